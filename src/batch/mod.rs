@@ -1,0 +1,14 @@
+//! The vocabulary of batches: IDs, flags, selectors and data formats. No I/O.
+
+pub mod codepage;
+mod flags;
+mod id;
+mod listing;
+mod record;
+mod select;
+
+pub use flags::{FlagFilter, Flags};
+pub use id::{Arrival, BatchId, BatchNumber, InvalidName, MailboxId, Name, Shorten, VbqId, VlfId};
+pub use listing::DirForm;
+pub use record::{Attributes, Batch, Content, Format, Layout};
+pub use select::{BidPattern, MailboxPattern, Selection, Target};

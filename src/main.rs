@@ -1,0 +1,4 @@
+mod batch;
+mod odf;
+
+fn main() {}

@@ -1,0 +1,351 @@
+//! The effective settings: what the rest of the program knows of the ODF.
+//!
+//! Defaults and inheritance are already applied. A keyword that has no field here has no effect,
+//! and its declaration must say so.
+
+use crate::batch::{BatchId, Content, DirForm, FlagFilter, MailboxId, Name, Shorten};
+use jiff::{
+    civil::{Date, Time, Weekday},
+    tz::TimeZone,
+};
+use std::{collections::HashMap, fmt, net::Ipv4Addr, ops::RangeInclusive, path::PathBuf, sync::Arc, time::Duration};
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub storage: Storage,
+    /// `None` unless FTP=YES.
+    pub ftp: Option<Ftp>,
+    /// `None` unless SSL=YES.
+    pub tls: Option<Tls>,
+    pub mailbox_check: MailboxCheck,
+    /// CONSLOG
+    pub log_sessions: bool,
+    /// TIME_ZONE; `None` is the system's.
+    pub time_zone: Option<TimeZone>,
+    /// What a session has before it names a remote: the *OPTIONS values and the defaults.
+    pub client_defaults: Arc<Client>,
+    pub clients: HashMap<Name, Arc<Client>>,
+    /// The prefix of each `NAME=prefix*`, in upper case, in the order written.
+    pub generic_clients: Vec<(String, Arc<Client>)>,
+    pub servers: HashMap<Name, Arc<Server>>,
+    /// The FTP lists, in the order written.
+    pub lists: Vec<Arc<List>>,
+}
+
+impl Settings {
+    /// A remote's own definition, or else the first generic one that fits. No generic one fits ANONYMOUS.
+    pub fn client(&self, name: &Name) -> Option<&Arc<Client>> {
+        let fits = |prefix: &str| !name.is_anonymous() && name.as_str().starts_with(prefix);
+        let generic = || self.generic_clients.iter().find(|(prefix, _)| fits(prefix));
+        self.clients.get(name).or_else(|| generic().map(|(_, client)| client))
+    }
+
+    pub fn list(&self, name: &Name) -> Option<&Arc<List>> {
+        self.lists.iter().find(|list| list.name == *name)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Storage {
+    /// VPF: one folder name, safe to join to a path.
+    pub name: String,
+    pub vbq: Rotation,
+    pub vlf: Rotation,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Rotation {
+    /// VBQSIZE, VLFSIZE
+    pub capacity: u64,
+    /// VBQPCT, VLFPCT
+    pub percent: u8,
+    /// VBQROTAT, VLFROTAT
+    pub files: u8,
+}
+
+#[derive(Debug, Clone)]
+pub struct Ftp {
+    /// FTP_SERVER_CONTROL_PORT
+    pub listen: Listen,
+    /// FTP_IMPLICIT_PORT
+    pub implicit: Option<Listen>,
+    /// FTP_PASV_ADDRESS
+    pub pasv_address: Option<Ipv4Addr>,
+    /// FTP_MAX_SERVER_THREADS
+    pub max_sessions: usize,
+    /// FTP_CONNECT_INTERVAL
+    pub logon_time: Duration,
+    /// FTP_LOGON_REPLY
+    pub greeting: Vec<String>,
+    /// FTP_LOGON_FAILURE_LIMIT; `None` never blocks.
+    pub failure_limit: Option<u32>,
+    /// FTP_LOGON_BLOCK_TIME
+    pub block_time: Duration,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Listen {
+    /// An address or host name; `None` is every interface.
+    pub host: Option<String>,
+    /// 0 lets the system choose.
+    pub port: u16,
+}
+
+#[derive(Debug, Clone)]
+pub struct Tls {
+    /// SSL_CERT_FILE, relative to the site.
+    pub cert_file: PathBuf,
+    /// SSL_KEY_FILE, relative to the site.
+    pub key_file: PathBuf,
+    /// SSL_TIMEOUT; zero turns resumption off.
+    pub session_life: Duration,
+    /// SSL_CHECK_CERT_EXPIRE; `None` checks nothing.
+    pub expiry_check: Option<ExpiryCheck>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct ExpiryCheck {
+    /// ALL, not only SERVER.
+    pub all: bool,
+    /// SSL_CHECK_CERT_EXPIRE_WARN_DATE
+    pub warn_days: u16,
+    /// SSL_CHECK_CERT_EXPIRE_TIME
+    pub time: Time,
+}
+
+/// From FTPSECURE, or else MBXSECURE.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum MailboxCheck {
+    /// Unset, BATCH or ALL.
+    Enforce,
+    Warn,
+    /// OFF or LOGON.
+    Off,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Policy {
+    Disallowed,
+    Optional,
+    Required,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Separation {
+    None,
+    Opt3,
+    Opt4,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scan {
+    No,
+    Yes,
+    All,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum NameLength {
+    Short,
+    Long,
+    Long64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum PasswordCase {
+    Upper,
+    Mixed,
+    Both,
+}
+
+/// Which local ports data connections use.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Ports {
+    Any,
+    /// L-1
+    BelowListener,
+    Ranges(Vec<RangeInclusive<u16>>),
+}
+
+#[derive(Debug, Clone)]
+pub struct DataPorts {
+    /// FTP_DATA_PORT_RANGE
+    pub ports: Ports,
+    /// FTP_PORT_RETRIES
+    pub retries: u8,
+    /// FTP_PORT_RETRY_WAIT_TIME
+    pub retry_wait: Duration,
+}
+
+/// The flags that a collected batch starts with: XMIT, MULTXMIT, EO and TO.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Disposition {
+    pub xmit: bool,
+    pub multxmit: bool,
+    pub extract_once: bool,
+    pub transmit_once: bool,
+}
+
+/// A TYPE=FTP_CLIENT remote: a partner that calls us.
+#[derive(Debug, Clone)]
+pub struct Client {
+    /// BCHSEP
+    pub separation: Separation,
+    /// COLL_EMPTY_BATCH
+    pub collect_empty: bool,
+    /// XMIT_EMPTY_BATCH
+    pub transmit_empty: bool,
+    pub dir_filter: FlagFilter,
+    pub ls_filter: FlagFilter,
+    pub dirform: DirForm,
+    /// DISCINTV; `None` waits for ever.
+    pub idle_time: Option<Duration>,
+    pub edi: bool,
+    pub kirn: bool,
+    pub rifs: bool,
+    pub scan: Scan,
+    /// FTP_ALLOW_GETBYNBR_DFLAG
+    pub fetch_deleted: bool,
+    /// FTP_ALLOW_FOREIGN_DATA
+    pub foreign_data: bool,
+    pub data_ports: DataPorts,
+    /// MAX_REMOTE_LOGON; `None` is no limit of its own.
+    pub max_logons: Option<usize>,
+    pub nlst_quotes: bool,
+    /// How much of a BID NLST shows under BCHSEP=NONE: FTP_DEFAULT_SERVER_BCHSEP_NONE_FILENAME_FORMAT.
+    pub none_name_width: usize,
+    /// The same under OPT3: FTP_DEFAULT_SERVER_BCHSEP_OPT3_FILENAME_FORMAT.
+    pub opt3_name_width: usize,
+    /// REMOTE_FILENAME_LENGTH
+    pub name_length: NameLength,
+    pub one_batch: bool,
+    pub password_case: PasswordCase,
+    /// PASSWORD_EXPIRY_DAYS; `None` never expires.
+    pub password_days: Option<u16>,
+    /// RECEIVE_OPTIONS=(BID=)
+    pub default_id: BatchId,
+    /// RECEIVE_OPTIONS=(RENAME=)
+    pub rename: Shorten,
+    /// The rest of RECEIVE_OPTIONS.
+    pub disposition: Disposition,
+    /// SSL_POLICY; `Disallowed` unless SSL=YES.
+    pub tls_policy: Policy,
+    /// SSL_CCC_POLICY
+    pub ccc_policy: Policy,
+    /// SSL_CLIENT_AUTH_POLICY
+    pub certificate_policy: Policy,
+    /// SSL_CLIENT_CERT_NAME; `None` is the remote's name.
+    pub certificate_name: Option<String>,
+    /// SSL_CLIENT_CERT_LOGON
+    pub certificate_logon: bool,
+    /// SSL_REQUIRE_CLOSE_NOTIFY
+    pub require_close_notify: bool,
+    pub syst215: Option<String>,
+    /// TRANSLATE, in upper case; `None` is STANDARD.
+    pub translate: Option<String>,
+    /// IMAGE_TEXT=EBCDIC
+    pub image_text_ebcdic: bool,
+}
+
+/// A TYPE=FTP_SERVER remote: a partner that we call.
+#[derive(Debug, Clone)]
+pub struct Server {
+    pub name: Name,
+    /// &IPADDR
+    pub host: Option<String>,
+    /// &PORTNO
+    pub port: u16,
+    /// &USERID
+    pub user: String,
+    /// &PASSWORD
+    pub password: Option<Secret>,
+    /// &SENDPATH
+    pub send_path: Option<String>,
+    /// &RECVPATH
+    pub receive_path: Option<String>,
+    /// &DATATYPE, only if written.
+    pub data_type: Option<Content>,
+    /// SEND_TEMP_SUFFIX
+    pub temp_suffix: Option<String>,
+    /// RECV_DELETE
+    pub delete_received: bool,
+    /// COLL_EMPTY_BATCH
+    pub collect_empty: bool,
+    /// XMIT_EMPTY_BATCH
+    pub transmit_empty: bool,
+    /// DISCINTV; `None` waits for ever.
+    pub idle_time: Option<Duration>,
+    /// MGET_RENAME
+    pub rename: Shorten,
+    /// SENDPASV
+    pub passive: bool,
+    /// PASV_DATA_IPADDR=CPADDR
+    pub pasv_to_control_address: bool,
+    /// SSL_POLICY; `Disallowed` unless SSL=YES.
+    pub tls_policy: Policy,
+    /// LOGON_SCRIPT, or FTP_LOGON_SCRIPT_DEFAULT.
+    pub logon_script: Option<String>,
+}
+
+/// A password, or where to find it when it is needed.
+#[derive(Clone, PartialEq, Eq)]
+pub enum Secret {
+    Literal(String),
+    Env(String),
+    File(PathBuf),
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("********")
+    }
+}
+
+/// An auto connect list.
+#[derive(Debug, Clone)]
+pub struct List {
+    pub name: Name,
+    /// TIME, sorted, each once.
+    pub times: Vec<Time>,
+    pub calendar: Calendar,
+    /// RETRY: how often a failed remote is tried again.
+    pub retries: u16,
+    /// DELAY: the wait before each retry.
+    pub retry_delay: Duration,
+    pub entries: Vec<ListEntry>,
+}
+
+#[derive(Debug, Clone)]
+pub struct ListEntry {
+    pub server: Arc<Server>,
+    /// AC_SCRIPT, or FTP_AC_SCRIPT_DEFAULT.
+    pub script: Option<String>,
+    /// BCHSEP of the entry or else the remote, only if written.
+    pub separation: Option<Separation>,
+    pub one_batch: bool,
+    /// &BEGINLIST
+    pub begin_list: Option<MailboxId>,
+    /// &IDLIST
+    pub id_list: Vec<MailboxId>,
+    /// &ENDLIST
+    pub end_list: Option<MailboxId>,
+}
+
+/// The default calendar has every day.
+#[derive(Debug, Clone, Default)]
+pub struct Calendar {
+    /// DATES, as month and day.
+    pub dates: Vec<(i8, i8)>,
+    /// EXDATES
+    pub except_dates: Vec<(i8, i8)>,
+    /// EXDAYS
+    pub except_days: Vec<Weekday>,
+}
+
+impl Calendar {
+    /// A date overrides its day of the week.
+    pub fn includes(&self, date: Date) -> bool {
+        let day = (date.month(), date.day());
+        self.dates.contains(&day) || !(self.except_dates.contains(&day) || self.except_days.contains(&date.weekday()))
+    }
+}
