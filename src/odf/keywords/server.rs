@@ -1,0 +1,59 @@
+//! The keywords of a TYPE=FTP_SERVER remote.
+
+use super::options;
+use crate::{
+    batch::{BatchId, Content, Name, Shorten},
+    odf::{
+        NameLength, Policy, Ports, Scan, Secret, Separation,
+        declaration::{Fallback::OwnName, key, keywords, overriding},
+        syntax::{Number, OrNone, Text, Word, Words},
+        values::*,
+    },
+};
+
+keywords! {
+    NAME: Name = key(&SHORT_NAME, "The name that lists use, and the remote's own mailbox");
+    TYPE: Word = key(&Words(&["FTP_SERVER"]), "A partner that we call");
+    IPADDR "&IPADDR": String = key(&HOST, "Where the server is");
+    PORTNO "&PORTNO": u16 = key(&Number(1, 65_535), "The server's port").or("21").alias(&["&PORT"]);
+    USERID "&USERID": String = key(&Text(256), "The name that we log on with").fallback(OwnName);
+    PASSWORD "&PASSWORD": Secret = key(&SECRET, "The password that we log on with").secret();
+    SENDPATH "&SENDPATH": String = key(&Text(1024), "The server's folder for what we send");
+    RECVPATH "&RECVPATH": String = key(&Text(1024), "The server's folder to collect from; none if not given");
+    DATATYPE "&DATATYPE": Content =
+        key(&CONTENT, "The FTP type; if not given, a batch goes in its own and files come in binary");
+    BCHSEP: Separation = key(&SEPARATION, "NONE and OPT3 join batches into one file; if not given, a file for each");
+    SEND_TEMP_SUFFIX: String = key(&SUFFIX, "Upload under a name with this ending, then rename");
+    RECV_DELETE: bool = key(&YES_NO, "Delete a file from the server once it is safely collected").or("NO");
+    COLL_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_COLL_EMPTY_BATCH);
+    XMIT_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_XMIT_EMPTY_BATCH);
+    DISCINTV: u64 = overriding(&options::FTP_DEFAULT_DISCINTV);
+    MGET_RENAME: Shorten = overriding(&options::FTP_DEFAULT_CLIENT_MGET_RENAME);
+    SENDPASV: bool = key(&YES_NO, "Use passive data connections, as most firewalls need").or("NO");
+    PASV_DATA_IPADDR: bool = overriding(&options::FTP_CLIENT_PASV_DATA_IPADDR);
+    SSL_POLICY: Policy = overriding(&options::SSL_DEFAULT_POLICY);
+    LOGON_SCRIPT: String = overriding(&options::FTP_LOGON_SCRIPT_DEFAULT);
+
+    BID "&BID": BatchId = key(&BATCH_ID, "A batch ID for scripts").or("NONE").later().unless("NONE");
+    NEWPASS "&NEWPASS": Secret = key(&SECRET, "A new password for scripts to set").secret().later();
+    DATAMODE "&DATAMODE": Word = key(&Words(&["S", "B", "C"]), "The FTP mode").or("S").later().unless("S");
+    DATASTRU "&DATASTRU": Word = key(&Words(&["F", "R"]), "The FTP structure").or("F").later().unless("F");
+    CREATE_DIR_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_CREATE_DIR_BATCH);
+    CREATE_LIST_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_CREATE_LIST_BATCH);
+    CREATE_NLST_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_CREATE_NLST_BATCH);
+    EDI: bool = key(&YES_NO, "Treat X'15' as a one-byte segment end, not a line end").or("NO").later().unless("NO");
+    KIRN: bool = overriding(&options::FTP_DEFAULT_KIRN).later().unless("NO");
+    RIFS: bool = overriding(&options::FTP_DEFAULT_RIFS).later().unless("YES");
+    SCAN: Scan = overriding(&options::FTP_DEFAULT_CLIENT_SCAN);
+    TRANSLATE: Option<String> = key(&OrNone(SITE_FILE, "STANDARD"), "The ASCII and EBCDIC table").or("STANDARD").later()
+        .unless("STANDARD");
+    FTP_CONTROL_PORT_RANGE: Ports = overriding(&options::FTP_DEFAULT_CLIENT_CONTROL_PORT_RANGE);
+    FTP_DATA_PORT_RANGE: Option<Ports> = overriding(&options::FTP_DEFAULT_CLIENT_DATA_PORT_RANGE);
+    FTP_PORT_RETRIES: u8 = overriding(&options::FTP_DEFAULT_PORT_RETRIES).later().unless("0");
+    FTP_PORT_RETRY_WAIT_TIME: u64 = overriding(&options::FTP_DEFAULT_PORT_RETRY_WAIT_TIME).later()
+        .alias(&["FTP_RETRY_WAIT_TIME"]);
+    IDENT: bool = key(&YES_NO, "Find out whether the server is a mailbox server too").or("YES").later().unless("NO");
+    REMOTE_FILENAME_LENGTH: NameLength = overriding(&options::FTP_DEFAULT_CLIENT_REMOTE_FILENAME_LENGTH);
+    SENDSITE: bool = key(&YES_NO, "Send a batch's record format in a SITE command").or("NO").later().unless("NO");
+    SSL_CCC_POLICY: Policy = overriding(&options::SSL_DEFAULT_SERVER_CCC_POLICY);
+}
