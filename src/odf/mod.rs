@@ -1,5 +1,81 @@
 //! ODF text to typed settings. No I/O.
+//!
+//! Bytes become text (`saved_form`), lines become items (`scan`), items are grouped (`outline`), matched to their
+//! declarations (`keywords`, `bind`, `document`), compared (`crosscheck`) and turned into `Settings` (`build`).
+//! No step stops at a mistake: each reports it and goes on with what is left.
 
+mod bind;
+mod build;
+mod crosscheck;
+mod declaration;
+mod diagnostic;
+mod document;
+mod json;
+mod keywords;
+mod limits;
+mod outline;
+mod record;
+pub mod saved_form;
+mod scan;
 mod settings;
+mod spelling;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod values;
 
+pub use diagnostic::{Diagnostic, Severity};
+pub use limits::MAX_BYTES;
 pub use settings::*;
+
+use diagnostic::{Findings, Position};
+use document::Document;
+
+/// A kind of file in the site that the ODF can name. Names are passed in upper case.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum SiteFile {
+    Script,
+    TranslateTable,
+}
+
+pub struct Odf {
+    /// `None` if there is any error.
+    pub settings: Option<Settings>,
+    /// In the order of the file.
+    pub diagnostics: Vec<Diagnostic>,
+    document: Document,
+}
+
+pub fn parse(bytes: &[u8], exists: &dyn Fn(SiteFile, &str) -> bool) -> Odf {
+    let mut findings = Findings::default();
+    let mut text = String::new();
+    let mut outline = outline::Outline::default();
+    if bytes.len() as u64 > MAX_BYTES {
+        findings.error(Position::START, format!("the file is larger than {} MiB", MAX_BYTES >> 20));
+    } else {
+        text = saved_form::decode(bytes);
+        outline = outline::read(&text, &mut findings);
+    }
+    let document = Document::new(outline, &mut findings);
+    crosscheck::check(&document, exists, &mut findings);
+    let mut settings = None;
+    if findings.errors() == 0 {
+        settings = build::settings(&document);
+        if settings.is_none() {
+            findings.error(Position::START, "a setting has no value; this is a fault in Restante, not in the file");
+        }
+    }
+    Odf { settings, diagnostics: findings.finish(&text), document }
+}
+
+impl Odf {
+    /// The effective settings and the messages, without secrets or positions. docs/odf.md gives the shape.
+    pub fn json(&self) -> serde_json::Value {
+        json::document(&self.document, &self.diagnostics)
+    }
+
+    /// Every diagnostic with its source line, for people. Empty if there are none.
+    pub fn report(&self, file_name: &str) -> String {
+        self.diagnostics.iter().map(|diagnostic| diagnostic.render(file_name)).collect()
+    }
+}

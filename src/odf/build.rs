@@ -1,0 +1,220 @@
+//! A document without errors to `Settings`.
+//!
+//! `?` follows a keyword that has a default, or that the checks have shown to be there, so `None` is never the file's
+//! fault.
+
+use super::{
+    document::{Document, ListRecord},
+    keywords::{
+        CLIENT, SERVER, client,
+        connect::{calendar, entry, list},
+        options, server,
+    },
+    record::{Record, Scope},
+    settings::*,
+    values::ClientName,
+};
+use crate::batch::Name;
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+pub fn settings(document: &Document) -> Option<Settings> {
+    let scope = Scope(&[&document.options]);
+    let mut settings = Settings {
+        storage: storage(scope)?,
+        ftp: if scope.get(&options::FTP)? { Some(ftp(scope, &document.greeting)?) } else { None },
+        tls: if scope.get(&options::SSL)? { Some(tls(scope)?) } else { None },
+        mailbox_check: match scope.get(&options::FTPSECURE)? {
+            "OFF" | "LOGON" => MailboxCheck::Off,
+            "WARN" => MailboxCheck::Warn,
+            _ => MailboxCheck::Enforce,
+        },
+        log_sessions: scope.get(&options::CONSLOG)?,
+        time_zone: scope.get(&options::TIME_ZONE),
+        client_defaults: Arc::new(client(Scope(&[&Record::section(&CLIENT), &document.options]))?),
+        clients: HashMap::new(),
+        generic_clients: Vec::new(),
+        servers: HashMap::new(),
+        lists: Vec::new(),
+    };
+    for remote in document.remotes_of(&CLIENT) {
+        let scope = Scope(&[remote, &document.options]);
+        let built = Arc::new(client(scope)?);
+        match scope.get(&client::NAME)? {
+            ClientName::Exact(name) => drop(settings.clients.insert(name, built)),
+            ClientName::Generic(prefix) => settings.generic_clients.push((prefix, built)),
+        }
+    }
+    for remote in document.remotes_of(&SERVER) {
+        let built = server(Scope(&[remote, &document.options]))?;
+        settings.servers.insert(built.name.clone(), Arc::new(built));
+    }
+    let calendars = document.calendars.iter().map(|record| calendar(Scope(&[record, &document.options])));
+    let known = Known {
+        options: &document.options,
+        records: document.servers(),
+        servers: &settings.servers,
+        calendars: calendars.collect::<Option<_>>()?,
+    };
+    settings.lists = document.ftp_lists().map(|record| known.list(record).map(Arc::new)).collect::<Option<_>>()?;
+    Some(settings)
+}
+
+fn unless_zero<T: Default + PartialEq>(number: T) -> Option<T> {
+    (number != T::default()).then_some(number)
+}
+
+fn storage(scope: Scope) -> Option<Storage> {
+    let rotation = |size, percent, files| {
+        Some(Rotation { capacity: scope.get(size)?, percent: scope.get(percent)?, files: scope.get(files)? })
+    };
+    Some(Storage {
+        name: scope.get(&options::VPF)?,
+        vbq: rotation(&options::VBQSIZE, &options::VBQPCT, &options::VBQROTAT)?,
+        vlf: rotation(&options::VLFSIZE, &options::VLFPCT, &options::VLFROTAT)?,
+    })
+}
+
+fn ftp(scope: Scope, greeting: &[String]) -> Option<Ftp> {
+    Some(Ftp {
+        listen: scope.get(&options::FTP_SERVER_CONTROL_PORT)?,
+        implicit: scope.get(&options::FTP_IMPLICIT_PORT),
+        pasv_address: scope.get(&options::FTP_PASV_ADDRESS),
+        max_sessions: scope.get(&options::FTP_MAX_SERVER_THREADS)?,
+        logon_time: Duration::from_secs(scope.get(&options::FTP_CONNECT_INTERVAL)?),
+        greeting: greeting.to_vec(),
+        failure_limit: unless_zero(scope.get(&options::FTP_LOGON_FAILURE_LIMIT)?),
+        block_time: Duration::from_secs(scope.get(&options::FTP_LOGON_BLOCK_TIME)?),
+    })
+}
+
+fn tls(scope: Scope) -> Option<Tls> {
+    let warn_days = scope.get(&options::SSL_CHECK_CERT_EXPIRE_WARN_DATE)?;
+    let time = scope.get(&options::SSL_CHECK_CERT_EXPIRE_TIME)?;
+    Some(Tls {
+        cert_file: scope.get(&options::SSL_CERT_FILE)?.into(),
+        key_file: scope.get(&options::SSL_KEY_FILE)?.into(),
+        session_life: Duration::from_secs(scope.get(&options::SSL_TIMEOUT)?),
+        expiry_check: scope.get(&options::SSL_CHECK_CERT_EXPIRE)?.map(|all| ExpiryCheck { all, warn_days, time }),
+    })
+}
+
+fn client(scope: Scope) -> Option<Client> {
+    Some(Client {
+        separation: scope.get(&client::BCHSEP)?,
+        collect_empty: scope.get(&client::COLL_EMPTY_BATCH)?,
+        transmit_empty: scope.get(&client::XMIT_EMPTY_BATCH)?,
+        dir_filter: scope.get(&client::DIR_FILTER)?,
+        ls_filter: scope.get(&client::LS_FILTER)?,
+        dirform: scope.get(&client::DIRFORM)?,
+        idle_time: unless_zero(scope.get(&client::DISCINTV)?).map(Duration::from_secs),
+        edi: scope.get(&client::EDI)?,
+        kirn: scope.get(&client::KIRN)?,
+        rifs: scope.get(&client::RIFS)?,
+        scan: scope.get(&client::SCAN)?,
+        fetch_deleted: scope.get(&client::FTP_ALLOW_GETBYNBR_DFLAG)?,
+        foreign_data: scope.get(&client::FTP_ALLOW_FOREIGN_DATA)?,
+        data_ports: DataPorts {
+            ports: scope.get(&client::FTP_DATA_PORT_RANGE).unwrap_or(Ports::Any),
+            retries: scope.get(&client::FTP_PORT_RETRIES)?,
+            retry_wait: Duration::from_secs(scope.get(&client::FTP_PORT_RETRY_WAIT_TIME)?),
+        },
+        max_logons: scope.get(&client::MAX_REMOTE_LOGON)?,
+        nlst_quotes: scope.get(&client::NLST_QUOTES)?,
+        none_name_width: scope.get(&options::FTP_DEFAULT_SERVER_BCHSEP_NONE_FILENAME_FORMAT)?,
+        opt3_name_width: scope.get(&options::FTP_DEFAULT_SERVER_BCHSEP_OPT3_FILENAME_FORMAT)?,
+        name_length: scope.get(&client::REMOTE_FILENAME_LENGTH)?,
+        one_batch: scope.get(&client::ONEBATCH)?,
+        password_case: scope.get(&client::PASSWORD_CASE)?,
+        password_days: unless_zero(scope.get(&client::PASSWORD_EXPIRY_DAYS)?),
+        default_id: scope.get(&client::BID)?,
+        rename: scope.get(&client::RENAME)?,
+        disposition: Disposition {
+            xmit: scope.get(&client::XMIT)?,
+            multxmit: scope.get(&client::MULTXMIT)?,
+            extract_once: scope.get(&client::EO)?,
+            transmit_once: scope.get(&client::TO)?,
+        },
+        tls_policy: scope.get(&client::SSL_POLICY)?,
+        ccc_policy: scope.get(&client::SSL_CCC_POLICY)?,
+        certificate_policy: scope.get(&client::SSL_CLIENT_AUTH_POLICY)?,
+        certificate_name: scope.get(&client::SSL_CLIENT_CERT_NAME),
+        certificate_logon: scope.get(&client::SSL_CLIENT_CERT_LOGON)?,
+        require_close_notify: scope.get(&client::SSL_REQUIRE_CLOSE_NOTIFY)?,
+        syst215: scope.get(&client::SYST215),
+        translate: scope.get(&client::TRANSLATE)?,
+        image_text_ebcdic: scope.get(&client::IMAGE_TEXT)?,
+    })
+}
+
+fn server(scope: Scope) -> Option<Server> {
+    Some(Server {
+        name: scope.get(&server::NAME)?,
+        host: scope.get(&server::IPADDR),
+        port: scope.get(&server::PORTNO)?,
+        user: scope.get(&server::USERID)?,
+        password: scope.get(&server::PASSWORD),
+        send_path: scope.get(&server::SENDPATH),
+        receive_path: scope.get(&server::RECVPATH),
+        data_type: scope.get(&server::DATATYPE),
+        temp_suffix: scope.get(&server::SEND_TEMP_SUFFIX),
+        delete_received: scope.get(&server::RECV_DELETE)?,
+        collect_empty: scope.get(&server::COLL_EMPTY_BATCH)?,
+        transmit_empty: scope.get(&server::XMIT_EMPTY_BATCH)?,
+        idle_time: unless_zero(scope.get(&server::DISCINTV)?).map(Duration::from_secs),
+        rename: scope.get(&server::MGET_RENAME)?,
+        passive: scope.get(&server::SENDPASV)?,
+        pasv_to_control_address: scope.get(&server::PASV_DATA_IPADDR)?,
+        tls_policy: scope.get(&server::SSL_POLICY)?,
+        logon_script: scope.get(&server::LOGON_SCRIPT),
+    })
+}
+
+fn calendar(scope: Scope) -> Option<(Name, Calendar)> {
+    let days = Calendar {
+        dates: scope.get(&calendar::DATES).unwrap_or_default(),
+        except_dates: scope.get(&calendar::EXDATES).unwrap_or_default(),
+        except_days: scope.get(&calendar::EXDAYS).unwrap_or_default(),
+    };
+    Some((scope.get(&calendar::NAME)?, days))
+}
+
+/// What a list can refer to.
+struct Known<'a> {
+    options: &'a Record,
+    records: HashMap<&'a str, &'a Record>,
+    servers: &'a HashMap<Name, Arc<Server>>,
+    calendars: HashMap<Name, Calendar>,
+}
+
+impl Known<'_> {
+    fn list(&self, record: &ListRecord) -> Option<List> {
+        let scope = Scope(&[&record.list, self.options]);
+        let mut times = scope.get(&list::TIME).unwrap_or_default();
+        times.sort();
+        times.dedup();
+        Some(List {
+            name: scope.get(&list::LISTNAME)?,
+            times,
+            calendar: match scope.get(&list::CALENDAR) {
+                Some(name) => self.calendars.get(&name)?.clone(),
+                None => Calendar::default(),
+            },
+            retries: scope.get(&list::RETRY)?,
+            retry_delay: Duration::from_secs(scope.get(&list::DELAY)?),
+            entries: record.entries.iter().map(|entry| self.entry(entry)).collect::<Option<_>>()?,
+        })
+    }
+
+    fn entry(&self, record: &Record) -> Option<ListEntry> {
+        let scope = Scope(&[record, self.records.get(record.name.as_str())?, self.options]);
+        Some(ListEntry {
+            server: self.servers.get(&scope.get(&server::NAME)?)?.clone(),
+            script: scope.get(&entry::AC_SCRIPT),
+            separation: scope.get(&entry::BCHSEP),
+            one_batch: scope.get(&entry::ONEBATCH)?,
+            begin_list: scope.get(&entry::BEGINLIST),
+            id_list: scope.get(&entry::IDLIST).unwrap_or_default(),
+            end_list: scope.get(&entry::ENDLIST),
+        })
+    }
+}
