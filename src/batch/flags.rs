@@ -109,8 +109,6 @@ impl FlagFilter {
     pub const OFF: Self = Self::new("", "");
     /// The default of DIR_FILTER.
     pub const UNDELETED: Self = Self::new("D", "");
-    /// The default of LS_FILTER.
-    pub const LS_DEFAULT: Self = Self::new("BDIST", "R");
     /// Batches that wait for a partner.
     pub const WAITING: Self = Self::new("DIT", "R");
     pub const SENDABLE: Self = Self::new("DINT", "R");
@@ -199,7 +197,7 @@ mod tests {
     #[test]
     fn a_filter_lists_reasons_to_exclude() {
         let filter: FlagFilter = "BDI!RST".parse().unwrap();
-        assert_eq!(filter, FlagFilter::LS_DEFAULT);
+        assert_eq!(filter, FlagFilter::new("BDIST", "R"));
         assert!(filter.admits(Flags::of("CRF")));
         assert!(!filter.admits(Flags::of("CF")));
         assert!(!filter.admits(Flags::of("CRT")));

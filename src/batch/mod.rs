@@ -1,14 +1,18 @@
 //! The vocabulary of batches: IDs, flags, selectors and data formats. No I/O.
 
+pub mod chunk;
 pub mod codepage;
 mod flags;
 mod id;
 mod listing;
 mod record;
+mod render;
 mod select;
 
+pub use chunk::Chunk;
 pub use flags::{FlagFilter, Flags};
 pub use id::{Arrival, BatchId, BatchNumber, InvalidName, MailboxId, Name, Shorten, VbqId, VlfId};
 pub use listing::DirForm;
 pub use record::{Attributes, Batch, Content, Format, Layout};
+pub use render::{Form, Renderer};
 pub use select::{BidPattern, MailboxPattern, Selection, Target};

@@ -142,6 +142,12 @@ impl FromStr for Target {
 }
 
 impl Target {
+    /// The same, for a listing: there `/NAME` is a mailbox, not a batch.
+    pub fn for_listing(text: &str) -> Result<Self, InvalidName> {
+        let mailbox = text.trim_matches(' ').strip_prefix('/').and_then(|name| name.parse().ok());
+        if mailbox.is_some() { Ok(Self { mailbox, name: String::new() }) } else { text.parse() }
+    }
+
     pub fn pattern(&self) -> Result<BidPattern, InvalidName> {
         self.name.parse()
     }
@@ -203,6 +209,8 @@ impl fmt::Display for MailboxPattern {
 pub struct Selection {
     pub mailbox: MailboxPattern,
     pub pattern: BidPattern,
+    /// A name that a batch asked for by number must have too.
+    pub also: Option<BidPattern>,
     pub filter: FlagFilter,
     pub from: Option<Timestamp>,
     pub to: Option<Timestamp>,
@@ -211,7 +219,7 @@ pub struct Selection {
 
 impl Selection {
     pub fn new(mailbox: MailboxPattern, pattern: BidPattern) -> Self {
-        Self { mailbox, pattern, filter: FlagFilter::OFF, from: None, to: None, origin: None }
+        Self { mailbox, pattern, also: None, filter: FlagFilter::OFF, from: None, to: None, origin: None }
     }
 
     pub fn by_number(&self) -> bool {
@@ -226,7 +234,8 @@ impl Selection {
                 && self.to.is_none_or(|to| batch.created <= to)
                 && self.origin.as_ref().is_none_or(|origin| origin.eq_ignore_ascii_case(&batch.origin))
         };
-        self.mailbox.matches(&batch.mailbox) && self.pattern.matches(batch) && (self.by_number() || admitted())
+        let named = self.also.iter().chain([&self.pattern]).all(|pattern| pattern.matches(batch));
+        self.mailbox.matches(&batch.mailbox) && named && (self.by_number() || admitted())
     }
 }
 

@@ -29,7 +29,7 @@ fn defaults() {
     assert_eq!((storage.name.as_str(), storage.vbq.capacity, storage.vlf.capacity), ("mailbox", 10 << 30, 500 << 20));
     assert_eq!((ftp.listen, ftp.max_sessions, ftp.failure_limit), (Listen { host: None, port: 5555 }, 1000, Some(10)));
     assert_eq!((settings.mailbox_check, client.password_case), (MailboxCheck::Enforce, PasswordCase::Mixed));
-    assert_eq!((client.tls_policy, client.ls_filter), (Policy::Disallowed, FlagFilter::LS_DEFAULT));
+    assert_eq!((client.tls_policy, client.ls_filter), (Policy::Disallowed, FlagFilter::new("BDIST", "R")));
     assert_eq!((&client.dirform, client.rename, client.max_logons), (&DirForm::Zos(24), Shorten::First(24), None));
 
     let client = valid(lines("*OPTIONS;SSL=YES;DEFAULT_MODE=BID64")).client_defaults;

@@ -1,0 +1,158 @@
+//! Passwords and grants, in the site's `access` file.
+//!
+//! The file is replaced whole and looked at before each check, so a change takes effect at once.
+//! If it cannot be read, nobody logs on and no grant counts.
+
+mod table;
+
+pub use table::{Right, Rights, Table};
+
+use crate::{
+    batch::{MailboxId, Name},
+    message::{self, Console},
+    site::{self, FileError, InFile},
+};
+use argon2::{Argon2, PasswordHasher, PasswordVerifier};
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use std::{
+    fs,
+    io::ErrorKind,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+use table::Password;
+use tokio::sync::Semaphore;
+
+pub const MAX_PASSWORD: usize = 256;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error("{}: {}", .0.display(), .1)]
+    Malformed(PathBuf, String),
+    #[error("a password has 1 to {MAX_PASSWORD} bytes and no control characters")]
+    UnusablePassword,
+    #[error("the password could not be hashed: {0}")]
+    Hash(String),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    /// With the time at which the password was set.
+    Right(Timestamp),
+    Wrong,
+    NoPassword,
+}
+
+/// What changes when the file is replaced or edited.
+type Stamp = Option<(u64, u64, i64, i64)>;
+
+pub struct Access {
+    path: PathBuf,
+    console: Console,
+    cache: Mutex<(Stamp, Arc<Table>)>,
+    /// Each hash takes a core and 19 MiB. Half the cores stay free for transfers.
+    hashing: Arc<Semaphore>,
+}
+
+fn read(path: &Path) -> Result<Table, Error> {
+    match fs::read_to_string(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Table::default()),
+        text => text.in_file(path)?.parse().map_err(|cause| Error::Malformed(path.into(), cause)),
+    }
+}
+
+impl Access {
+    pub fn open(path: PathBuf, console: Console) -> Result<Self, Error> {
+        read(&path)?;
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Ok(Self { path, console, cache: Mutex::default(), hashing: Arc::new(Semaphore::new((cores / 2).clamp(1, 4))) })
+    }
+
+    pub fn table(&self) -> Arc<Table> {
+        let stamp = fs::metadata(&self.path).ok().map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec()));
+        let mut cache = self.cache.lock();
+        if cache.0 != stamp {
+            let table = read(&self.path).inspect_err(|error| self.console.say(message::access_unreadable(error)));
+            *cache = (stamp, Arc::new(table.unwrap_or_default()));
+        }
+        cache.1.clone()
+    }
+
+    /// A remote has its own mailbox, and what it is granted.
+    pub fn allows(&self, name: &Name, right: Right, mailbox: &MailboxId) -> bool {
+        *mailbox == name.mailbox() || self.table().allows(name, right, mailbox)
+    }
+
+    /// Changes the file under a lock, so that two changes at once both count.
+    pub fn edit<T>(&self, change: impl FnOnce(&mut Table) -> T) -> Result<T, Error> {
+        let folder = self.path.parent().unwrap_or(Path::new("."));
+        let _lock = fs::File::open(folder).and_then(|lock| lock.lock().map(|()| lock)).in_file(folder)?;
+        let mut table = read(&self.path)?;
+        let result = change(&mut table);
+        site::replace(&self.path, table.to_string().as_bytes(), 0o600)?;
+        Ok(result)
+    }
+
+    async fn hashing<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+        // The permit goes with the work, so a caller that gives up cannot make room for another hash.
+        let permit = self.hashing.clone().acquire_owned().await;
+        tokio::task::spawn_blocking(move || (work(), drop(permit)).0).await.ok()
+    }
+
+    pub async fn set_password(&self, name: Name, password: String, now: Timestamp) -> Result<(), Error> {
+        if !(1..=MAX_PASSWORD).contains(&password.len()) || password.contains(char::is_control) {
+            return Err(Error::UnusablePassword);
+        }
+        let hash = self.hashing(move || Argon2::default().hash_password(password.as_bytes())).await;
+        let hash = hash.ok_or(Error::Hash("interrupted".into()))?.map_err(|error| Error::Hash(error.to_string()))?;
+        self.edit(|table| drop(table.passwords.insert(name, Password { hash: hash.to_string(), changed: now })))
+    }
+
+    /// Takes as long for a name that has no password as for one that has.
+    pub async fn verify(&self, name: Option<&Name>, password: String) -> Verdict {
+        let known = name.and_then(|name| self.table().passwords.get(name).cloned());
+        let check = move || match known {
+            Some(known) => match Argon2::default().verify_password(password.as_bytes(), known.hash.as_str()) {
+                Ok(()) => Verdict::Right(known.changed),
+                Err(_) => Verdict::Wrong,
+            },
+            None => {
+                let _ = std::hint::black_box(Argon2::default().hash_password(password.as_bytes()));
+                Verdict::NoPassword
+            }
+        };
+        self.hashing(check).await.unwrap_or(Verdict::Wrong)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn changes_take_effect_at_once_and_a_broken_file_denies() {
+        let folder = tempfile::tempdir().unwrap();
+        let (console, shown) = Console::recording();
+        let open = || Access::open(folder.path().join("access"), console.clone()).unwrap();
+        let (server, operator, acme) = (open(), open(), "acme".parse::<Name>().unwrap());
+        let allows = |right, mailbox: &str| server.allows(&acme, right, &mailbox.parse().unwrap());
+        assert!(allows(Right::Del, "ACME") && !allows(Right::Dir, "PAY1"));
+        assert_eq!(server.verify(Some(&acme), "x".into()).await, Verdict::NoPassword);
+
+        operator.set_password(acme.clone(), "a b/c".into(), Timestamp::UNIX_EPOCH).await.unwrap();
+        operator.edit(|table| table.grant(acme.clone(), "all".parse().unwrap(), "pay*".parse().unwrap())).unwrap();
+        assert!(operator.edit(|table| table.revoke(&acme, &"DEL".parse().unwrap(), &"PAY*".parse().unwrap())).unwrap());
+        assert!(allows(Right::Req, "PAY1") && !allows(Right::Del, "PAY1") && !allows(Right::Req, "PA"));
+        assert_eq!(server.verify(Some(&acme), "a b/c".into()).await, Verdict::Right(Timestamp::UNIX_EPOCH));
+        assert_eq!(server.verify(Some(&acme), "A B/C".into()).await, Verdict::Wrong);
+        assert_eq!(fs::metadata(folder.path().join("access")).unwrap().mode() & 0o777, 0o600);
+
+        fs::write(folder.path().join("access"), "restante-access 1\ngrant ACME ALL *\nnonsense\n").unwrap();
+        assert!(!allows(Right::Req, "PAY1"));
+        assert!(shown.lock()[0].contains("line 3"));
+    }
+}

@@ -1,0 +1,128 @@
+//! The text of the `access` file: a version line, then one password or grant to a line.
+
+use crate::batch::{MailboxId, MailboxPattern, Name};
+use jiff::Timestamp;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    str::FromStr,
+};
+
+const HEADING: &str = "restante-access 1";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Right {
+    Add,
+    Dir,
+    Req,
+    Del,
+}
+
+impl fmt::Display for Right {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_uppercase())
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Rights(BTreeSet<Right>);
+
+impl FromStr for Rights {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut rights = BTreeSet::new();
+        for word in text.split(',').map(|word| word.trim().to_ascii_uppercase()) {
+            let all = [Right::Add, Right::Dir, Right::Req, Right::Del];
+            let named = Vec::from_iter(all.into_iter().filter(|right| word == "ALL" || word == right.to_string()));
+            if named.is_empty() {
+                return Err(format!("{word:?} is not a right: use ADD, DIR, REQ, DEL or ALL"));
+            }
+            rights.extend(named);
+        }
+        Ok(Self(rights))
+    }
+}
+
+impl fmt::Display for Rights {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&Vec::from_iter(self.0.iter().map(Right::to_string)).join(","))
+    }
+}
+
+#[derive(Clone)]
+pub struct Password {
+    /// An argon2id hash in PHC form.
+    pub hash: String,
+    pub changed: Timestamp,
+}
+
+#[derive(Default)]
+pub struct Table {
+    pub passwords: BTreeMap<Name, Password>,
+    grants: BTreeMap<Name, BTreeMap<MailboxPattern, Rights>>,
+}
+
+impl Table {
+    pub fn grants(&self, name: &Name) -> impl Iterator<Item = (&MailboxPattern, &Rights)> {
+        self.grants.get(name).into_iter().flatten()
+    }
+
+    pub fn allows(&self, name: &Name, right: Right, mailbox: &MailboxId) -> bool {
+        self.grants(name).any(|(pattern, rights)| pattern.matches(mailbox) && rights.0.contains(&right))
+    }
+
+    pub fn grant(&mut self, name: Name, rights: Rights, mailbox: MailboxPattern) {
+        self.grants.entry(name).or_default().entry(mailbox).or_default().0.extend(rights.0);
+    }
+
+    /// Takes rights from the grant for exactly this pattern, and tells whether it had any of them.
+    pub fn revoke(&mut self, name: &Name, rights: &Rights, mailbox: &MailboxPattern) -> bool {
+        let Some(grants) = self.grants.get_mut(name) else { return false };
+        let Some(held) = grants.get_mut(mailbox).filter(|held| !held.0.is_disjoint(&rights.0)) else { return false };
+        held.0 = &held.0 - &rights.0;
+        grants.retain(|_, held| !held.0.is_empty());
+        true
+    }
+
+    fn read_line(&mut self, line: &str) -> Option<()> {
+        match Vec::from_iter(line.split_whitespace())[..] {
+            [] => {}
+            ["password", name, hash, changed] => {
+                self.passwords
+                    .insert(name.parse().ok()?, Password { hash: hash.into(), changed: changed.parse().ok()? });
+            }
+            ["grant", name, rights, mailbox] => {
+                self.grant(name.parse().ok()?, rights.parse().ok()?, mailbox.parse().ok()?)
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+}
+
+impl FromStr for Table {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (mut table, mut lines) = (Self::default(), text.trim_start_matches('\u{feff}').lines().zip(1..));
+        if lines.next().is_some_and(|(first, _)| first.trim_end() != HEADING) {
+            return Err(format!("line 1 is not {HEADING:?}; the file is damaged or belongs to a later release"));
+        }
+        for (line, number) in lines {
+            table.read_line(line).ok_or_else(|| format!("line {number} is neither a password nor a grant"))?;
+        }
+        Ok(table)
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{HEADING}")?;
+        for (name, Password { hash, changed }) in &self.passwords {
+            writeln!(f, "password {name} {hash} {changed:.0}")?;
+        }
+        for name in self.grants.keys() {
+            self.grants(name).try_for_each(|(mailbox, rights)| writeln!(f, "grant {name} {rights} {mailbox}"))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,71 @@
+//! `passwd`, `grant` and `revoke`. A running server sees each change at its next check.
+
+use super::{Error, Result, arguments::Grant, output};
+use crate::{
+    access::{MAX_PASSWORD, Table},
+    batch::{MailboxPattern, Name},
+    daemon::Environment,
+    odf::PasswordCase,
+};
+use std::io::{self, BufRead, IsTerminal, Read};
+
+fn read_password() -> Result<String> {
+    let unreadable = |error: io::Error| Error::Said(format!("the password could not be read: {error}"));
+    if io::stdin().is_terminal() {
+        let password = rpassword::prompt_password("New password: ").map_err(unreadable)?;
+        let same = rpassword::prompt_password("Again: ").map_err(unreadable)? == password;
+        return if same {
+            Ok(password)
+        } else {
+            Err(Error::Said("the two passwords differ; nothing was changed".into()))
+        };
+    }
+    let mut line = String::new();
+    io::stdin().lock().take(4 * MAX_PASSWORD as u64).read_line(&mut line).map_err(unreadable)?;
+    Ok(line.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).into())
+}
+
+pub async fn passwd(environment: &Environment, name: Name) -> Result {
+    environment.require_site()?;
+    let mut password = read_password()?;
+    if let Ok((settings, _)) = environment.settings() {
+        match settings.client(&name) {
+            // The server will put what the partner sends in upper case too.
+            Some(remote) if remote.password_case == PasswordCase::Upper => password = password.to_uppercase(),
+            Some(_) => {}
+            None => output::warn(format_args!("warning: the ODF has no FTP_CLIENT remote {name} yet")),
+        }
+    }
+    environment.access()?.set_password(name.clone(), password, environment.clock.now()).await?;
+    Ok(output::say(format_args!("The password of {name} is set."))?)
+}
+
+fn holdings(table: &Table, name: &Name) -> String {
+    let granted = table.grants(name).map(|(mailbox, rights)| format!("; {rights} on {mailbox}"));
+    format!("{name} has its own mailbox{}.", String::from_iter(granted))
+}
+
+pub fn grant(environment: &Environment, Grant { name, rights, mailbox }: Grant) -> Result {
+    environment.require_site()?;
+    if name.is_anonymous() {
+        return Err(Error::Said("ANONYMOUS has the mailbox PUBLIC and can be granted no other".into()));
+    }
+    let now = environment.access()?.edit(|table| {
+        table.grant(name.clone(), rights, mailbox);
+        holdings(table, &name)
+    })?;
+    Ok(output::say(now)?)
+}
+
+pub fn revoke(environment: &Environment, Grant { name, rights, mailbox }: Grant) -> Result {
+    environment.require_site()?;
+    let (revoked, now) =
+        environment.access()?.edit(|table| (table.revoke(&name, &rights, &mailbox), holdings(table, &name)))?;
+    match revoked {
+        true => Ok(output::say(now)?),
+        false if mailbox == MailboxPattern::One(name.mailbox()) => {
+            Err(Error::Said("a remote always has its own mailbox".into()))
+        }
+        false => Err(Error::Said(format!("there is no such grant for exactly {mailbox}. {now}"))),
+    }
+}

@@ -1,0 +1,81 @@
+//! The command line: arguments in, text or JSON out.
+
+mod accounts;
+mod arguments;
+mod batches;
+mod check;
+mod console;
+mod inspect;
+mod output;
+mod request;
+mod serve;
+
+use crate::{
+    access, daemon,
+    daemon::Environment,
+    message::Console,
+    site::{FileError, Site},
+    tls,
+};
+use arguments::{Arguments, Command};
+use clap::Parser;
+use std::{io, process::ExitCode};
+
+#[derive(Debug, thiserror::Error)]
+enum Error {
+    #[error("{0}")]
+    Said(String),
+    /// The output has already said what is wrong.
+    #[error("")]
+    Shown,
+    #[error("the output could not be written: {0}")]
+    Output(#[from] io::Error),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Daemon(#[from] daemon::Error),
+    #[error(transparent)]
+    Access(#[from] access::Error),
+    #[error(transparent)]
+    Tls(#[from] tls::Error),
+}
+
+type Result<T = (), E = Error> = std::result::Result<T, E>;
+
+pub fn main() -> ExitCode {
+    let Arguments { site, command } = Arguments::parse();
+    let run = || {
+        let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+        let result = runtime.block_on(run(Site(site), command));
+        // Everything is closed by now; a name lookup that hangs must not hold up the exit.
+        runtime.shutdown_background();
+        result
+    };
+    match run() {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Error::Shown) => {}
+        Err(Error::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {}
+        Err(error) => output::warn(error),
+    }
+    ExitCode::FAILURE
+}
+
+async fn run(site: Site, command: Command) -> Result {
+    let environment = &Environment::real(site, Console::new(output::warn));
+    match command {
+        Command::Init => serve::init(environment).await,
+        Command::Serve => serve::serve(environment).await,
+        Command::Partner { root, port } => serve::partner(environment, root, port).await,
+        Command::Check { odf, json } => check::check(environment, odf, json),
+        Command::Passwd { name } => accounts::passwd(environment, name).await,
+        Command::Grant(grant) => accounts::grant(environment, grant),
+        Command::Revoke(grant) => accounts::revoke(environment, grant),
+        Command::Add(add) => batches::add(environment, add).await,
+        Command::Extract(extract) => batches::extract(environment, extract).await,
+        Command::List { selector, json } => inspect::list(environment, selector, json).await,
+        Command::Report { kind, json } => inspect::report(environment, kind, json).await,
+        Command::Verify { json } => inspect::verify(environment, json).await,
+        Command::Reindex => inspect::reindex(environment).await,
+        Command::Console { command } => console::console(environment, command).await,
+    }
+}

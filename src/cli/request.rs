@@ -1,0 +1,66 @@
+//! One request to the operator API, from the command's side.
+
+use super::{Error, Result, output};
+use crate::{
+    daemon::{self, Environment},
+    operator::{Channel, Event, Frame, Request},
+};
+
+pub struct Dialogue<'a>(&'a mut Channel);
+
+fn lost(error: std::io::Error) -> Error {
+    Error::Said(format!(
+        "the server went away before it answered ({error}); see `restante list` and `restante report` for what it did"
+    ))
+}
+
+/// Sends `request`, lets `converse` see it through, and closes the repository if we had to open it.
+pub async fn ask<T>(
+    environment: &Environment,
+    request: Request,
+    converse: impl AsyncFnOnce(Dialogue) -> Result<T>,
+) -> Result<T> {
+    let mut reached = daemon::reach(environment, false).await?;
+    let result = match reached.channel.send(&(login(), request)).await {
+        Ok(()) => converse(Dialogue(&mut reached.channel)).await,
+        Err(error) => Err(lost(error)),
+    };
+    // What was acknowledged is durable already, so a failed close does not turn success into failure.
+    reached.close().await.unwrap_or_else(output::warn);
+    result
+}
+
+fn login() -> String {
+    let named = ["SUDO_USER", "USER", "LOGNAME"]
+        .into_iter()
+        .find_map(|name| std::env::var(name).ok().filter(|login| !login.is_empty()));
+    crate::message::printable(&named.unwrap_or_else(|| format!("uid{}", rustix::process::getuid().as_raw())))
+}
+
+impl Dialogue<'_> {
+    /// The next frame, or `None` when the request has succeeded.
+    pub async fn next(&mut self) -> Result<Option<Frame<Event>>> {
+        loop {
+            match self.0.receive().await.map_err(lost)? {
+                Frame::Message(Event::Done) => return Ok(None),
+                Frame::Message(Event::Failed(cause)) => return Err(Error::Said(cause)),
+                Frame::Message(Event::Warning(warning)) => output::warn(warning),
+                frame => return Ok(Some(frame)),
+            }
+        }
+    }
+
+    /// The same, for a request that carries no data.
+    pub async fn event(&mut self) -> Result<Option<Event>> {
+        Ok(self.next().await?.and_then(|frame| if let Frame::Message(event) = frame { Some(event) } else { None }))
+    }
+
+    /// Tells whether the other side still listens. If not, its next frame says why.
+    pub async fn send_data(&mut self, data: &[u8]) -> bool {
+        self.0.send_data(data).await.is_ok()
+    }
+
+    pub async fn done(&mut self) {
+        let _ = self.0.send(&Event::Done).await;
+    }
+}

@@ -1,0 +1,89 @@
+//! The time, and every wait that depends on it, behind one value that tests can replace.
+
+use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
+use std::time::Duration;
+
+#[derive(Debug, Clone)]
+pub struct Clock {
+    zone: TimeZone,
+    #[cfg(test)]
+    manual: Option<tokio::sync::watch::Sender<Timestamp>>,
+}
+
+impl Clock {
+    pub fn system() -> Self {
+        Self {
+            zone: TimeZone::system(),
+            #[cfg(test)]
+            manual: None,
+        }
+    }
+
+    /// The same clock, read in `zone` if one is given.
+    pub fn in_zone(mut self, zone: Option<TimeZone>) -> Self {
+        self.zone = zone.unwrap_or(self.zone);
+        self
+    }
+
+    pub fn zone(&self) -> &TimeZone {
+        &self.zone
+    }
+
+    pub fn now(&self) -> Timestamp {
+        #[cfg(test)]
+        if let Some(manual) = &self.manual {
+            return *manual.borrow();
+        }
+        Timestamp::now()
+    }
+
+    pub fn local(&self, at: Timestamp) -> ZonedDateTime {
+        at.to_zoned_datetime(self.zone.clone())
+    }
+
+    pub fn local_now(&self) -> ZonedDateTime {
+        self.local(self.now())
+    }
+
+    pub async fn sleep(&self, time: Duration) {
+        #[cfg(test)]
+        if let Some(manual) = &self.manual {
+            let until = self.now().checked_add(time).unwrap();
+            manual.subscribe().wait_for(|now| *now >= until).await.unwrap();
+            return;
+        }
+        tokio::time::sleep(time).await;
+    }
+
+    /// Waits for a time of day. It looks again every few seconds, since the system's time can be set.
+    pub async fn sleep_until(&self, at: Timestamp) {
+        while let Ok(left) = Duration::try_from(at.duration_since(self.now()))
+            && !left.is_zero()
+        {
+            self.sleep(left.min(Duration::from_secs(10))).await;
+        }
+    }
+
+    /// The result of `work`, or `None` if `limit` passes first.
+    pub async fn within<T>(&self, limit: Option<Duration>, work: impl Future<Output = T>) -> Option<T> {
+        let Some(limit) = limit else { return Some(work.await) };
+        tokio::select! {
+            biased;
+            result = work => Some(result),
+            () = self.sleep(limit) => None,
+        }
+    }
+}
+
+#[cfg(test)]
+impl Clock {
+    /// A clock that stands at `start`, in UTC, until it is advanced.
+    pub fn manual(start: &str) -> Self {
+        Self { zone: TimeZone::UTC, manual: Some(tokio::sync::watch::Sender::new(start.parse().unwrap())) }
+    }
+
+    pub fn advance(&self, seconds: u64) {
+        let manual = self.manual.as_ref().unwrap();
+        manual.send_modify(|now| *now = now.checked_add(Duration::from_secs(seconds)).unwrap());
+    }
+}

@@ -1,0 +1,93 @@
+//! Opening a site's ODF and repository, for a server or for one command.
+
+use super::{Error, Result};
+use crate::{
+    access::Access,
+    clock::Clock,
+    exchange::Exchange,
+    message::Console,
+    odf::{self, Odf, Settings, SiteFile},
+    repository::{Config, Disk, RealDisk, Repository},
+    site::{self, InFile, Site},
+};
+use std::{fs, path::Path, sync::Arc};
+
+/// A site, and what it runs on.
+#[derive(Clone)]
+pub struct Environment {
+    pub site: Site,
+    pub clock: Clock,
+    pub console: Console,
+    pub disk: Arc<dyn Disk>,
+}
+
+/// The repository, open, and locked against other processes until this is dropped.
+pub struct Opened {
+    pub exchange: Arc<Exchange>,
+    _lock: fs::File,
+}
+
+pub fn read_odf(site: &Site, path: &Path) -> Result<Odf> {
+    let exists = |kind, name: &str| {
+        let folder = match kind {
+            SiteFile::Script => "scripts",
+            SiteFile::TranslateTable => "translate",
+        };
+        site.member(folder, name).is_some()
+    };
+    Ok(odf::parse(&site::read_limited(path, odf::MAX_BYTES)?, &exists))
+}
+
+/// The lock on `path`, unless another process has it.
+pub fn try_lock(path: &Path) -> Result<Option<fs::File>> {
+    let file = fs::File::options().create(true).append(true).open(path).in_file(path)?;
+    match file.try_lock() {
+        Err(fs::TryLockError::WouldBlock) => Ok(None),
+        locked => Ok(locked.map(|()| Some(file)).map_err(std::io::Error::from).in_file(path)?),
+    }
+}
+
+impl Environment {
+    pub fn real(site: Site, console: Console) -> Self {
+        Self { site, console, clock: Clock::system(), disk: Arc::new(RealDisk) }
+    }
+
+    pub fn require_site(&self) -> Result<()> {
+        if self.site.odf().exists() { Ok(()) } else { Err(Error::NoSite(self.site.0.clone())) }
+    }
+
+    /// The site's settings, and the rest of what its ODF gave.
+    pub fn settings(&self) -> Result<(Settings, Odf)> {
+        self.require_site()?;
+        let mut odf = read_odf(&self.site, &self.site.odf())?;
+        let settings = odf.settings.take().ok_or_else(|| Error::Odf(odf.report(&self.site.odf().to_string_lossy())))?;
+        Ok((settings, odf))
+    }
+
+    pub fn access(&self) -> Result<Access> {
+        Ok(Access::open(self.site.access(), self.console.clone())?)
+    }
+
+    /// Opens the repository, unless another process has it.
+    pub(super) async fn try_open(&self, settings: &Settings, reindex: bool) -> Result<Option<Opened>> {
+        let root = self.site.repository(&settings.storage.name);
+        RealDisk.create_dir(&root).in_file(&root)?;
+        let Some(lock) = try_lock(&root.join("lock"))? else { return Ok(None) };
+        let (access, clock, console) =
+            (self.access()?, self.clock.clone().in_zone(settings.time_zone.clone()), self.console.clone());
+        let config = Config {
+            disk: self.disk.clone(),
+            index: root.join("index"),
+            root,
+            storage: settings.storage.clone(),
+            clock: clock.clone(),
+            console: console.clone(),
+            reindex,
+        };
+        let repository = Repository::open(config).await?;
+        Ok(Some(Opened {
+            exchange: Arc::new(Exchange { repository, access, settings: settings.clone(), clock, console }),
+            _lock: lock,
+        }))
+    }
+}

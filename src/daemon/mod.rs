@@ -1,0 +1,38 @@
+//! Builds the parts from a site, binds the listeners, and drains them at the end.
+
+mod environment;
+mod init;
+mod server;
+mod socket;
+
+pub use environment::{Environment, read_odf};
+pub use init::{demonstration, init};
+pub use server::Daemon;
+pub use socket::reach;
+
+use crate::{access, repository, site::FileError, tls};
+use std::{io, path::PathBuf};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{} is not a site: it has no odf/site.odf; make one with `restante init`, or name yours with --site", .0.display())]
+    NoSite(PathBuf),
+    #[error("the ODF has errors:\n{0}")]
+    Odf(String),
+    #[error("a server is already running on the site {}", .0.display())]
+    AlreadyRunning(PathBuf),
+    #[error("another restante process has had {} open for a minute, and takes no commands", .0.display())]
+    Busy(PathBuf),
+    #[error("cannot listen on {0}: {1}; change {2} in the ODF")]
+    Listen(String, io::Error, &'static str),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Repository(#[from] repository::Error),
+    #[error(transparent)]
+    Access(#[from] access::Error),
+    #[error(transparent)]
+    Tls(#[from] tls::Error),
+}
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -1,0 +1,173 @@
+//! A running server: started with everything bound, then run until it has drained.
+
+use super::{
+    Environment, Error, Result,
+    environment::{Opened, try_lock},
+    socket,
+};
+use crate::{
+    autoconnect::AutoConnect,
+    batch::BatchNumber,
+    ftp::server::{Roster, Server},
+    message,
+    odf::{Listen, Settings},
+    operator::{Channel, Online, Operator},
+    shutdown::Shutdown,
+    tls::{self, Acceptors},
+};
+use socket2::{Domain, Socket, Type};
+use std::{
+    fs, io,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    path::PathBuf,
+    sync::Arc,
+    time::Duration,
+};
+use tokio::{
+    net::{TcpListener, UnixListener},
+    task::JoinSet,
+};
+
+pub struct Daemon {
+    pub shutdown: Shutdown,
+    /// Where the FTP listener is bound.
+    pub ftp_address: Option<SocketAddr>,
+    pub operator: Arc<Operator>,
+    commands: UnixListener,
+    /// The listeners and the schedule. Each ends when a shutdown has drained it.
+    parts: JoinSet<()>,
+    run_folder: PathBuf,
+    opened: Opened,
+    _lock: fs::File,
+}
+
+fn bind_address(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(false)?;
+    }
+    socket.set_reuse_address(true)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(4096)?;
+    TcpListener::from_std(socket.into())
+}
+
+async fn bind(Listen { host, port }: &Listen, keyword: &'static str) -> Result<(TcpListener, SocketAddr)> {
+    let bind = async {
+        let listener = match host {
+            None => bind_address((Ipv6Addr::UNSPECIFIED, *port).into())
+                .or_else(|_| bind_address((Ipv4Addr::UNSPECIFIED, *port).into()))?,
+            Some(host) => {
+                let addresses = tokio::net::lookup_host((host.as_str(), *port)).await?;
+                bind_address(addresses.min_by_key(SocketAddr::is_ipv6).ok_or(io::ErrorKind::AddrNotAvailable)?)?
+            }
+        };
+        listener.local_addr().map(|address| (listener, address))
+    };
+    bind.await.map_err(|error| {
+        Error::Listen(format!("{} port {port}", host.as_deref().unwrap_or("every address,")), error, keyword)
+    })
+}
+
+fn acceptors(environment: &Environment, settings: &Settings) -> Result<Option<Acceptors>> {
+    let Some(tls) = &settings.tls else { return Ok(None) };
+    if tls.cert_file == std::path::Path::new(tls::SERVER_FILE) {
+        tls::ensure_certificates(&environment.site, environment.clock.now())?;
+    }
+    Ok(Some(Acceptors::new(&environment.site, tls, &environment.clock)?))
+}
+
+impl Daemon {
+    pub async fn start(environment: &Environment) -> Result<Self> {
+        let Environment { site, console, .. } = environment;
+        let (settings, odf) = environment.settings()?;
+        let run_folder = socket::run_folder(site)?;
+        let lock = try_lock(&run_folder.join("server.lock"))?.ok_or_else(|| Error::AlreadyRunning(site.0.clone()))?;
+        odf.diagnostics.iter().for_each(|warning| console.say(message::odf_warning(warning.line, &warning.message)));
+        let ftp = match &settings.ftp {
+            Some(ftp) => Some((
+                ftp.clone(),
+                acceptors(environment, &settings)?,
+                bind(&ftp.listen, "FTP_SERVER_CONTROL_PORT").await?,
+            )),
+            None => None,
+        };
+
+        let opened = environment.open(&settings).await?;
+        let (exchange, commands) = (opened.exchange.clone(), socket::listen(&run_folder)?);
+        let status = exchange.repository.status().await;
+        console.say(message::current_files(status.current.0, status.current.1));
+        console.say(message::batch_numbers(BatchNumber::MAX, status.batches, status.last_number, status.rollovers));
+
+        let (shutdown, roster, mut parts) = (Shutdown::default(), Arc::new(Roster::default()), JoinSet::new());
+        let (mut ftp_address, mut auto_connect) = (None, None);
+        if let Some((settings, tls, (listener, address))) = ftp {
+            let server = Server {
+                exchange: exchange.clone(),
+                settings,
+                tls,
+                roster: roster.clone(),
+                shutdown: shutdown.clone(),
+            };
+            parts.spawn(Arc::new(server).run(listener));
+            console.say(message::listening("FTP", address));
+            let auto = AutoConnect::new(exchange.clone(), site.clone(), shutdown.clone());
+            parts.spawn(auto.clone().follow_schedule(auto.resume_schedule().await));
+            (ftp_address, auto_connect) = (Some(address), Some(auto));
+        }
+        let online = Some(Online { roster, auto_connect, shutdown: shutdown.clone() });
+        let operator = Arc::new(Operator { exchange, folder: site.repository(&settings.storage.name), online });
+        Ok(Self { shutdown, ftp_address, operator, commands, parts, run_folder, opened, _lock: lock })
+    }
+
+    /// Takes commands until a shutdown has drained every part, then closes the repository.
+    pub async fn run(mut self) -> Result<()> {
+        let (exchange, mut commands) = (self.opened.exchange.clone(), JoinSet::new());
+        let drain = async {
+            self.shutdown.draining.cancelled().await;
+            let Some(Online { roster, auto_connect, .. }) = &self.operator.online else { return };
+            let sessions = roster.present().len() + auto_connect.as_ref().map_or(0, |auto| auto.running().len());
+            exchange.console.say(if sessions == 0 {
+                message::shutdown_accepted()
+            } else {
+                message::shutdown_pending(sessions)
+            });
+            while self.parts.join_next().await.is_some() {}
+            if let Some(auto_connect) = auto_connect {
+                auto_connect.idle().await;
+            }
+        };
+        let take_commands = async {
+            loop {
+                while commands.try_join_next().is_some() {}
+                match self.commands.accept().await {
+                    Ok((stream, _)) => {
+                        let operator = self.operator.clone();
+                        commands.spawn(async move { operator.serve(Channel::new(stream)).await });
+                    }
+                    Err(_) => tokio::time::sleep(Duration::from_millis(500)).await,
+                }
+            }
+        };
+        tokio::select! {
+            () = drain => {}
+            () = take_commands => {}
+        }
+        socket::remove(&self.run_folder);
+        drop(self.commands);
+        // Even an immediate shutdown lets the command that asked for it have its answer.
+        let cut_off = async {
+            self.shutdown.stopping.cancelled().await;
+            tokio::time::sleep(Duration::from_millis(500)).await;
+        };
+        tokio::select! {
+            () = async { while commands.join_next().await.is_some() {} } => {}
+            () = cut_off => {}
+        }
+        commands.shutdown().await;
+        exchange.repository.close().await?;
+        exchange.console.say(message::shutdown_complete());
+        Ok(())
+    }
+}

@@ -1,0 +1,174 @@
+//! The one path for collecting and transmitting, whatever the protocol: access check, claim,
+//! commit and log. It knows nothing of sockets.
+
+mod collect;
+mod directory;
+mod transmit;
+
+pub use collect::{Collection, Intake};
+pub use transmit::{Request, Transmission};
+
+use crate::{
+    access::{Access, Right},
+    batch::{MailboxId, Name},
+    clock::Clock,
+    message::{self, Console, Failure},
+    odf::{MailboxCheck, Settings},
+    repository::{self, Activity, Counts, Function, Kind, Repository},
+};
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use std::{net::SocketAddr, sync::Arc};
+
+/// The parts that every exchange needs.
+pub struct Exchange {
+    pub repository: Repository,
+    pub access: Access,
+    pub settings: Settings,
+    pub clock: Clock,
+    pub console: Console,
+}
+
+/// Why a request was not carried out.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("the remote has no grant for that mailbox")]
+    NotAuthorized,
+    #[error("no batch was found")]
+    NoBatches,
+    #[error("the batch is empty")]
+    EmptyBatch,
+    #[error("the file is empty, and empty batches are not collected")]
+    EmptyFile,
+    #[error("another session has the batch")]
+    InUse,
+    #[error("the batch lies in a deallocated VBQ")]
+    Offline,
+    #[error("the batches that were measured are no longer all there")]
+    Changed,
+    #[error(transparent)]
+    Storage(#[from] repository::Error),
+}
+
+impl Refusal {
+    pub fn failure(&self) -> Failure {
+        match self {
+            Self::NotAuthorized => Failure::NOT_AUTHORIZED,
+            Self::NoBatches => Failure::NO_BATCHES,
+            Self::EmptyBatch => Failure::EMPTY_REQUESTED,
+            Self::EmptyFile => Failure::EMPTY,
+            Self::InUse | Self::Changed => Failure::IN_USE,
+            Self::Offline => Failure::OFFLINE,
+            Self::Storage(_) => Failure::REPOSITORY,
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub enum Party {
+    /// A remote that called us and has logged on.
+    Caller { name: Name, address: SocketAddr },
+    /// A remote that a list is calling.
+    Called { name: Name, list: Name },
+    /// An operator, by login name.
+    Operator(String),
+}
+
+/// One party's stay: everything it does goes through this, and is logged under it.
+#[derive(Clone)]
+pub struct Visit {
+    exchange: Arc<Exchange>,
+    party: Arc<Party>,
+    started: Timestamp,
+    counts: Arc<Mutex<Counts>>,
+}
+
+impl Visit {
+    pub fn new(exchange: Arc<Exchange>, party: Party) -> Self {
+        Self { started: exchange.clock.now(), exchange, party: party.into(), counts: Arc::default() }
+    }
+
+    /// A visit to the next remote of the same run. It shares the run's start and totals.
+    pub fn with_party(&self, party: Party) -> Self {
+        Self { party: party.into(), ..self.clone() }
+    }
+
+    pub fn counts(&self) -> Counts {
+        *self.counts.lock()
+    }
+
+    fn who(&self) -> &str {
+        match &*self.party {
+            Party::Caller { name, .. } | Party::Called { name, .. } => name.as_str(),
+            Party::Operator(login) => login,
+        }
+    }
+
+    /// A detail record of this visit, for the caller to fill in and `log`.
+    pub fn detail(&self, function: Function) -> Activity {
+        let (kind, list, address) = match &*self.party {
+            Party::Caller { address, .. } => (Kind::RcDetail, None, Some(address.to_string())),
+            Party::Called { list, .. } => (Kind::AcDetail, Some(list.clone()), None),
+            Party::Operator(_) => (Kind::Operator, None, None),
+        };
+        let record = Activity::new(self.exchange.clock.now(), kind).doing(function);
+        Activity { list, address, started: Some(self.started), who: Some(self.who().into()), ..record }
+    }
+
+    pub fn log(&self, activity: Activity) {
+        self.exchange.repository.log(activity);
+    }
+
+    /// Logs the summary record of a session or a run.
+    pub fn end(&self, failure: Failure) {
+        let summary =
+            Activity { function: None, counts: Some(self.counts()), ..self.detail(Function::Conn).failed(failure) };
+        self.log(match *self.party {
+            Party::Called { .. } => Activity { kind: Kind::AcSummary, who: None, ..summary },
+            _ => Activity { kind: Kind::RcSummary, ..summary },
+        });
+    }
+
+    /// What the log calls a batch coming in, and one going out.
+    fn functions(&self) -> (Function, Function) {
+        match *self.party {
+            Party::Caller { .. } => (Function::Add, Function::Req),
+            Party::Called { .. } => (Function::Recv, Function::Send),
+            Party::Operator(_) => (Function::Add, Function::Extract),
+        }
+    }
+
+    /// The one access check. What a list sends is the ODF's choice, so that needs no grant.
+    fn authorize(&self, right: Right, mailbox: &MailboxId) -> Result<(), Refusal> {
+        let name = match &*self.party {
+            Party::Operator(_) => return Ok(()),
+            Party::Called { .. } if right != Right::Add => return Ok(()),
+            Party::Caller { name, .. } | Party::Called { name, .. } => name,
+        };
+        let Exchange { access, settings, console, .. } = &*self.exchange;
+        let (granted, check) = match name.is_anonymous() {
+            true => (*mailbox == name.mailbox() && right != Right::Del, MailboxCheck::Enforce),
+            false => (access.allows(name, right, mailbox), settings.mailbox_check),
+        };
+        if granted || check == MailboxCheck::Off {
+            return Ok(());
+        }
+        let refused = check == MailboxCheck::Enforce;
+        console.say(message::not_granted(name, right, mailbox, if refused { "REFUSED" } else { "ALLOWED UNDER WARN" }));
+        if refused { Err(Refusal::NotAuthorized) } else { Ok(()) }
+    }
+
+    /// Tells the operator, if the fault is ours.
+    fn report(&self, refusal: &Refusal) {
+        if let Refusal::Storage(error) = refusal {
+            self.exchange.console.say(message::storage_refused(self.who(), error));
+        }
+    }
+
+    /// Logs a refused request.
+    fn refused(&self, record: Activity, refusal: Refusal) -> Refusal {
+        self.report(&refusal);
+        self.log(record.failed(refusal.failure()).saying(&refusal));
+        refusal
+    }
+}

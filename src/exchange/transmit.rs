@@ -1,0 +1,234 @@
+//! Transmitting and extracting: claim batches, render their data, and commit or release.
+
+use super::{Party, Refusal, Visit};
+use crate::{
+    access::Right,
+    batch::{Arrival, Batch, Chunk, Content, FlagFilter, Form, MailboxPattern, Name, Renderer, Selection},
+    message::Failure,
+    repository::{Activity, Claim, Purpose, Reader},
+};
+
+/// The most batches that go to a remote as one file. The rest wait for the next request.
+pub const MAX_BATCHES: usize = 10_000;
+
+/// Which batches a party asks for, and in what form.
+#[derive(Debug, Clone)]
+pub struct Request {
+    pub selection: Selection,
+    pub form: Form,
+    /// Text that is asked for as binary goes as EBCDIC.
+    pub image_text_ebcdic: bool,
+    pub one_batch: bool,
+    pub allow_empty: bool,
+    /// A batch flagged `D` may be had by number.
+    pub allow_deleted: bool,
+    /// These batches, in order, and no others; all of them or none.
+    pub exactly: Option<Vec<Arrival>>,
+    /// Every remote to which the batches are owed, if that is more than the one that asks.
+    pub audience: Vec<Name>,
+}
+
+impl Request {
+    pub fn new(selection: Selection, form: Form) -> Self {
+        Self {
+            selection,
+            form,
+            image_text_ebcdic: false,
+            one_batch: false,
+            allow_empty: false,
+            allow_deleted: false,
+            exactly: None,
+            audience: Vec::new(),
+        }
+    }
+}
+
+/// Claimed batches that go out as one file. Dropping it releases them.
+pub struct Transmission {
+    visit: Visit,
+    claim: Claim,
+    form: Form,
+    image_text_ebcdic: bool,
+    /// The place in the claim of the next batch to read.
+    next: usize,
+    reading: Option<(Reader, Renderer)>,
+}
+
+impl Visit {
+    /// Claims batches to send to this party, or for an operator to extract.
+    pub async fn offer(&self, request: Request) -> Result<Transmission, Refusal> {
+        let purpose = match &*self.party {
+            Party::Caller { name, .. } | Party::Called { name, .. } => {
+                Purpose::Send { to: name.clone(), audience: request.audience.clone() }
+            }
+            Party::Operator(_) => Purpose::Extract,
+        };
+        let mailbox = request.selection.mailbox.clone();
+        self.claim(request, purpose).await.map_err(|refusal| match (&*self.party, refusal) {
+            // For a list, nothing to send is the usual state of things.
+            (Party::Called { .. }, refusal @ Refusal::NoBatches) => refusal,
+            (_, refusal) => self.refused(self.about(self.functions().1, &mailbox), refusal),
+        })
+    }
+
+    /// The batches that `offer` would claim now. They stay free for others, and nothing is logged.
+    pub async fn preview(&self, request: Request) -> Result<Transmission, Refusal> {
+        self.claim(request, Purpose::Inspect).await
+    }
+
+    pub(super) fn about(&self, function: crate::repository::Function, mailbox: &MailboxPattern) -> Activity {
+        let mailbox = if let MailboxPattern::One(mailbox) = mailbox { Some(mailbox.clone()) } else { None };
+        Activity { mailbox, ..self.detail(function) }
+    }
+
+    /// Checks the right to a selection, and settles what its name means.
+    pub(super) async fn admit(&self, right: Right, selection: Selection) -> Result<Selection, Refusal> {
+        match (&selection.mailbox, &*self.party) {
+            (MailboxPattern::One(mailbox), _) => self.authorize(right, mailbox)?,
+            (MailboxPattern::Prefix(_), Party::Operator(_)) => {}
+            (MailboxPattern::Prefix(_), _) => return Err(Refusal::NotAuthorized),
+        }
+        Ok(self.exchange.repository.resolve(selection).await?)
+    }
+
+    async fn claim(&self, request: Request, purpose: Purpose) -> Result<Transmission, Refusal> {
+        let mut selection = self.admit(Right::Req, request.selection).await?;
+        let by_number = selection.by_number();
+        // Nothing sends an `I` batch. By number a `T` batch goes again, and an operator may have any.
+        let rule = match (&purpose, by_number) {
+            (Purpose::Extract, true) => FlagFilter::new("U", ""),
+            (Purpose::Extract, false) => FlagFilter::new("DIU", ""),
+            (_, true) if request.allow_deleted => FlagFilter::new("IN", "R"),
+            (_, true) => FlagFilter::new("DIN", "R"),
+            (_, false) => FlagFilter::SENDABLE,
+        };
+        selection.filter = selection.filter.and(rule);
+        let owed_to = match &purpose {
+            Purpose::Send { to, audience } if !audience.is_empty() && !by_number => Some(to.clone()),
+            _ => None,
+        };
+        let wanted = request.exactly.as_ref().map(Vec::len);
+        let most = if matches!(purpose, Purpose::Extract) { usize::MAX } else { MAX_BATCHES };
+        let limit = wanted.unwrap_or(if request.one_batch { 1 } else { most });
+        let eligible = move |batch: &Batch| {
+            rule.admits(batch.flags)
+                && (batch.bytes > 0 || batch.records > 0 || request.allow_empty || by_number)
+                && owed_to.as_ref().is_none_or(|remote| !batch.delivered_to.contains(remote))
+                && request.exactly.as_ref().is_none_or(|exactly| exactly.binary_search(&batch.arrival).is_ok())
+        };
+        let claim = self.exchange.repository.claim(selection, purpose, limit, eligible).await?;
+        let found = claim.batches().len();
+        if found == 0 && claim.passed.offline > 0 {
+            Err(Refusal::Offline)
+        } else if found == 0 && claim.passed.in_use > 0 {
+            Err(Refusal::InUse)
+        } else if found == 0 {
+            Err(Refusal::NoBatches)
+        } else if wanted.is_some_and(|wanted| wanted != found) {
+            Err(Refusal::Changed)
+        } else if !request.allow_empty && claim.batches().all(|batch| batch.bytes == 0 && batch.records == 0) {
+            Err(Refusal::EmptyBatch)
+        } else {
+            let (form, image_text_ebcdic) = (request.form, request.image_text_ebcdic);
+            Ok(Transmission { visit: self.clone(), claim, form, image_text_ebcdic, next: 0, reading: None })
+        }
+    }
+}
+
+impl Transmission {
+    /// At least one.
+    pub fn batches(&self) -> impl ExactSizeIterator<Item = &Batch> {
+        self.claim.batches()
+    }
+
+    /// Sets the form, for a sender that chooses it by the batches. Call it before reading.
+    pub fn render_as(&mut self, content: Content) {
+        self.form.content = content;
+    }
+
+    fn renderer(&self, batch: &Batch) -> Renderer {
+        let mut form = self.form.clone();
+        if self.image_text_ebcdic && form.content == Content::Binary {
+            form.content = Content::Ebcdic;
+        }
+        Renderer::new(batch.format, &batch.attributes, &form)
+    }
+
+    /// How many bytes `next` will give. Text whose line ends change is read to find out.
+    pub async fn measure(&self) -> Result<u64, Refusal> {
+        let mut size = 0;
+        for (place, batch) in self.batches().enumerate() {
+            let mut renderer = self.renderer(batch);
+            let Some(mut reader) = (!renderer.keeps_length()).then(|| self.claim.reader(place)).flatten() else {
+                size += batch.bytes;
+                continue;
+            };
+            while let Some(block) = reader.next().await? {
+                size += renderer.push(block).bytes.len() as u64;
+            }
+            size += renderer.finish().bytes.len() as u64;
+        }
+        Ok(size)
+    }
+
+    /// Records that data is about to leave. Call it before sending any.
+    pub async fn start(&mut self) -> Result<(), Refusal> {
+        self.open_next();
+        Ok(self.claim.start().await?)
+    }
+
+    fn open_next(&mut self) {
+        let renderer = self.claim.batch(self.next).map(|batch| self.renderer(batch));
+        self.reading = self.claim.reader(self.next).zip(renderer);
+        self.next += 1;
+    }
+
+    /// The next piece of the file. After an error the transmission must be given up.
+    pub async fn next(&mut self) -> Result<Option<Chunk>, Refusal> {
+        let Some((reader, renderer)) = &mut self.reading else { return Ok(None) };
+        if let Some(block) = reader.next().await? {
+            return Ok(Some(renderer.push(block)));
+        }
+        let rest = self.reading.take().map(|(_, renderer)| renderer.finish());
+        self.open_next();
+        Ok(rest)
+    }
+
+    fn records(&self) -> Vec<Activity> {
+        let function = self.visit.functions().1;
+        self.batches().map(|batch| self.visit.detail(function).of(function, batch)).collect()
+    }
+
+    /// The party has the whole file: flags every batch in it.
+    pub async fn delivered(self) -> Result<(), Refusal> {
+        let (records, visit) = (self.records(), self.visit);
+        let committed =
+            self.claim.delivered().await.map_err(Refusal::from).inspect_err(|refusal| visit.report(refusal));
+        for record in records {
+            let mut counts = visit.counts.lock();
+            (counts.sent, counts.bytes_sent) = (counts.sent + 1, counts.bytes_sent + record.bytes.unwrap_or(0));
+            visit.log(match &committed {
+                Ok(()) => record,
+                Err(refusal) => {
+                    record.failed(refusal.failure()).saying(format!("delivered, but not flagged: {refusal}"))
+                }
+            });
+        }
+        committed
+    }
+
+    /// Gives up because of `refusal`, which `start` or `next` returned, and hands it back.
+    pub async fn refuse(self, refusal: Refusal) -> Refusal {
+        self.visit.report(&refusal);
+        self.fail(refusal.failure(), &refusal.to_string(), false).await;
+        refusal
+    }
+
+    /// Releases the batches. `maybe_delivered` says that the party may have them all the same.
+    pub async fn fail(self, failure: Failure, cause: &str, maybe_delivered: bool) {
+        let records = self.records();
+        self.claim.release(maybe_delivered).await;
+        self.visit.counts.lock().send_failures += records.len() as u64;
+        records.into_iter().for_each(|record| self.visit.log(record.failed(failure).saying(cause)));
+    }
+}

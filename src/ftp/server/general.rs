@@ -1,0 +1,71 @@
+//! The commands that need no logon, and the answer to those that we do not take.
+
+use super::{link::Link, replies::syntax};
+use crate::{
+    ftp::wire::{Command, Reply},
+    odf::Client,
+};
+
+const ANY_TIME: &str = "AUTH FEAT HELP NOOP OPTS PASS PBSZ PROT QUIT SYST USER";
+const AFTER_LOGON: &str =
+    "ABOR ACCT ALLO CWD DELE EPRT EPSV LIST MDTM MODE NLST PASV PORT PWD RETR SIZE STOR STRU TYPE XCWD XPWD";
+const UNSUPPORTED: &str =
+    "ADAT CDUP CLNT CONF ENC HOST LANG LPRT LPSV MFMT MIC MKD MLSD MLST REIN RMD RNFR RNTO SMNT XCUP XMKD XRMD";
+
+fn among(verbs: &str, verb: &str) -> bool {
+    verbs.split(' ').any(|known| known == verb)
+}
+
+pub fn needs_logon(verb: &str) -> bool {
+    among(AFTER_LOGON, verb)
+}
+
+impl Link {
+    /// Answers any command that the guest or the session does not handle itself.
+    pub fn answer(&mut self, Command { verb, argument }: &Command, remote: &Client) -> Reply {
+        let argument = argument.trim().to_ascii_uppercase();
+        match verb.as_str() {
+            "NOOP" if argument.is_empty() => Reply::new(200, "OK"),
+            "NOOP" => syntax("Parameters are not permitted with the NOOP command."),
+            "FEAT" => self.features(),
+            "OPTS" if argument.starts_with("UTF8") || argument.starts_with("UTF-8") => {
+                Reply::new(200, "Names are always UTF-8.")
+            }
+            "OPTS" => Reply::new(501, "Option not recognized."),
+            "SYST" => Reply::new(215, system(remote)),
+            "PBSZ" => self.pbsz(&argument),
+            "PROT" => self.prot(&argument, remote),
+            "HELP" => {
+                Reply::new(214, "End of HELP.").after(["The commands are:", ANY_TIME, AFTER_LOGON].map(String::from))
+            }
+            "APPE" => {
+                Reply::new(502, "Command not supported. A batch cannot be extended; send the whole file with STOR.")
+            }
+            "APSV" => Reply::new(502, "Command not supported. Use PASV or EPSV."),
+            verb if among(UNSUPPORTED, verb) => Reply::new(502, "Command not supported."),
+            _ => Reply::new(500, "Command not recognized."),
+        }
+    }
+
+    fn features(&self) -> Reply {
+        let tls: &[&str] = if self.server.tls.is_some() { &["AUTH TLS", "PBSZ", "PROT"] } else { &[] };
+        let lines = ["Extensions supported:", "EPRT", "EPSV", "MDTM", "SIZE", "UTF8"].iter().chain(tls);
+        Reply { indented: true, ..Reply::new(211, "End").after(lines.map(|line| line.to_string())) }
+    }
+}
+
+/// `MVS` switches clients to a listing parser that cannot read the UNIX form.
+fn system(remote: &Client) -> String {
+    let default = match remote.dirform.is_unix() {
+        true => "UNIX Type: L8",
+        false => concat!("MVS &OSNAME &OSVER is the operating system for Restante ", env!("CARGO_PKG_VERSION"), "."),
+    };
+    let system = rustix::system::uname();
+    // The patch level would only tell a stranger what to attack.
+    let version = Vec::from_iter(system.release().to_string_lossy().split('.').take(2).map(String::from)).join(".");
+    let text = remote.syst215.as_deref().unwrap_or(default);
+    text.strip_prefix("215 ")
+        .unwrap_or(text)
+        .replace("&OSNAME", &system.sysname().to_string_lossy())
+        .replace("&OSVER", &version)
+}

@@ -1,0 +1,120 @@
+//! LIST, NLST and DELE.
+
+use super::{
+    data_port::Endpoint,
+    replies::{self, Broken, batches, grouped},
+    session::{Answer, Session},
+};
+use crate::{
+    batch::{Attributes, Batch, BidPattern, Content, Form, Format, Renderer, Target},
+    exchange::Refusal,
+    ftp::wire::Reply,
+    odf::{NameLength, Separation},
+    repository::Pages,
+    tls::Use,
+};
+use std::collections::HashSet;
+
+/// `argument` without the `ls` options, such as `-la`, that clients put in front of it.
+fn without_options(mut argument: &str) -> &str {
+    loop {
+        let (first, rest) = argument.split_once(' ').unwrap_or((argument, ""));
+        match first.strip_prefix('-') {
+            Some(letters)
+                if letters.len() <= 6
+                    && letters.bytes().all(|letter| letter.is_ascii_alphabetic() || b"1-".contains(&letter)) =>
+            {
+                argument = rest.trim_start_matches(' ');
+            }
+            _ => return argument,
+        }
+    }
+}
+
+impl Session {
+    pub async fn list(&mut self, verb: &str, argument: &str) -> Answer {
+        let endpoint = self.take_endpoint();
+        let mut selection = self.selection(&Target::for_listing(self.below_here(without_options(argument)))?)?;
+        selection.filter = if verb == "LIST" { self.remote.dir_filter } else { self.remote.ls_filter };
+        // Clients that read the UNIX form take a 550 for an error, not for an empty folder.
+        let may_be_empty = self.remote.dirform.is_unix() && selection.pattern == BidPattern::Any;
+        let (endpoint, refused) = (endpoint?, |refusal| replies::refused(verb, &refusal));
+        let mut pages = self.visit.directory(selection).await.map_err(refused)?;
+        let first = pages.next().await.map_err(|error| refused(error.into()))?;
+        if first.is_none() && !may_be_empty {
+            return Err(refused(Refusal::NoBatches));
+        }
+        self.link.seat.doing(verb);
+        self.link.reply(Reply::new(150, "List starting. Opening data connection.")).await;
+        match self.send_listing(verb, endpoint, first, pages).await {
+            Ok(count) => Ok(Reply::new(
+                226,
+                format!("List complete. Closing data connection. {} batches listed.", grouped(count)),
+            )),
+            Err(broken) => Err(self.broke_off(verb, &broken, None).await),
+        }
+    }
+
+    async fn send_listing(
+        &mut self,
+        verb: &str,
+        endpoint: Endpoint,
+        mut page: Option<Vec<Batch>>,
+        mut pages: Pages,
+    ) -> Result<u64, Broken> {
+        let (mut data, limit) = (self.open_data(endpoint, Use::Download).await?, self.remote.idle_time);
+        let (status, now) = (self.link.server.exchange.repository.status().await, self.link.clock().local_now());
+        let content = if self.content == Content::Ebcdic { Content::Ebcdic } else { Content::Ascii };
+        let form = Form { content, edi: false, ..self.form() };
+        let mut renderer = Renderer::new(Format::TEXT, &Attributes::default(), &form);
+        let (mut count, mut named) = (0, HashSet::new());
+        while let Some(batches) = page {
+            let mut text = String::new();
+            for batch in &batches {
+                let online = status.is_online(batch.vbq);
+                let line = match verb {
+                    "LIST" => Some(self.remote.dirform.line(batch, !online, &now)),
+                    _ => Some(self.listed_name(batch)).filter(|name| online && named.insert(name.clone())),
+                };
+                count += u64::from(line.is_some());
+                text.extend(line.map(|line| line + "\n"));
+            }
+            self.link.during(limit, true, data.send(&renderer.push(text.into_bytes()).bytes)).await??;
+            page = pages.next().await.map_err(Refusal::from)?;
+        }
+        self.link.during(limit, true, data.finish_sending()).await??;
+        data.let_go();
+        Ok(count)
+    }
+
+    /// The name by which NLST offers a batch. RETR of that name fetches it.
+    fn listed_name(&self, batch: &Batch) -> String {
+        let numbered = |width| format!("{}.#{}", batch.id.head(width).replace('/', "_"), batch.number);
+        let name = match (self.remote.separation, self.remote.name_length) {
+            (Separation::Opt4, NameLength::Short) => format!("#{}.dat", batch.number),
+            (Separation::Opt4, NameLength::Long) => numbered(24),
+            (Separation::Opt4, NameLength::Long64) => numbered(64),
+            _ => Some(batch.id.head(self.name_width()))
+                .filter(|name| self.names_batch(name, batch))
+                .map_or_else(|| numbered(self.name_width()), String::from),
+        };
+        if self.remote.nlst_quotes && name.contains(' ') { format!("'{}'", name.replace('\'', "''")) } else { name }
+    }
+
+    /// Whether a client that sends `name` back means this batch. It may read as a path or a number.
+    fn names_batch(&self, name: &str, batch: &Batch) -> bool {
+        !name.contains('/')
+            && self.required_selection(name).is_ok_and(|selection| match selection.pattern {
+                BidPattern::Exact(name) | BidPattern::NameOr(name, _) => batch.is_named(&name),
+                BidPattern::Prefix(prefix) => prefix == name,
+                _ => false,
+            })
+    }
+
+    pub async fn delete(&mut self, argument: &str) -> Answer {
+        let selection = self.required_selection(argument)?;
+        let deleted = self.visit.delete(selection).await.map_err(|refusal| replies::refused("DELE", &refusal))?;
+        let lines = deleted.iter().map(|batch| format!("Batch deleted: '{}.#{}'", batch.id, batch.number));
+        Ok(Reply::new(250, format!("{} deleted.", batches(deleted.len()))).after(lines))
+    }
+}

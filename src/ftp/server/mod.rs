@@ -1,0 +1,72 @@
+//! The FTP server that partners call.
+//!
+//! A connection is a `Guest` until it logs on and a `Session` after. Only a `Session` has a `Visit`,
+//! so no command before logon can reach a batch.
+
+mod data_port;
+mod general;
+mod guest;
+mod link;
+mod list;
+mod protection;
+mod replies;
+mod retrieve;
+mod roster;
+mod session;
+mod store;
+
+pub use roster::Roster;
+
+use super::wire::{Control, Reply};
+use crate::{exchange::Exchange, message, odf::Ftp, shutdown::Shutdown, tls::Acceptors};
+use jiff::{SignedDuration, Timestamp};
+use link::Link;
+use std::{sync::Arc, time::Duration};
+use tokio::{net::TcpListener, task::JoinSet};
+
+pub struct Server {
+    pub exchange: Arc<Exchange>,
+    pub settings: Ftp,
+    pub tls: Option<Acceptors>,
+    pub roster: Arc<Roster>,
+    pub shutdown: Shutdown,
+}
+
+impl Server {
+    /// Serves until a shutdown has begun and the last session has ended.
+    pub async fn run(self: Arc<Self>, listener: TcpListener) {
+        let (mut sessions, mut last_warning) = (JoinSet::new(), Timestamp::MIN);
+        let Exchange { clock, console, .. } = &*self.exchange;
+        loop {
+            let accepted = tokio::select! {
+                accepted = listener.accept() => accepted,
+                Some(_) = sessions.join_next() => continue,
+                () = self.shutdown.draining.cancelled(), if sessions.is_empty() => return,
+            };
+            let (tcp, address) = match accepted {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    console.say(message::accept_failed(error));
+                    tokio::time::sleep(Duration::from_millis(500)).await;
+                    continue;
+                }
+            };
+            let refusal = if self.shutdown.draining.is_cancelled() {
+                replies::shutting_down()
+            } else if let Some(seat) = self.roster.admit(address, self.settings.max_sessions) {
+                if let Ok(control) = Control::new(tcp) {
+                    sessions.spawn(guest::serve(Link::new(self.clone(), control, seat)));
+                }
+                continue;
+            } else {
+                if clock.now().duration_since(last_warning) >= SignedDuration::from_mins(1) {
+                    last_warning = clock.now();
+                    console.say(message::no_threads(address));
+                }
+                Reply::new(421, "Too many sessions. Try again later.")
+            };
+            // A new socket's buffer is empty, so this does not wait.
+            let _ = socket2::SockRef::from(&tcp).send(refusal.encode().as_bytes());
+        }
+    }
+}

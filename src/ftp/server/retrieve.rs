@@ -1,0 +1,144 @@
+//! RETR, SIZE and MDTM. A batch is flagged `T` only when the client has closed the data connection
+//! without a reset, which is the one sign that it read everything.
+
+use super::{
+    data_port::Endpoint,
+    replies::{self, Broken, batches, grouped},
+    session::{Answer, Session},
+};
+use crate::{
+    batch::{Arrival, Form, Selection},
+    exchange::{Refusal, Request, Transmission},
+    ftp::wire::{Data, Reply},
+    odf::Separation,
+    tls::Use,
+};
+use std::time::Duration;
+
+/// A few clients wait for 226 before they close. After this long they get it, and the commit waits on.
+const CLOSING_TIME: Duration = Duration::from_secs(10);
+/// How much longer it waits if the remote has no DISCINTV.
+const LINGERING_TIME: Duration = Duration::from_secs(3600);
+
+/// What the last SIZE counted.
+pub struct Measured {
+    selection: Selection,
+    batches: Vec<Arrival>,
+}
+
+impl Session {
+    pub fn form(&self) -> Form {
+        Form { edi: self.remote.edi, ..Form::plain(self.content) }
+    }
+
+    fn request(&self, argument: &str) -> Result<Request, Reply> {
+        Ok(Request {
+            image_text_ebcdic: self.remote.image_text_ebcdic,
+            one_batch: self.remote.one_batch || self.remote.separation == Separation::Opt4,
+            allow_empty: self.remote.transmit_empty,
+            allow_deleted: self.remote.fetch_deleted,
+            ..Request::new(self.required_selection(argument)?, self.form())
+        })
+    }
+
+    pub async fn size(&mut self, argument: &str) -> Answer {
+        let request = self.request(argument)?;
+        let selection = request.selection.clone();
+        let measure = async {
+            let preview = self.visit.preview(request).await?;
+            Ok::<_, Refusal>((preview.measure().await?, preview.batches().map(|batch| batch.arrival).collect()))
+        };
+        let (size, batches) = measure.await.map_err(|refusal| replies::refused("SIZE", &refusal))?;
+        self.measured = Some(Measured { selection, batches });
+        Ok(Reply::new(213, size.to_string()))
+    }
+
+    pub async fn modified(&mut self, argument: &str) -> Answer {
+        let preview =
+            self.visit.preview(self.request(argument)?).await.map_err(|refusal| replies::refused("MDTM", &refusal))?;
+        let newest = preview.batches().map(|batch| batch.created).max().unwrap_or_default();
+        Ok(Reply::new(213, newest.strftime("%Y%m%d%H%M%S").to_string()))
+    }
+
+    /// `None` means that the final reply has been sent.
+    pub async fn retrieve(&mut self, argument: &str) -> Result<Option<Reply>, Reply> {
+        let (endpoint, measured) = (self.take_endpoint(), self.measured.take());
+        let (mut request, endpoint) = (self.request(argument)?, endpoint?);
+        request.exactly =
+            measured.filter(|measured| measured.selection == request.selection).map(|measured| measured.batches);
+        let mailbox = request.selection.mailbox.to_string();
+        let mut transmission = self.visit.offer(request).await.map_err(|refusal| replies::refused("RETR", &refusal))?;
+        let count = batches(transmission.batches().len());
+        let stored = grouped(transmission.batches().map(|batch| batch.bytes).sum());
+        self.link.seat.doing(format!("RETR {mailbox} {count}"));
+        self.link
+            .reply(Reply::new(150, format!("Opening data connection. {count} for {stored} bytes selected.")))
+            .await;
+
+        let (mut data, sent) = match self.transmit(endpoint, &mut transmission).await {
+            Ok(sent) => sent,
+            Err(broken) => return Err(self.give_up(transmission, broken, false).await),
+        };
+        let complete = Reply::new(226, format!("{} bytes transferred for {count}.", grouped(sent)))
+            .after([format!("Transfer complete from {mailbox}. Data connection closing.")]);
+        match self.link.during(Some(CLOSING_TIME), false, data.closed_by_peer()).await {
+            Ok(Ok(())) => match transmission.delivered().await {
+                Ok(()) => Ok(Some(complete)),
+                Err(refusal) => Err(replies::refused("RETR", &refusal)),
+            },
+            Ok(Err(reset)) => Err(self.give_up(transmission, reset.into(), false).await),
+            Err(Broken::TimedOut) => {
+                self.link.reply(complete).await;
+                self.linger(data, transmission);
+                Ok(None)
+            }
+            Err(broken) => {
+                drop(data);
+                let unknown = matches!(broken, Broken::Stopped);
+                Err(self.give_up(transmission, broken, unknown).await)
+            }
+        }
+    }
+
+    /// Sends everything. A client that closes only its control connection may still take it all.
+    async fn transmit(&mut self, endpoint: Endpoint, transmission: &mut Transmission) -> Result<(Data, u64), Broken> {
+        let (mut data, limit, mut sent) = (self.open_data(endpoint, Use::Download).await?, self.remote.idle_time, 0);
+        transmission.start().await?;
+        while let Some(chunk) = transmission.next().await? {
+            sent += chunk.bytes.len() as u64;
+            self.link.during(limit, false, data.send(&chunk.bytes)).await??;
+        }
+        self.link.during(limit, false, data.finish_sending()).await??;
+        Ok((data, sent))
+    }
+
+    async fn give_up(&mut self, transmission: Transmission, broken: Broken, maybe_delivered: bool) -> Reply {
+        if let Broken::Refused(refusal) = broken {
+            return replies::refused("RETR", &transmission.refuse(refusal).await);
+        }
+        transmission.fail(broken.failure(), &broken.to_string(), maybe_delivered).await;
+        self.broke_off("RETR", &broken, None).await
+    }
+
+    /// Keeps the claim until the client closes the data connection, while the session goes on.
+    fn linger(&mut self, mut data: Data, transmission: Transmission) {
+        let (server, earlier) = (self.link.server.clone(), self.lingering.take());
+        let limit = self.remote.idle_time.or(Some(LINGERING_TIME));
+        self.lingering = Some(tokio::spawn(async move {
+            let closed = server.exchange.clock.within(limit, data.closed_by_peer());
+            let (broken, unknown) = match server.shutdown.stopping.run_until_cancelled(closed).await {
+                Some(Some(Ok(()))) => (None, false),
+                Some(Some(Err(reset))) => (Some(Broken::Data(reset)), false),
+                Some(None) => (Some(Broken::TimedOut), true),
+                None => (Some(Broken::Stopped), true),
+            };
+            match broken {
+                None => drop(transmission.delivered().await),
+                Some(broken) => transmission.fail(broken.failure(), &broken.to_string(), unknown).await,
+            }
+            if let Some(earlier) = earlier {
+                let _ = earlier.await;
+            }
+        }));
+    }
+}

@@ -1,0 +1,101 @@
+//! A data connection. Stream mode marks a file's end only by closing, so how it closes matters:
+//! unless it is finished on purpose it is reset, even when the process is killed, and a part can
+//! never pass for a whole file.
+
+use super::stream::{Security, Stream};
+use socket2::SockRef;
+use std::{
+    io::{self, ErrorKind, Write},
+    time::Duration,
+};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsStream;
+
+const READ_SIZE: usize = 128 << 10;
+/// How much of the data waits to go out together with close_notify.
+const HELD_BACK: usize = 256;
+
+pub struct Data {
+    stream: Stream,
+    held: Vec<u8>,
+    /// An end without close_notify is an error.
+    pub strict: bool,
+}
+
+impl Data {
+    pub async fn open(tcp: TcpStream, security: Option<&Security>) -> io::Result<Self> {
+        SockRef::from(&tcp).set_linger(Some(Duration::ZERO))?;
+        let mut stream = Stream::new(tcp)?;
+        if let Some(security) = security {
+            stream = stream.secure(security, 32 << 10).await?;
+        }
+        Ok(Self { stream, held: Vec::new(), strict: false })
+    }
+
+    fn tcp(&self) -> &TcpStream {
+        &self.stream.socket().tcp
+    }
+
+    /// Replaces what `buffer` holds with the next data, and tells whether there was any. It is safe to cancel.
+    pub async fn receive(&mut self, buffer: &mut Vec<u8>) -> io::Result<bool> {
+        // The buffer grows only for a sender that fills it.
+        let size = if buffer.len() == buffer.capacity() { (buffer.len() * 4).clamp(8 << 10, READ_SIZE) } else { 0 };
+        buffer.clear();
+        buffer.reserve(size);
+        match self.stream.read(buffer).await {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof && !self.strict => Ok(false),
+            read => Ok(read? > 0),
+        }
+    }
+
+    /// Closes a connection whose data has all been received.
+    pub async fn finish_receiving(mut self) {
+        let _ = SockRef::from(self.tcp()).set_linger(None);
+        let _ = self.stream.shutdown().await;
+    }
+
+    pub async fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if self.stream.tls().is_none() || bytes.is_empty() {
+            return self.stream.write(bytes).await;
+        }
+        let (now, later) = bytes.split_at(bytes.len().saturating_sub(HELD_BACK));
+        self.stream.write(&std::mem::replace(&mut self.held, later.to_vec())).await?;
+        self.stream.write(now).await
+    }
+
+    /// Marks the end of the data. Under TLS the last bytes and close_notify leave in one write: a
+    /// peer that knows the size closes as soon as it has them, and anything later would draw a reset.
+    pub async fn finish_sending(&mut self) -> io::Result<()> {
+        if let Stream::Tls(tls) = &mut self.stream {
+            match &mut **tls {
+                TlsStream::Client(tls) => tls.get_mut().1.writer().write_all(&self.held)?,
+                TlsStream::Server(tls) => tls.get_mut().1.writer().write_all(&self.held)?,
+            }
+        }
+        self.stream.shutdown().await
+    }
+
+    /// After `finish_sending`, waits until the peer has taken everything and closed without a reset.
+    /// It is safe to cancel.
+    pub async fn closed_by_peer(&mut self) -> io::Result<()> {
+        let mut ignored = Vec::new();
+        while self.receive(&mut ignored).await? {}
+        // close_notify comes before the FIN.
+        while self.tcp().peek(&mut [0]).await? > 0 {
+            let _ = self.tcp().try_read(&mut [0; 512]);
+        }
+        // The peer's FIN may have crossed our data. The connection ends only when ours is
+        // acknowledged too, or with the reset that data sent to a closed socket draws.
+        let mut pause = Duration::from_millis(1);
+        while self.tcp().peer_addr().is_ok() {
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_millis(50));
+        }
+        self.tcp().take_error()?.map_or(Ok(()), Err)
+    }
+
+    /// Lets what was sent still arrive, and the connection close in good order, when this is dropped.
+    pub fn let_go(&self) {
+        let _ = SockRef::from(self.tcp()).set_linger(None);
+    }
+}

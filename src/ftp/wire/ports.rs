@@ -1,0 +1,71 @@
+//! Making data sockets on the local ports that a firewall allows.
+
+use super::control::canonical;
+use std::{
+    io::{self, ErrorKind},
+    net::{IpAddr, SocketAddr},
+    ops::RangeInclusive,
+    sync::atomic::{AtomicUsize, Ordering},
+};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+
+/// Every port of the ranges once, starting further on each time; with no ranges, the system's choice.
+fn candidates(ranges: &[RangeInclusive<u16>]) -> Vec<u16> {
+    static TURN: AtomicUsize = AtomicUsize::new(0);
+    let mut ports = if ranges.is_empty() { vec![0] } else { ranges.iter().cloned().flatten().collect() };
+    let start = TURN.fetch_add(1, Ordering::Relaxed) % ports.len().max(1);
+    ports.rotate_left(start);
+    ports
+}
+
+fn bound(local: SocketAddr, port: u16) -> io::Result<TcpSocket> {
+    let (socket, mut address) = (if local.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? }, local);
+    address.set_port(port);
+    socket.set_reuseaddr(port != 0)?;
+    socket.bind(address).map(|()| socket)
+}
+
+fn is_taken(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::AddrInUse | ErrorKind::AddrNotAvailable)
+}
+
+fn all_taken() -> io::Error {
+    io::Error::new(ErrorKind::AddrInUse, "every port in the range is in use")
+}
+
+/// A listener for one data connection.
+pub struct Listener(TcpListener);
+
+/// Listens on the address of `local`.
+pub fn listen(local: SocketAddr, ranges: &[RangeInclusive<u16>]) -> io::Result<Listener> {
+    let mut listeners = candidates(ranges).into_iter().map(|port| bound(local, port)?.listen(8));
+    listeners.find(|result| !result.as_ref().is_err_and(is_taken)).ok_or_else(all_taken)?.map(Listener)
+}
+
+impl Listener {
+    pub fn port(&self) -> io::Result<u16> {
+        Ok(self.0.local_addr()?.port())
+    }
+
+    /// The first connection from `only`, or from anywhere if that is `None`. Others are reset.
+    pub async fn accept(self, only: Option<IpAddr>) -> io::Result<TcpStream> {
+        loop {
+            let (tcp, peer) = self.0.accept().await?;
+            if only.is_none_or(|only| only == canonical(peer).ip()) {
+                return Ok(tcp);
+            }
+            let _ = socket2::SockRef::from(&tcp).set_linger(Some(std::time::Duration::ZERO));
+        }
+    }
+}
+
+/// Connects to `peer` from the address of `local`.
+pub async fn dial(local: SocketAddr, ranges: &[RangeInclusive<u16>], peer: SocketAddr) -> io::Result<TcpStream> {
+    for port in candidates(ranges) {
+        match async { bound(local, port)?.connect(peer).await }.await {
+            Err(error) if is_taken(&error) => {}
+            result => return result,
+        }
+    }
+    Err(all_taken())
+}

@@ -1,0 +1,99 @@
+//! Every console message. `CMB` IDs are the original product's; `RST` IDs are ours.
+
+use super::Message;
+use std::fmt::Display;
+
+macro_rules! catalogue {
+    ($($id:ident $name:ident($($field:ident),*) $text:literal $help:literal;)*) => {
+        $(
+            #[doc = $help]
+            pub fn $name($($field: impl Display),*) -> Message {
+                Message::new(stringify!($id), &format!($text))
+            }
+        )*
+
+        #[cfg(test)]
+        pub(super) const CATALOGUE: &[(&str, &str, &str)] = &[$((stringify!($id), $text, $help)),*];
+    };
+}
+
+catalogue! {
+    CMB002I ready(version) "Restante {version} INITIALIZATION COMPLETE" "The server is taking connections and commands.";
+    CMB004I unknown_command(command, hint) "INVALID Restante REQUEST - {command}: {hint}" "The command is unknown or incomplete.";
+    CMB006I shutdown_complete() "Restante SHUTDOWN COMPLETE" "Everything is synced.";
+    CMB012I shutdown_accepted() "SHUTDOWN REQUEST ACCEPTED" "No new session starts; transfers in progress finish.";
+    CMB017I directory_line(mailbox, number, blocks, bid, created, flags, vbq)
+        "{mailbox:8} #{number} CT={blocks:09} BID={bid:24} {created} {flags} {vbq}"
+        "One batch. CT counts blocks of 256 KiB; the flag columns are `ICADRTLNEUMXBQSZ`.";
+    CMB027I bad_batch_id(cause) "COMMAND INVALID. 'BATCHID' FORMAT INCORRECT: {cause}" "Write `'exact'`, `\"prefix\"` or `#number`.";
+    CMB037I list_missing() "$$CONNECT INVALID. LISTNAME MUST BE ENTERED" "Add `L=list`.";
+    CMB038I list_undefined() "$$CONNECT INVALID. LISTNAME NOT DEFINED TO Restante" "The ODF has no FTP list of that name.";
+    CMB040I list_started(list) "AUTO CONNECT FOR {list} ACTIVATED" "A run has begun.";
+    CMB041I list_busy() "$$CONNECT INVALID. LISTNAME IN USE FOR PREVIOUS AUTO CONNECT" "Try again when the run has ended.";
+    CMB042I list_ending(list) "AUTO CONNECT FOR {list} IS ENDING" "The run's totals follow.";
+    CMB043I list_sent(count, list) "SUCCESSFUL TRANSMISSION OF {count} BATCHES FOR {list}" "A total of the run.";
+    CMB044I list_send_failures(count, list) "FAILED TRANSMISSION OF {count} BATCHES FOR {list}" "These batches are still waiting.";
+    CMB045I list_collected(count, list) "SUCCESSFUL COLLECTION OF {count} BATCHES FOR {list}" "A total of the run.";
+    CMB046I list_collect_failures(count, list) "FAILED COLLECTION OF {count} BATCHES FOR {list}" "The next run tries these files again.";
+    CMB047I list_complete(list, time) "AUTO CONNECT COMPLETE FOR {list} AT {time}" "The run is over.";
+    CMB048I list_error(list, code, remote, cause) "WARNING: AUTO CONNECT {list} ERROR ({code}) WITH {remote}: {cause}" "Part of a run failed, with this failure code.";
+    CMB080I shutting_down() "REQUEST INVALID DURING $$SHUTDOWN" "Only commands that display, and `$$SHUTDOWN,I`, still run.";
+    CMB081I shutdown_pending(sessions) "Restante SHUTDOWN PENDING. WAITING FOR {sessions} REMOTES NOW IN USE" "`$$SHUTDOWN,I` or a second signal ends them now.";
+    CMB100W log_failed(cause, record) "THE LOG CANNOT BE WRITTEN: {cause}: {record}" "The record is kept only in this message.";
+    CMB141E numbers_exhausted() "BATCH ADD FAILURE. ALL AVAILABLE BATCH NUMBERS USED" "The repository holds 9,999,999 batches.";
+    CMB142I numbers_rolled_over() "MAXIMUM BATCH NUMBER REACHED. ROLLOVER TO FIND AN AVAILABLE BATCH NUMBER" "Batches stay in arrival order.";
+    CMB160I bad_mailbox(cause) "INVALID ID ENTERED: {cause}" "The mailbox ID is malformed.";
+    CMB166I no_batches() "NO BATCHES FOUND TO MATCH ID/BID" "Nothing was selected.";
+    CMB170I batch_numbers(maximum, current, last, rolled)
+        "MAXIMUM BATCHES {maximum:07}, CURRENT BATCHES {current:07}, LAST USED {last:07}, ROLLED {rolled:07}"
+        "The state of the batch numbers at start.";
+    CMB192I bad_operand(operand) "INVALID OR DUPLICATE PARAMETER {operand}" "The command does not take this operand, or takes it once.";
+    CMB193I bad_value(operand, cause) "INVALID VALUE SPECIFIED FOR {operand}: {cause}" "The operand's value is wrong or missing.";
+    CMB206I list_not_started(list, cause) "AUTO CONNECT FAILED FOR LISTNAME {list} - {cause}" "A timed run did not start.";
+    CMB219I current_files(vbq, vlf) "CURRENT COLLECTION FILES ARE {vbq} AND {vlf}" "New batches and log records go to these.";
+    CMB232I end_of(display) "END OF {display}" "The display is complete.";
+    CMB233I allocated(file, outcome) "{file} {outcome}" "The result of `$$ALLOC`.";
+    CMB234I file_line(file, state, folder) "{file:5} {state:5} {folder}" "AL is allocated, AL,CC is also current, and blank is deallocated.";
+    CMB235I space_line(file, percent, capacity, used)
+        "{file:5} %USED={percent:03} HI-ALLOC-RBA={capacity:014} HI-USED-RBA={used:014}"
+        "A file's capacity and content, in bytes. It may hold more than its capacity.";
+    CMB236I current_not_deallocated(file) "{file} NOT DEALLOCATED, IT IS THE CURRENT COLLECTION FILE" "First make another current with `$$ALLOC file,C`.";
+    CMB237I deallocated(file) "{file} DEALLOCATED" "Nothing is collected into it or sent from it.";
+    CMB238I busy_not_deallocated(file) "{file} NOT DEALLOCATED, ACTIVE FILE I/O" "Try again when its transfers have ended.";
+    CMB240I file_undefined(file) "{file} IS NOT ALLOCATED/DEFINED TO THE SYSTEM" "Raise VBQROTAT or VLFROTAT to define more files.";
+    CMB245I undefined_not_deallocated(file) "{file} NOT DEFINED TO THE SYSTEM" "There is no such file to deallocate.";
+    CMB246I vbq_rotated(from, to) "CURRENT COLLECTION VBQ ROTATED FROM {from} TO {to}" "The first reached VBQPCT.";
+    CMB246I vlf_rotated(from, to) "CURRENT LOG FILE ROTATED FROM {from} TO {to}" "The first reached VLFPCT.";
+    CMB246I no_vbq_to_rotate_to(vbq) "CURRENT COLLECTION ROTATE NEEDED, NO SUITABLE VBQ FOUND (CC VBQ = {vbq})" "Collection goes on in the current file.";
+    CMB246I no_vlf_to_rotate_to(vlf) "CURRENT LOG FILE ROTATE NEEDED, NO ELIGIBLE VLF FOUND (CC VLF = {vlf})" "Logging goes on in the current file.";
+    CMB251E logon_refused(remote, address, cause) "LOGON SECURITY CHECK FAILED - RMT={remote} FROM {address}: {cause}" "The partner is not told the cause.";
+    CMB427I directory_bid(number, bid) "#{number} BID={bid}" "The whole batch ID of the batch above.";
+    CMB482I session_line(thread, remote, address, doing) "SESS ID={thread} RMT={remote:8} {address} {doing}" "One FTP session.";
+    CMB2109I listening(protocol, address) "{protocol} LISTENER INITIALIZATION COMPLETE ON {address}" "Partners can connect here.";
+    CMB2129I session_ended(thread, remote, code) "FTP SESSION END ON THREAD={thread}, RMT={remote}, CC={code}" "Shown under CONSLOG=YES.";
+    CMB2130I no_threads(address) "CONNECT REQUEST FROM {address} REJECTED DUE TO NO AVAILABLE THREADS" "FTP_MAX_SERVER_THREADS is reached. Shown at most once a minute.";
+    CMB2133I session_logged_on(thread, remote, address) "FTP CLIENT LOGGED IN ON THREAD={thread}, RMT={remote} FROM {address}" "Shown under CONSLOG=YES.";
+    CMB2137W no_auto_connect(cause) "$$CONNECT CANNOT BE PROCESSED, {cause}" "Lists run only in a server with FTP=YES.";
+    RST001E writes_stopped(cause) "ALL WRITING HAS STOPPED: {cause}" "A write or sync failed, so the disk's state is unknown. Mend the disk and restart.";
+    RST002W torn_tail(file, copy) "AN UNFINISHED WRITE WAS CUT FROM {file}; A COPY IS IN {copy}" "Usual after a power cut. It held nothing that was acknowledged.";
+    RST003E journal_damaged(file, offset, copy) "{file} IS DAMAGED AT BYTE {offset}; A COPY OF THOSE BYTES IS IN {copy}" "A batch whose record lay there has its earlier flags, or is missing. Compare with `report`.";
+    RST004E damage_found(cause) "A CONTROL RECORD CANNOT BE READ: {cause}" "That batch is left out. Run `verify`, then `reindex`.";
+    RST005E batch_damaged(mailbox, number, cause) "BATCH {mailbox} #{number} IS DAMAGED AND NOW FLAGGED N: {cause}" "It is no longer offered. Have it sent again.";
+    RST006I index_rebuilt(batches) "THE INDEX WAS REBUILT FROM THE JOURNAL: {batches} BATCHES" "Nothing needs doing.";
+    RST007W collection_interrupted(mailbox, number) "BATCH {mailbox} #{number} WAS BEING COLLECTED WHEN THE SERVER STOPPED, AND IS FLAGGED I" "Its sender got no acknowledgement.";
+    RST008W send_interrupted(mailbox, number) "BATCH {mailbox} #{number} WAS BEING SENT WHEN THE SERVER STOPPED; ITS NEXT SEND IS A POSSIBLE REPEAT" "Ask the partner whether it arrived.";
+    RST009W sends_in_doubt() "THE RECORD OF A SEND MAY HAVE BEEN LOST; THE LOG MARKS THE SENDS OF ALL EARLIER BATCHES AS POSSIBLE REPEATS" "Follows a power cut or journal damage.";
+    RST010W transmit_locked(mailbox, number)
+        "TRANSMIT-ONCE BATCH {mailbox} #{number} BROKE OFF AND IS LOCKED; TO RELEASE IT: $$STATFLG ID={mailbox} BATCHID=#{number} OFF=N"
+        "Release it if the partner does not have it.";
+    RST011E storage_refused(who, cause) "A TRANSFER FOR {who} FAILED: {cause}" "The repository could not take or give a batch.";
+    RST020W time_missed(list, time, count) "AUTO CONNECT {list} DID NOT RUN AT {time} ({count} MISSED IN ALL); TO RUN IT NOW: $$CONNECT L={list}" "The server was down at that time.";
+    RST021I list_retry(list, remote, seconds) "AUTO CONNECT {list} WILL TRY {remote} AGAIN IN {seconds} SECONDS" "RETRY and DELAY govern this.";
+    RST030W not_granted(remote, right, mailbox, outcome) "REMOTE {remote} HAS NO {right} GRANT FOR MAILBOX {mailbox}: {outcome}" "Use `restante grant` if it should have one.";
+    RST031E access_unreadable(cause) "NO LOGON OR GRANT IS HONOURED UNTIL THIS IS MENDED: {cause}" "The `access` file is malformed or unreadable.";
+    RST040I ftp_sessions(active, limit) "STATUS OF FTP SESSIONS: {active} OF {limit} SERVER SESSIONS ACTIVE" "The heading of `$$LIST FTP`.";
+    RST041I list_running(list) "AUTO CONNECT {list} IS RUNNING" "A line of `$$LIST FTP`.";
+    RST042E command_failed(cause) "THE COMMAND FAILED: {cause}" "The cause says why.";
+    RST043W odf_warning(line, text) "ODF LINE {line}: {text}" "`restante check` shows the same.";
+    RST044E accept_failed(cause) "A CONNECTION COULD NOT BE ACCEPTED: {cause}" "Usually the limit on open files is too low.";
+}

@@ -1,0 +1,60 @@
+//! The failure codes of the activity log.
+
+use serde::{Deserialize, Serialize};
+use std::fmt;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Failure(u16);
+
+macro_rules! failures {
+    ($($name:ident $code:literal $meaning:literal)*) => {
+        impl Failure {
+            $(pub const $name: Self = Self($code);)*
+            pub(super) const MEANINGS: &[(Self, &str)] = &[$((Self::$name, $meaning)),*];
+        }
+    };
+}
+
+failures! {
+    NONE 0 "Success"
+    INTERRUPTED 1 "The server stopped before the transfer ended"
+    CONNECT 8 "The partner's server could not be reached"
+    NO_BATCHES 11 "No batch was ready to send"
+    NOT_AUTHORIZED 29 "The remote has no grant for that mailbox"
+    NOT_FOUND 65 "No batch was found to delete"
+    OFFLINE 79 "The batch lies in a deallocated VBQ"
+    LOGON 121 "The logon was refused"
+    DATA_TRANSFER 122 "The data connection broke"
+    DATA_CONNECT 123 "The data connection could not be made"
+    EMPTY 126 "The file was empty, and empty batches are not collected"
+    REPOSITORY 128 "The repository could not be read or written"
+    IN_USE 130 "Another session is sending the batch"
+    DATA_TIMEOUT 140 "The data connection was silent for too long"
+    STOPPED 141 "An immediate shutdown ended the transfer"
+    ABORTED 142 "The client sent ABOR"
+    DATA_TLS 143 "TLS could not be started on the data connection"
+    CONTROL_CLOSED 145 "The control connection closed without QUIT"
+    IDLE 146 "The session was idle for too long"
+    SHUTDOWN 148 "A shutdown ended the session"
+    SESSION_ERROR 150 "The session broke the protocol, or TLS failed"
+    LIST_BUSY 151 "The list was already running"
+    DEFINITION 158 "The remote's definition is not enough to call it"
+    REFUSED 159 "The partner's server refused a command"
+    SCRIPT 168 "The remote's script cannot be run"
+    UNCONFIRMED 170 "The collected file was not confirmed complete"
+    NO_ANSWER 171 "The partner's server did not answer"
+    EMPTY_REQUESTED 199 "The requested batch is empty"
+    LOGON_LIMIT 200 "The remote already has all the sessions it may have"
+}
+
+impl Failure {
+    pub fn meaning(self) -> &'static str {
+        Self::MEANINGS.iter().find(|(code, _)| *code == self).map_or("", |(_, meaning)| meaning)
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:03}", self.0)
+    }
+}

@@ -1,0 +1,66 @@
+//! Frames between a command and the operator API: a kind byte, a length, and JSON or batch data.
+
+use serde::{Serialize, de::DeserializeOwned};
+use std::io::{self, ErrorKind};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt, BufStream},
+    net::UnixStream,
+};
+
+const MAX_FRAME: u32 = 16 << 20;
+const MESSAGE: u8 = b'M';
+const DATA: u8 = b'D';
+
+pub enum Frame<T> {
+    Message(T),
+    Data(Vec<u8>),
+}
+
+pub struct Channel(BufStream<UnixStream>);
+
+fn confused(cause: impl std::fmt::Display) -> io::Error {
+    io::Error::new(ErrorKind::InvalidData, format!("{cause}; are the command and the server the same release?"))
+}
+
+impl Channel {
+    pub fn new(stream: UnixStream) -> Self {
+        Self(BufStream::new(stream))
+    }
+
+    async fn write(&mut self, kind: u8, payload: &[u8]) -> io::Result<()> {
+        self.0.write_u8(kind).await?;
+        self.0.write_u32(payload.len() as u32).await?;
+        self.0.write_all(payload).await?;
+        self.0.flush().await
+    }
+
+    pub async fn send(&mut self, message: &impl Serialize) -> io::Result<()> {
+        self.write(MESSAGE, &serde_json::to_vec(message)?).await
+    }
+
+    pub async fn send_data(&mut self, data: &[u8]) -> io::Result<()> {
+        self.write(DATA, data).await
+    }
+
+    pub async fn receive<T: DeserializeOwned>(&mut self) -> io::Result<Frame<T>> {
+        let (kind, length) = (self.0.read_u8().await?, self.0.read_u32().await?);
+        if length > MAX_FRAME {
+            return Err(confused("a frame is too long"));
+        }
+        let mut payload = vec![0; length as usize];
+        self.0.read_exact(&mut payload).await?;
+        if kind == DATA {
+            Ok(Frame::Data(payload))
+        } else {
+            serde_json::from_slice(&payload).map(Frame::Message).map_err(confused)
+        }
+    }
+
+    /// The next frame, which must not be data.
+    pub async fn expect<T: DeserializeOwned>(&mut self) -> io::Result<T> {
+        match self.receive().await? {
+            Frame::Message(message) => Ok(message),
+            Frame::Data(_) => Err(confused("data came out of turn")),
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Carrying out `$$` commands.
+
+use super::{Channel, Error, Event, Online, Operator, command::Command};
+use crate::{
+    batch::{Batch, Name, Selection},
+    exchange::Visit,
+    message::{self, Message},
+    repository::{BLOCK, Function},
+};
+
+/// The messages of a command that was carried out, or the one that refuses it.
+pub type Outcome = Result<Vec<Message>, Message>;
+
+const FLAG_COLUMNS: [&str; 16] = ["I", "C", "A", "D", "R", "T", "", "N", "E", "U", "M", "X", "B", "", "S", "Z"];
+
+impl Operator {
+    pub(super) async fn console(&self, visit: &Visit, line: &str, channel: &mut Channel) -> Result<(), Error> {
+        let draining = self.online.as_ref().is_some_and(|online| online.shutdown.draining.is_cancelled());
+        let command = line.parse::<Command>();
+        let logged = command.as_ref().is_ok_and(|command| !command.only_displays());
+        let outcome = match command {
+            Err(refusal) => Err(refusal),
+            Ok(Command::Shutdown { immediate }) => self.online().map(|online| shut_down(online, immediate)),
+            Ok(command) if draining && !command.only_displays() => Err(message::shutting_down()),
+            Ok(Command::Directory { selection, whole_ids }) => {
+                return self.directory(selection, whole_ids, channel).await;
+            }
+            Ok(Command::Connect(list)) => self.connect(&list),
+            Ok(Command::Allocate { volume, make_current }) => self.allocate(volume, make_current).await,
+            Ok(Command::Deallocate(volume)) => self.deallocate(volume).await,
+            Ok(Command::Space(volume)) => self.space(volume).await,
+            Ok(Command::List { sessions, files }) => {
+                let sessions = if sessions { self.sessions() } else { Vec::new() };
+                Ok([sessions, if files { self.files().await } else { Vec::new() }].concat())
+            }
+        };
+        if logged {
+            let answer = outcome.as_ref().map_or_else(Some, |messages| messages.first());
+            visit.log(
+                visit.detail(Function::Command).saying(format!("{line}: {}", answer.map_or("", |answer| &answer.id))),
+            );
+        }
+        Ok(channel.send(&outcome.map_or_else(Event::Refused, Event::Messages)).await?)
+    }
+
+    fn online(&self) -> Result<&Online, Message> {
+        self.online.as_ref().ok_or_else(|| message::command_failed("no server is running on this site"))
+    }
+
+    fn connect(&self, name: &Name) -> Outcome {
+        let list = self.exchange.settings.list(name).ok_or_else(message::list_undefined)?;
+        let online =
+            self.online.as_ref().ok_or_else(|| message::no_auto_connect("NO SERVER IS RUNNING ON THIS SITE"))?;
+        let auto_connect =
+            online.auto_connect.as_ref().ok_or_else(|| message::no_auto_connect("THE ODF LACKS FTP=YES"))?;
+        auto_connect.start(list).map_err(|_| message::list_busy())?;
+        Ok(vec![message::list_started(name)])
+    }
+
+    fn sessions(&self) -> Vec<Message> {
+        let present = self.online.as_ref().map(|online| online.roster.present()).unwrap_or_default();
+        let limit = self.online.as_ref().and(self.exchange.settings.ftp.as_ref()).map_or(0, |ftp| ftp.max_sessions);
+        let mut lines = vec![message::ftp_sessions(present.len(), limit)];
+        for session in present {
+            let remote = session.remote.as_ref().map_or("-", Name::as_str);
+            lines.push(message::session_line(&session.thread, remote, session.address, &session.doing));
+        }
+        let auto_connect = self.online.as_ref().and_then(|online| online.auto_connect.as_ref());
+        lines.extend(auto_connect.into_iter().flat_map(|auto| auto.running()).map(message::list_running));
+        lines.push(message::end_of("$$LIST FTP"));
+        lines
+    }
+
+    async fn directory(&self, selection: Selection, whole_ids: bool, channel: &mut Channel) -> Result<(), Error> {
+        let lines = |batch: &Batch| {
+            let (blocks, flags) = (batch.bytes.div_ceil(BLOCK as u64), batch.flags.columns(&FLAG_COLUMNS));
+            let created = self.exchange.clock.local(batch.created).strftime("%H%M-%Y%j").to_string();
+            let line = message::directory_line(
+                &batch.mailbox,
+                batch.number,
+                blocks,
+                batch.id.head(24),
+                created,
+                flags,
+                batch.vbq,
+            );
+            [line].into_iter().chain(whole_ids.then(|| message::directory_bid(batch.number, &batch.id)))
+        };
+        let (mut pages, mut last) = (self.exchange.repository.pages(selection), Some(message::no_batches()));
+        while let Some(page) = pages.next().await? {
+            channel.send(&Event::Messages(page.iter().flat_map(lines).collect())).await?;
+            last = None;
+        }
+        Ok(channel.send(&Event::Messages(Vec::from_iter(last))).await?)
+    }
+}
+
+fn shut_down(online: &Online, immediate: bool) -> Vec<Message> {
+    if immediate { &online.shutdown.stopping } else { &online.shutdown.draining }.cancel();
+    vec![message::shutdown_accepted()]
+}

@@ -1,0 +1,131 @@
+//! One record of the activity log. It is stored, and shown to programs, as this JSON.
+
+use crate::{
+    batch::{Batch, BatchId, BatchNumber, MailboxId, Name},
+    message::Failure,
+};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "UPPERCASE")]
+#[value(rename_all = "lower")]
+pub enum Kind {
+    /// A partner's session, when it ends
+    RcSummary,
+    /// One action in a partner's session
+    RcDetail,
+    /// A run of an auto connect list, when it ends
+    AcSummary,
+    /// One action in such a run
+    AcDetail,
+    /// An operator's action
+    Operator,
+    /// A transfer that a crash interrupted
+    Recovery,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum Function {
+    Signon,
+    Conn,
+    Add,
+    Req,
+    Dir,
+    Del,
+    Send,
+    Recv,
+    Extract,
+    Command,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counts {
+    pub sent: u64,
+    pub send_failures: u64,
+    pub collected: u64,
+    pub collect_failures: u64,
+    pub bytes_sent: u64,
+    pub bytes_collected: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Activity {
+    pub time: Timestamp,
+    #[serde(rename = "type")]
+    pub kind: Kind,
+    pub failure: Failure,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub function: Option<Function>,
+    /// When the session or run began. With the address or list, it ties details to their summary.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub started: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub list: Option<Name>,
+    /// The remote, or the operator.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub who: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mailbox: Option<MailboxId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub batch_id: Option<BatchId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub number: Option<BatchNumber>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes: Option<u64>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub possible_repeat: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counts: Option<Counts>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub text: Option<String>,
+}
+
+impl Activity {
+    pub fn new(time: Timestamp, kind: Kind) -> Self {
+        Self {
+            time,
+            kind,
+            failure: Failure::NONE,
+            function: None,
+            started: None,
+            list: None,
+            who: None,
+            address: None,
+            mailbox: None,
+            batch_id: None,
+            number: None,
+            bytes: None,
+            possible_repeat: false,
+            counts: None,
+            text: None,
+        }
+    }
+
+    pub fn doing(self, function: Function) -> Self {
+        Self { function: Some(function), ..self }
+    }
+
+    pub fn of(self, function: Function, batch: &Batch) -> Self {
+        Self {
+            mailbox: Some(batch.mailbox.clone()),
+            batch_id: Some(batch.id.clone()),
+            number: Some(batch.number),
+            bytes: Some(batch.bytes),
+            possible_repeat: batch.possible_repeat && matches!(function, Function::Req | Function::Send),
+            ..self.doing(function)
+        }
+    }
+
+    pub fn failed(self, failure: Failure) -> Self {
+        Self { failure, ..self }
+    }
+
+    /// Adds a note, cut to 500 characters.
+    pub fn saying(self, text: impl ToString) -> Self {
+        Self { text: Some(text.to_string().chars().take(500).collect()), ..self }
+    }
+}

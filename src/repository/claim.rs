@@ -1,0 +1,270 @@
+//! Batches on their way out. [`Claim::delivered`] is the commit point of promise 3.
+
+use super::{
+    Error, Repository, Result, blocking,
+    entry::{Phase, Record, Volume},
+    joined,
+    segment::Blocks,
+    store::{State, Store, Use, owner},
+};
+use crate::{
+    batch::{Arrival, Batch, Flags, Name, Selection},
+    message,
+};
+use std::{mem, ops::ControlFlow, sync::Arc};
+use tokio::task::JoinHandle;
+
+/// How many remotes a batch remembers having been sent to.
+const FETCHERS_KEPT: usize = 32;
+
+#[derive(Debug, Clone)]
+pub enum Purpose {
+    /// To send to a remote. If the batch is owed to several, `audience` names them all.
+    Send {
+        to: Name,
+        audience: Vec<Name>,
+    },
+    Extract,
+    /// To see what a send would take, and change nothing.
+    Inspect,
+}
+
+/// Selected batches that could not be claimed.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Passed {
+    pub in_use: usize,
+    pub offline: usize,
+}
+
+struct Held {
+    record: Record,
+    /// Nobody else may deliver it meanwhile.
+    sole: bool,
+}
+
+/// The right to deliver some batches. It is committed, or released when dropped.
+pub struct Claim {
+    store: Arc<Store>,
+    purpose: Purpose,
+    held: Vec<Held>,
+    started: bool,
+    pub passed: Passed,
+}
+
+impl Repository {
+    /// Claims the oldest selected batches that are `eligible`, at most `limit` of them.
+    pub async fn claim(
+        &self,
+        selection: Selection,
+        purpose: Purpose,
+        limit: usize,
+        eligible: impl Fn(&Batch) -> bool + Send + 'static,
+    ) -> Result<Claim> {
+        let mut claim =
+            Claim { store: self.store.clone(), purpose, held: Vec::new(), started: false, passed: Passed::default() };
+        self.run(move |store| {
+            let selection = store.resolve(selection)?;
+            store.each(&selection, Arrival(0), |found| {
+                if eligible(&found.batch) {
+                    // Read again under the lock: another sender may have finished with it meanwhile.
+                    let mut state = store.state.lock();
+                    let record = store.record(found.batch.arrival)?;
+                    if let Some(record) = record.filter(|now| selection.matches(&now.batch) && eligible(&now.batch)) {
+                        claim.take(&mut state, record);
+                    }
+                }
+                Ok(if claim.held.len() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+            })?;
+            Ok(claim)
+        })
+        .await
+    }
+}
+
+impl Claim {
+    fn take(&mut self, state: &mut State, mut record: Record) {
+        let batch = &mut record.batch;
+        let sole = match self.purpose {
+            Purpose::Send { .. } => !batch.flags.has(Flags::MULTXMIT),
+            Purpose::Extract => batch.extract_once,
+            Purpose::Inspect => false,
+        };
+        let previewing = matches!(self.purpose, Purpose::Inspect);
+        let online = !state.totals.volumes.deallocated.contains(&Volume::Vbq(batch.vbq));
+        if !online && !matches!(self.purpose, Purpose::Extract) {
+            self.passed.offline += 1;
+        } else if state
+            .busy
+            .get(&batch.arrival)
+            .is_some_and(|using| using.arriving || (sole || previewing) && using.taken)
+        {
+            self.passed.in_use += 1;
+        } else {
+            let unused = Use { vbq: batch.vbq, holders: 0, arriving: false, taken: false };
+            let using = state.busy.entry(batch.arrival).or_insert(unused);
+            (using.holders, using.taken) = (using.holders + 1, using.taken || sole);
+            batch.possible_repeat |= batch.arrival < state.totals.doubt_before;
+            self.held.push(Held { record, sole });
+        }
+    }
+
+    pub fn batches(&self) -> impl ExactSizeIterator<Item = &Batch> {
+        self.held.iter().map(|held| &held.record.batch)
+    }
+
+    pub fn batch(&self, place: usize) -> Option<&Batch> {
+        self.held.get(place).map(|held| &held.record.batch)
+    }
+
+    /// The stored data of the claim's batch at `place`.
+    pub fn reader(&self, place: usize) -> Option<Reader> {
+        let Record { batch, extent, .. } = &self.held.get(place)?.record;
+        let blocks = self.store.segments.reader(owner(batch), *extent);
+        Some(Reader { store: self.store.clone(), arrival: batch.arrival, ahead: read_ahead(blocks) })
+    }
+
+    /// Records that sending begins, so that a crash from here on is known as a possible repeat.
+    /// A transmit-once batch is locked, durably, before its first byte leaves.
+    pub async fn start(&mut self) -> Result<()> {
+        let Purpose::Send { to, .. } = self.purpose.clone() else { return Ok(()) };
+        let (store, arrivals) = (self.store.clone(), self.arrivals());
+        self.started = true;
+        blocking(move || {
+            let changed =
+                store.update(&mut store.state.lock(), arrivals.into_iter(), |Record { batch, phase, .. }| {
+                    let (once, new_fetcher) = (!batch.flags.has(Flags::MULTXMIT), !batch.fetched_by.contains(&to));
+                    if new_fetcher {
+                        batch.fetched_by.insert(0, to.clone());
+                        batch.fetched_by.truncate(FETCHERS_KEPT);
+                    }
+                    if once {
+                        *phase = Phase::Sending;
+                        batch.flags = batch.flags | Flags::NONTRANSMITTABLE.when(batch.transmit_once);
+                    }
+                    once || new_fetcher
+                })?;
+            if changed.iter().any(|batch| batch.transmit_once) { store.journal.sync() } else { Ok(()) }
+        })
+        .await
+    }
+
+    /// Flags every batch as delivered, durably, and only then lets others at them.
+    pub async fn delivered(mut self) -> Result<()> {
+        blocking(move || {
+            let store = self.store.clone();
+            let arrivals = self.arrivals().into_iter();
+            let changed = store.update(&mut store.state.lock(), arrivals, |record| deliver(&self.purpose, record))?;
+            self.started = false;
+            let synced = if changed.is_empty() { Ok(()) } else { store.journal.sync() };
+            drop(self);
+            synced
+        })
+        .await
+    }
+
+    /// Gives the batches back. `maybe_delivered` marks their next send as a possible repeat.
+    pub async fn release(mut self, maybe_delivered: bool) {
+        blocking(move || self.undo(maybe_delivered)).await;
+    }
+
+    fn arrivals(&self) -> Vec<Arrival> {
+        self.batches().map(|batch| batch.arrival).collect()
+    }
+
+    fn undo(&mut self, maybe_delivered: bool) {
+        if !mem::take(&mut self.started) {
+            return;
+        }
+        let settle = |record: &mut Record| {
+            record.batch.possible_repeat |= maybe_delivered;
+            mem::replace(&mut record.phase, Phase::Settled) == Phase::Sending
+        };
+        // If this cannot be written, the next start finds the send unfinished and says so.
+        let settled = self.store.update(&mut self.store.state.lock(), self.arrivals().into_iter(), settle);
+        for batch in settled.iter().flatten().filter(|batch| batch.transmit_once) {
+            self.store.files.console.say(message::transmit_locked(&batch.mailbox, batch.number));
+        }
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        self.undo(true);
+        let mut state = self.store.state.lock();
+        for held in &self.held {
+            state.let_go(held.record.batch.arrival, held.sole);
+        }
+    }
+}
+
+/// Applies a delivery to a record, and tells whether that changed it.
+fn deliver(purpose: &Purpose, Record { batch, phase, .. }: &mut Record) -> bool {
+    match purpose {
+        Purpose::Inspect => false,
+        Purpose::Extract => {
+            batch.flags = batch.flags | Flags::EXTRACTED | Flags::UNEXTRACTABLE.when(batch.extract_once);
+            true
+        }
+        Purpose::Send { .. } if batch.flags.has(Flags::MULTXMIT) => {
+            mem::replace(phase, Phase::Settled) != Phase::Settled
+        }
+        Purpose::Send { to, audience } => {
+            *phase = Phase::Settled;
+            batch.delivered_to.push(to.clone());
+            if audience.iter().all(|remote| batch.delivered_to.contains(remote)) {
+                (batch.flags, batch.possible_repeat) = (batch.flags | Flags::TRANSMITTED, false);
+                batch.delivered_to.clear();
+            } else {
+                batch.flags = batch.flags.without(Flags::NONTRANSMITTABLE.when(batch.transmit_once));
+            }
+            true
+        }
+    }
+}
+
+type Ahead = Option<JoinHandle<(Blocks, Result<Option<Vec<u8>>>)>>;
+
+fn read_ahead(mut blocks: Blocks) -> Ahead {
+    (!blocks.is_done()).then(|| {
+        tokio::task::spawn_blocking(move || {
+            let block = blocks.read();
+            (blocks, block)
+        })
+    })
+}
+
+/// One batch's checked data. The next block is read while the caller sends this one.
+pub struct Reader {
+    store: Arc<Store>,
+    arrival: Arrival,
+    ahead: Ahead,
+}
+
+impl Reader {
+    /// The next block. After an error the reader must not be used.
+    pub async fn next(&mut self) -> Result<Option<Vec<u8>>> {
+        let Some(task) = self.ahead.take() else { return Ok(None) };
+        let (blocks, block) = joined(task).await;
+        match &block {
+            Ok(_) => self.ahead = read_ahead(blocks),
+            Err(error @ Error::Damaged { .. }) => {
+                let (store, arrival, cause) = (self.store.clone(), self.arrival, error.to_string());
+                blocking(move || hold_back(&store, arrival, &cause)).await?;
+            }
+            Err(_) => {}
+        }
+        block
+    }
+}
+
+/// Stops offering a damaged batch, so that it does not block the ones behind it.
+fn hold_back(store: &Store, arrival: Arrival, cause: &str) -> Result<()> {
+    let lock = |Record { batch, .. }: &mut Record| {
+        batch.flags = batch.flags | Flags::NONTRANSMITTABLE;
+        true
+    };
+    for batch in store.update(&mut store.state.lock(), [arrival].into_iter(), lock)? {
+        store.files.console.say(message::batch_damaged(&batch.mailbox, batch.number, cause));
+    }
+    Ok(())
+}

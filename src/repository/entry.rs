@@ -1,0 +1,74 @@
+//! What the journal says. Each entry is MessagePack: fields by position, variants by name.
+//!
+//! A new field goes last, with `#[serde(default)]`; nothing is removed, renamed or reordered.
+
+use crate::batch::{Arrival, Batch, VbqId, VlfId};
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Entry {
+    /// The whole control record, as it stands from here on.
+    Batch(Box<Record>),
+    /// The batch is gone, and its number is free.
+    Removed(Arrival),
+    Volumes(Volumes),
+    Note(Note),
+    Opened {
+        boot_id: Option<String>,
+    },
+    Closed,
+    /// The record that an earlier batch was being sent may have been lost.
+    DoubtBefore(Arrival),
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Record {
+    pub batch: Batch,
+    pub extent: Extent,
+    pub phase: Phase,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Phase {
+    Collecting,
+    Sending,
+    Settled,
+}
+
+/// Where in its VBQ a batch's data lies.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Extent {
+    /// The shared segment, or `None` for the batch's own.
+    pub shared: Option<u32>,
+    pub offset: u64,
+    /// The stored data's length, without checksums.
+    pub length: u64,
+}
+
+/// A small fact that other parts keep with the batches, such as a file already collected.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Note {
+    pub key: String,
+    /// `None` forgets it.
+    pub value: Option<String>,
+}
+
+/// Which VBQ and VLF are current, and which are deallocated.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Volumes {
+    pub vbq: VbqId,
+    pub vlf: VlfId,
+    pub deallocated: Vec<Volume>,
+}
+
+impl Default for Volumes {
+    fn default() -> Self {
+        Self { vbq: VbqId::FIRST, vlf: VlfId::FIRST, deallocated: Vec::new() }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Volume {
+    Vbq(VbqId),
+    Vlf(VlfId),
+}

@@ -1,0 +1,200 @@
+//! The repository's folder: format headers, numbered files, syncs, and the stop after a failed one.
+
+use super::{
+    Error, Result,
+    disk::{Disk, File},
+    frames::{self, Position},
+};
+use crate::message::{self, Console};
+use parking_lot::{Condvar, Mutex};
+use std::{
+    io,
+    path::{Path, PathBuf},
+    sync::{Arc, OnceLock},
+};
+
+pub const FORMAT_VERSION: u32 = 1;
+/// Eight bytes of kind, the version, and a CRC-32 of both.
+pub const HEADER: usize = 16;
+/// New batches leave this much of the disk free, so that deliveries can still be recorded.
+const RESERVE: u64 = 32 << 20;
+
+#[derive(Debug, Clone, Copy)]
+pub enum Kind {
+    Journal,
+    Segment,
+    Log,
+}
+
+impl Kind {
+    pub fn header(self) -> Vec<u8> {
+        let magic = match self {
+            Self::Journal => b"RSTN-VCF",
+            Self::Segment => b"RSTN-VBQ",
+            Self::Log => b"RSTN-VLF",
+        };
+        let mut header = [&magic[..], &FORMAT_VERSION.to_le_bytes()].concat();
+        header.extend(crc32fast::hash(&header).to_le_bytes());
+        header
+    }
+}
+
+/// Adds the path to an I/O error.
+pub trait At<T> {
+    fn at(self, path: &Path) -> Result<T>;
+}
+
+impl<T> At<T> for io::Result<T> {
+    fn at(self, path: &Path) -> Result<T> {
+        self.map_err(|source| match source.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => Error::Full,
+            _ => Error::Io { path: path.into(), source },
+        })
+    }
+}
+
+pub struct Files {
+    pub disk: Arc<dyn Disk>,
+    pub root: PathBuf,
+    pub console: Console,
+    stopped: OnceLock<String>,
+}
+
+impl Files {
+    pub fn new(disk: Arc<dyn Disk>, root: PathBuf, console: Console) -> Self {
+        Self { disk, root, console, stopped: OnceLock::new() }
+    }
+
+    pub fn writable(&self) -> Result<()> {
+        self.stopped.get().map_or(Ok(()), |cause| Err(Error::Stopped(cause.clone())))
+    }
+
+    pub fn has_room(&self) -> Result<()> {
+        self.writable()?;
+        if self.disk.free_bytes(&self.root).at(&self.root)? < RESERVE { Err(Error::Full) } else { Ok(()) }
+    }
+
+    /// For failures after which the disk's state is unknown. A second sync could report success
+    /// for pages that the kernel has dropped, so nothing is written again until a restart.
+    pub fn vital<T>(&self, path: &Path, result: io::Result<T>) -> Result<T> {
+        result.map_err(|error| {
+            let cause = format!("{}: {error}", path.display());
+            if self.stopped.set(cause.clone()).is_ok() {
+                self.console.say(message::writes_stopped(&cause));
+            }
+            Error::Stopped(cause)
+        })
+    }
+
+    pub fn sync(&self, path: &Path, file: &File) -> Result<()> {
+        self.writable()?;
+        self.vital(path, file.sync())
+    }
+
+    /// Makes a new file's content and name durable.
+    pub fn sync_new(&self, path: &Path, file: &File) -> Result<()> {
+        self.sync(path, file)?;
+        let folder = path.parent().unwrap_or(&self.root);
+        self.vital(folder, self.disk.sync_dir(folder))
+    }
+
+    /// A new file with its header, not yet synced. A failure leaves no file behind.
+    pub fn create(&self, path: &Path, kind: Kind) -> Result<File> {
+        let folder = path.parent().unwrap_or(&self.root);
+        self.disk.create_dir(folder).at(folder)?;
+        let file = self.disk.create(path).at(path)?;
+        file.write_at(0, &kind.header()).inspect_err(|_| drop(self.disk.remove(path))).at(path)?;
+        Ok(file)
+    }
+
+    /// Opens a file and tells whether its header is sound. A later release's file is refused.
+    pub fn open(&self, path: &Path, kind: Kind) -> Result<(File, bool)> {
+        let file = self.disk.open(path).at(path)?;
+        let header = file.read_at(0, HEADER).at(path)?;
+        if let Some((fields, check)) = header.split_first_chunk::<12>()
+            && check == crc32fast::hash(fields).to_le_bytes()
+            && let Some(version) = fields.last_chunk().copied().map(u32::from_le_bytes)
+            && version > FORMAT_VERSION
+        {
+            return Err(Error::Newer { path: path.into(), version });
+        }
+        Ok((file, header == kind.header()))
+    }
+
+    /// Opens the last file of a series to write more. A crash may have left it without its header.
+    pub fn reopen(&self, path: &Path, kind: Kind) -> Result<File> {
+        let (file, sound) = self.open(path, kind)?;
+        if !sound && file.size().at(path)? <= HEADER as u64 {
+            file.write_at(0, &kind.header()).at(path)?;
+        }
+        self.sync_new(path, &file)?;
+        Ok(file)
+    }
+
+    /// Finds where the next frame of a file belongs, and cuts off what a crash left beyond that.
+    pub fn cut_torn_tail(&self, path: &Path, file: &File, number: u32) -> Result<Position> {
+        let bytes = file.read_at(HEADER as u64, file.size().at(path)? as usize).at(path)?;
+        let scan = frames::scan(&bytes, Position::first_in(number), false);
+        if scan.torn {
+            let name = format!("{}-tail", path.file_name().unwrap_or_default().display());
+            let kept = self.set_aside(&name, &bytes[scan.end - HEADER..])?;
+            self.console.say(message::torn_tail(path.display(), kept.display()));
+            file.truncate(scan.end as u64).at(path)?;
+            self.sync(path, file)?;
+        }
+        Ok(Position { file: number, offset: scan.end as u32 })
+    }
+
+    /// The numbers of the files `NUMBER.suffix` in a folder, in order.
+    pub fn numbered(&self, folder: &Path, suffix: &str) -> Result<Vec<u32>> {
+        let names = self.disk.list(folder).at(folder)?;
+        let mut numbers: Vec<u32> = names.iter().filter_map(|name| name.strip_suffix(suffix)?.parse().ok()).collect();
+        numbers.sort_unstable();
+        Ok(numbers)
+    }
+
+    /// Keeps a copy of bytes that cannot be used, and says where.
+    pub fn set_aside(&self, name: &str, bytes: &[u8]) -> Result<PathBuf> {
+        let folder = self.root.join("damaged");
+        let path = folder.join(format!("{name}-{:08x}", crc32fast::hash(bytes)));
+        self.disk.create_dir(&folder).at(&folder)?;
+        let file = self.disk.open(&path).or_else(|_| self.disk.create(&path)).at(&path)?;
+        file.write_at(0, bytes).at(&path)?;
+        self.sync_new(&path, &file)?;
+        Ok(path)
+    }
+}
+
+/// Group commit: callers that arrive during one sync share the next.
+#[derive(Default)]
+pub struct GroupSync {
+    rounds: Mutex<Rounds>,
+    finished: Condvar,
+}
+
+#[derive(Default)]
+struct Rounds {
+    started: u64,
+    finished: u64,
+}
+
+impl GroupSync {
+    /// Returns once a sync that began after this call has succeeded.
+    pub fn run(&self, files: &Files, sync: impl FnOnce() -> Result<()>) -> Result<()> {
+        let mut rounds = self.rounds.lock();
+        let needed = rounds.started + 1;
+        while rounds.finished < needed {
+            if rounds.started == rounds.finished {
+                rounds.started += 1;
+                drop(rounds);
+                let result = sync();
+                self.rounds.lock().finished += 1;
+                self.finished.notify_all();
+                return result;
+            }
+            self.finished.wait(&mut rounds);
+        }
+        // Another caller's sync covered ours. If it failed, it stopped all writes.
+        files.writable()
+    }
+}

@@ -1,0 +1,168 @@
+//! The VCF: an append-only series of files that is the truth about every batch.
+//!
+//! A transaction is applied whole or not at all. A full disk refuses it and nothing else; any other
+//! failed write or sync stops the repository's writes.
+
+use super::{
+    Error, Result,
+    disk::File,
+    entry::Entry,
+    files::{At, Files, GroupSync, HEADER, Kind},
+    frames::{self, Place, Position},
+};
+use parking_lot::Mutex;
+use std::{collections::HashMap, ops::Range, path::PathBuf, sync::Arc};
+
+const FILE_SIZE: u32 = 16 << 20;
+/// The file is filled with zeros ahead of the records. A sync then has no metadata to write, and a
+/// full disk shows itself before a record is half written.
+const GROWTH: u64 = 128 << 10;
+const OPEN_READERS: usize = 32;
+
+pub struct Journal {
+    files: Arc<Files>,
+    tail: Mutex<Tail>,
+    group: GroupSync,
+    readers: Mutex<HashMap<u32, File>>,
+}
+
+struct Tail {
+    file: File,
+    end: Position,
+    durable: u32,
+    size: u64,
+}
+
+/// A range of a journal file that was durable and cannot be read.
+pub struct Damage {
+    pub path: PathBuf,
+    pub range: Range<usize>,
+    pub bytes: Vec<u8>,
+}
+
+fn path(files: &Files, number: u32) -> PathBuf {
+    files.root.join(format!("vcf/{number:08}.jnl"))
+}
+
+impl Journal {
+    /// Opens the journal and cuts off a torn tail. Everything left is durable.
+    pub fn open(files: Arc<Files>) -> Result<Self> {
+        let tail = match files.numbered(&files.root.join("vcf"), ".jnl")?.last() {
+            Some(last) => Self::reopen(&files, *last)?,
+            None => Self::create(&files, 1)?,
+        };
+        Ok(Self { files, tail: Mutex::new(tail), group: GroupSync::default(), readers: Mutex::default() })
+    }
+
+    fn create(files: &Files, number: u32) -> Result<Tail> {
+        let path = path(files, number);
+        let file = files.create(&path, Kind::Journal)?;
+        files.sync_new(&path, &file)?;
+        Ok(Tail { file, end: Position::first_in(number), durable: HEADER as u32, size: HEADER as u64 })
+    }
+
+    fn reopen(files: &Files, number: u32) -> Result<Tail> {
+        let path = path(files, number);
+        let file = files.reopen(&path, Kind::Journal)?;
+        let end = files.cut_torn_tail(&path, &file, number)?;
+        Ok(Tail { size: file.size().at(&path)?, file, end, durable: end.offset })
+    }
+
+    pub fn end(&self) -> Position {
+        self.tail.lock().end
+    }
+
+    /// Writes one transaction, not yet durably, and returns where each entry lies.
+    pub fn append(&self, entries: &[Entry]) -> Result<Vec<Place>> {
+        let payloads: Vec<Vec<u8>> = entries.iter().map(super::pack).collect();
+        let mut tail = self.tail.lock();
+        self.files.writable()?;
+        if tail.end.offset >= FILE_SIZE {
+            self.files.sync(&path(&self.files, tail.end.file), &tail.file)?;
+            *tail = Self::create(&self.files, tail.end.file + 1)?;
+        }
+        self.write(&mut tail, &payloads)
+    }
+
+    fn write(&self, tail: &mut Tail, payloads: &[Vec<u8>]) -> Result<Vec<Place>> {
+        let (path, mut out, mut places) = (path(&self.files, tail.end.file), Vec::new(), Vec::new());
+        for (at, payload) in payloads.iter().enumerate() {
+            places.push(frames::encode(&mut out, tail.end, payload, tail.durable, at + 1 == payloads.len()));
+        }
+        let end = u64::from(tail.end.offset) + out.len() as u64;
+        if end > tail.size {
+            let size = end.next_multiple_of(GROWTH);
+            tail.file.write_at(tail.size, &vec![0; (size - tail.size) as usize]).at(&path)?;
+            tail.size = size;
+        }
+        self.files.vital(&path, tail.file.write_at(tail.end.offset.into(), &out))?;
+        tail.end.offset = end as u32;
+        Ok(places)
+    }
+
+    /// Makes every transaction appended so far durable.
+    pub fn sync(&self) -> Result<()> {
+        self.group.run(&self.files, || {
+            let (file, end) = {
+                let tail = self.tail.lock();
+                (tail.file.clone(), tail.end)
+            };
+            self.files.sync(&path(&self.files, end.file), &file)?;
+            let mut tail = self.tail.lock();
+            if tail.end.file == end.file {
+                tail.durable = end.offset;
+                // An empty frame vouches for the sync, so that damage to the last records cannot
+                // pass for a torn tail. The records are durable whether or not it can be written.
+                let _ = self.write(&mut tail, &[Vec::new()]);
+            }
+            Ok(())
+        })
+    }
+
+    pub fn read(&self, place: Place) -> Result<Entry> {
+        let path = path(&self.files, place.start.file);
+        let mut readers = self.readers.lock();
+        let file = match readers.get(&place.start.file) {
+            Some(file) => file.clone(),
+            None => {
+                if readers.len() == OPEN_READERS {
+                    readers.clear();
+                }
+                let (file, _) = self.files.open(&path, Kind::Journal)?;
+                readers.entry(place.start.file).or_insert(file).clone()
+            }
+        };
+        drop(readers);
+        let bytes = file.read_at(place.start.offset.into(), place.length as usize).at(&path)?;
+        let entry = frames::decode(&bytes, place.start).and_then(|frame| rmp_serde::from_slice(frame.payload).ok());
+        entry.ok_or(Error::Damaged { path, offset: place.start.offset.into() })
+    }
+
+    /// Hands over every entry from `from` to the present end, and returns what could not be read.
+    pub fn replay(&self, from: Position, mut each: impl FnMut(Entry, Place) -> Result<()>) -> Result<Vec<Damage>> {
+        let (end, mut damage) = (self.end(), Vec::new());
+        for number in from.file.max(1)..=end.file {
+            let path = path(&self.files, number);
+            let (file, sound) = self.files.open(&path, Kind::Journal)?;
+            let base = from.max(Position::first_in(number));
+            if !sound && base == Position::first_in(number) {
+                damage.push(Damage { path: path.clone(), range: 0..HEADER, bytes: file.read_at(0, HEADER).at(&path)? });
+            }
+            let size = if number == end.file { end.offset as usize } else { file.size().at(&path)? as usize };
+            let origin = base.offset as usize;
+            let bytes = file.read_at(origin as u64, size.saturating_sub(origin)).at(&path)?;
+            let scan = frames::scan(&bytes, base, true);
+            for frame in scan.frames.iter().filter(|frame| !frame.payload.is_empty()) {
+                // The checksum is right, so only a later release can have written what we cannot decode.
+                let newer = |_| Error::Newer { path: path.clone(), version: super::files::FORMAT_VERSION + 1 };
+                each(rmp_serde::from_slice(frame.payload).map_err(newer)?, frame.place)?;
+            }
+            damage.extend(scan.damage.into_iter().map(|range| Damage {
+                path: path.clone(),
+                bytes: bytes[range.start - origin..range.end - origin].to_vec(),
+                range,
+            }));
+        }
+        Ok(damage)
+    }
+}

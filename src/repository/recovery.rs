@@ -1,0 +1,137 @@
+//! Opening a repository: bring the index up to the journal, then settle what a crash interrupted.
+
+use super::{
+    Activity, Config, Error, Function, Result,
+    activity::Kind,
+    entry::{Entry, Phase},
+    files::{At, Files},
+    frames::Position,
+    index::{Index, Run, Totals, fingerprint},
+    journal::Journal,
+    log::Log,
+    segment::{self, Segments},
+    store::{State, Store, owner},
+};
+use crate::{
+    batch::{Arrival, Flags, VbqId},
+    message::{self, Failure},
+};
+use parking_lot::Mutex;
+use std::{collections::HashMap, sync::Arc};
+
+/// How many entries go to the index at a time while it catches up.
+const REPLAY_STEP: usize = 256;
+
+impl Store {
+    pub fn open(config: Config) -> Result<Self> {
+        let files = Arc::new(Files::new(config.disk.clone(), config.root.clone(), config.console.clone()));
+        refuse_lost_journal(&files)?;
+        let journal = Journal::open(files.clone())?;
+        let boot_id = files.disk.boot_id();
+        let power_was_cut = |totals: &Totals| totals.in_use && (boot_id.is_none() || totals.boot_id != boot_id);
+        // After a power cut the index may hold entries that the journal has lost.
+        let usable = |(_, totals): &(Index, Totals)| !power_was_cut(totals) && belongs_to(&journal, totals);
+        let loaded = if config.reindex { None } else { Index::load(&config.index).filter(usable) };
+        let rebuilt = loaded.is_none();
+        let (index, mut totals) = match loaded {
+            Some(loaded) => loaded,
+            None => (Index::create(&config.index)?, Totals::default()),
+        };
+        let damaged = catch_up(&files, &journal, &index, &mut totals)?;
+        if rebuilt && totals.last.is_some() {
+            files.console.say(message::index_rebuilt(totals.batches));
+        }
+
+        let mut entries = vec![Entry::Opened { boot_id: boot_id.clone() }];
+        if damaged || power_was_cut(&totals) {
+            files.console.say(message::sends_in_doubt());
+            entries.push(Entry::DoubtBefore(totals.next_arrival));
+        }
+        let store = Self {
+            log: Mutex::new(Log::open(files.clone())?),
+            segments: Segments::new(files.clone()),
+            state: Mutex::new(State { totals, busy: HashMap::new(), vbq_stuck: false }),
+            reported: Mutex::default(),
+            config,
+            files,
+            journal,
+            index,
+        };
+        store.settle(entries)?;
+        Ok(store)
+    }
+
+    fn settle(&self, mut entries: Vec<Entry>) -> Result<()> {
+        let (mut logged, mut said) = (Vec::new(), Vec::new());
+        for arrival in self.index.walk(&Run::unsettled(), Arrival(0)) {
+            let Some(mut record) = self.record(arrival?)? else { continue };
+            let batch = &mut record.batch;
+            let function = if record.phase == Phase::Collecting {
+                let stored = self.segments.salvage(owner(batch))?;
+                (record.extent, batch.bytes, batch.checksum) = (stored.extent, stored.extent.length, stored.checksum);
+                said.push(message::collection_interrupted(&batch.mailbox, batch.number));
+                Function::Add
+            } else {
+                batch.possible_repeat = true;
+                said.push(message::send_interrupted(&batch.mailbox, batch.number));
+                if batch.flags.has(Flags::NONTRANSMITTABLE) {
+                    said.push(message::transmit_locked(&batch.mailbox, batch.number));
+                }
+                Function::Req
+            };
+            let activity = Activity::new(self.config.clock.now(), Kind::Recovery).of(function, batch);
+            logged.push(activity.failed(Failure::INTERRUPTED));
+            record.phase = Phase::Settled;
+            entries.push(Entry::Batch(record.into()));
+        }
+        self.commit(&entries)?;
+        said.into_iter().for_each(|message| self.files.console.say(message));
+        logged.iter().for_each(|activity| self.append_log(activity));
+        Ok(())
+    }
+
+    pub fn close(&self) -> Result<()> {
+        self.sync_log()?;
+        self.commit(&[Entry::Closed])?;
+        self.index.flush()
+    }
+}
+
+/// A new, empty journal beside old data would hide every batch without a word.
+fn refuse_lost_journal(files: &Files) -> Result<()> {
+    let vcf = files.root.join("vcf");
+    if files.numbered(&vcf, ".jnl")?.is_empty() {
+        for vbq in (1..=VbqId::MAX).filter_map(VbqId::new) {
+            let folder = segment::folder(&files.root, vbq);
+            if !files.disk.list(&folder).at(&folder)?.is_empty() {
+                return Err(Error::NoJournal(vcf));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn belongs_to(journal: &Journal, totals: &Totals) -> bool {
+    totals.last.is_some_and(|(place, print)| journal.read(place).is_ok_and(|entry| fingerprint(&entry) == print))
+}
+
+/// Applies what the index lacks, and tells whether any of it was damaged.
+fn catch_up(files: &Files, journal: &Journal, index: &Index, totals: &mut Totals) -> Result<bool> {
+    let from = totals.last.map_or_else(Position::default, |(place, _)| place.end());
+    let mut step = Vec::new();
+    let mut apply = |step: &mut Vec<(Entry, _)>| {
+        index.apply(totals, step.iter().map(|(entry, place)| (entry, *place)))?;
+        step.clear();
+        Ok(())
+    };
+    let damage = journal.replay(from, |entry, place| {
+        step.push((entry, place));
+        if step.len() == REPLAY_STEP { apply(&mut step) } else { Ok(()) }
+    })?;
+    apply(&mut step)?;
+    for damage in &damage {
+        let kept = files.set_aside(&format!("vcf-at-{}", damage.range.start), &damage.bytes)?;
+        files.console.say(message::journal_damaged(damage.path.display(), damage.range.start, kept.display()));
+    }
+    Ok(!damage.is_empty())
+}

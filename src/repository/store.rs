@@ -1,0 +1,170 @@
+//! The blocking core under [`super::Repository`]: one lock orders every change to the control records.
+
+use super::{
+    Config, Error, Result,
+    entry::{Entry, Phase, Record},
+    files::Files,
+    index::{Index, Run, Totals},
+    journal::Journal,
+    log::Log,
+    segment::{Owner, Segments},
+};
+use crate::{
+    batch::{Arrival, Batch, BidPattern, FlagFilter, MailboxPattern, Selection, VbqId},
+    message,
+};
+use parking_lot::Mutex;
+use std::{
+    collections::{HashMap, HashSet},
+    io,
+    ops::ControlFlow,
+    sync::Arc,
+};
+
+pub struct Store {
+    pub config: Config,
+    pub files: Arc<Files>,
+    pub journal: Journal,
+    pub index: Index,
+    pub segments: Segments,
+    pub log: Mutex<Log>,
+    pub state: Mutex<State>,
+    /// Damaged control records of which the console has been told.
+    pub reported: Mutex<HashSet<Arrival>>,
+}
+
+pub struct State {
+    pub totals: Totals,
+    pub busy: HashMap<Arrival, Use>,
+    /// The console has been told that no VBQ is left to rotate to.
+    pub vbq_stuck: bool,
+}
+
+/// How a batch is in use at this moment.
+pub struct Use {
+    pub vbq: VbqId,
+    pub holders: usize,
+    /// Its record is not yet durable, so nobody may read it.
+    pub arriving: bool,
+    /// One holder has the sole right to deliver it.
+    pub taken: bool,
+}
+
+impl State {
+    pub fn let_go(&mut self, arrival: Arrival, taken: bool) {
+        let Some(using) = self.busy.get_mut(&arrival) else { return };
+        using.holders -= 1;
+        using.taken &= !taken;
+        if using.holders == 0 {
+            self.busy.remove(&arrival);
+        }
+    }
+}
+
+pub fn owner(batch: &Batch) -> Owner {
+    Owner { vbq: batch.vbq, arrival: batch.arrival }
+}
+
+impl Store {
+    /// Journals one transaction and applies it. It is durable only after `journal.sync`.
+    pub fn write(&self, state: &mut State, entries: &[Entry]) -> Result<()> {
+        if entries.is_empty() {
+            return Ok(());
+        }
+        let places = self.journal.append(entries)?;
+        // An index that lags the journal could offer a transmitted batch again.
+        let applied = self.index.apply(&mut state.totals, entries.iter().zip(places));
+        self.files.vital(&self.config.index, applied.map_err(io::Error::other))
+    }
+
+    pub fn commit(&self, entries: &[Entry]) -> Result<()> {
+        self.write(&mut self.state.lock(), entries)?;
+        self.journal.sync()
+    }
+
+    /// A batch's record. A damaged one is reported and counts as absent, so it harms no other batch.
+    pub fn record(&self, arrival: Arrival) -> Result<Option<Record>> {
+        self.record_if(arrival, FlagFilter::OFF)
+    }
+
+    fn record_if(&self, arrival: Arrival, filter: FlagFilter) -> Result<Option<Record>> {
+        let Some(summary) = self.index.summary(arrival)?.filter(|summary| filter.admits(summary.flags)) else {
+            return Ok(None);
+        };
+        match self.journal.read(summary.place) {
+            Ok(Entry::Batch(record)) if record.batch.arrival == arrival => Ok(Some(*record)),
+            Ok(_) => Err(Error::Index("it points at the wrong record".into())),
+            Err(error @ Error::Damaged { .. }) => {
+                if self.reported.lock().insert(arrival) {
+                    self.files.console.say(message::damage_found(error));
+                }
+                Ok(None)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Rewrites the records of these batches in one transaction, not yet durably. `change` says
+    /// whether it changed anything. Returns the batches that it changed.
+    pub fn update(
+        &self,
+        state: &mut State,
+        arrivals: impl Iterator<Item = Arrival>,
+        mut change: impl FnMut(&mut Record) -> bool,
+    ) -> Result<Vec<Batch>> {
+        let (mut entries, mut changed) = (Vec::new(), Vec::new());
+        for arrival in arrivals {
+            if let Some(mut record) = self.record(arrival)?
+                && record.phase != Phase::Collecting
+                && change(&mut record)
+            {
+                changed.push(record.batch.clone());
+                entries.push(Entry::Batch(record.into()));
+            }
+        }
+        self.write(state, &entries)?;
+        Ok(changed)
+    }
+
+    /// Settles a name that can be read in two ways.
+    pub fn resolve(&self, mut selection: Selection) -> Result<Selection> {
+        if let BidPattern::NameOr(name, other) = selection.pattern {
+            let (exact, mut held) = (BidPattern::Exact(name), false);
+            self.each(&Selection::new(selection.mailbox.clone(), exact.clone()), Arrival(0), |_| {
+                held = true;
+                Ok(ControlFlow::Break(()))
+            })?;
+            selection.pattern = if held { exact } else { *other };
+        }
+        Ok(selection)
+    }
+
+    /// Visits the selected batches in arrival order, by the narrowest run of the index.
+    pub fn each(
+        &self,
+        selection: &Selection,
+        from: Arrival,
+        mut visit: impl FnMut(Record) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let waiting = selection.filter.implies(FlagFilter::WAITING);
+        let walk = |run| Box::new(self.index.walk(&run, from));
+        let arrivals: Box<dyn Iterator<Item = Result<Arrival>>> = match (&selection.pattern, &selection.mailbox) {
+            (BidPattern::Number(number), _) => {
+                Box::new(self.index.arrival_of(*number)?.filter(|arrival| *arrival >= from).map(Ok).into_iter())
+            }
+            (BidPattern::Exact(name), MailboxPattern::One(mailbox)) => walk(Run::of(mailbox, Some(name), waiting)),
+            (_, MailboxPattern::One(mailbox)) => walk(Run::of(mailbox, None, waiting)),
+            (_, MailboxPattern::Prefix(_)) => walk(Run::all()),
+        };
+        let filter = if selection.by_number() { FlagFilter::OFF } else { selection.filter };
+        for arrival in arrivals {
+            if let Some(record) = self.record_if(arrival?, filter)?
+                && selection.matches(&record.batch)
+                && visit(record)?.is_break()
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

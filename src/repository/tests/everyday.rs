@@ -1,0 +1,127 @@
+use super::*;
+use crate::batch::{BatchNumber, VbqId};
+
+#[tokio::test]
+async fn batches_of_every_size_read_back_after_a_restart_and_a_lost_index() {
+    let (mut bench, sizes) = (Bench::new().await, [0, 1, BLOCK - 1, BLOCK, BLOCK + 1, 3 * BLOCK]);
+    for size in sizes {
+        bench.add(&format!("s{size}"), size).await;
+    }
+    for lose_index in [false, true] {
+        if lose_index {
+            bench.index = Arc::new(TempDir::new().unwrap());
+        }
+        bench = bench.restart().await;
+        assert_eq!(bench.said("RST006I"), usize::from(lose_index));
+        for size in sizes {
+            assert!(bench.read(&format!("s{size}")).await.unwrap() == data(&format!("s{size}"), size));
+        }
+        let found = bench.repository.verify().await.unwrap();
+        assert_eq!((found.batches, found.problems), (6, vec![]));
+    }
+}
+
+#[tokio::test]
+async fn only_one_sender_has_a_batch_and_dropping_the_claim_frees_it() {
+    let bench = Bench::new().await;
+    bench.add("a", 10).await;
+    bench.store(Label { flags: Flags::of("CRM"), ..label("m") }, 10).await.unwrap();
+    let (first, second) = (bench.claim("*", to("ONE")).await, bench.claim("*", to("TWO")).await);
+    assert_eq!((first.batches().len(), second.batches().len(), second.passed.in_use), (2, 1, 1));
+    drop(first);
+    let mut third = bench.claim("*", to("TWO")).await;
+    third.start().await.unwrap();
+    third.delivered().await.unwrap();
+    assert_eq!(bench.states().await, "a:CRT m:CRM");
+}
+
+#[tokio::test]
+async fn a_batch_owed_to_several_is_transmitted_after_the_last() {
+    let mut bench = Bench::new().await;
+    bench.add("a", 10).await;
+    for (remote, state) in [("ONE", "a:CR"), ("TWO", "a:CRT")] {
+        let audience = vec!["ONE".parse().unwrap(), "TWO".parse().unwrap()];
+        bench.claim("a", Purpose::Send { to: remote.parse().unwrap(), audience }).await.delivered().await.unwrap();
+        bench = bench.restart().await;
+        assert_eq!(bench.states().await, state);
+    }
+}
+
+#[tokio::test]
+async fn numbers_roll_over_past_those_in_use_and_order_stays() {
+    let bench = Bench::new().await;
+    bench.add("first", 1).await;
+    bench.repository.store.state.lock().totals.last_number = BatchNumber::MAX - 1;
+    bench.add("top", 1).await;
+    bench.add("rolled", 1).await;
+    assert_eq!(bench.said("CMB142I"), 1);
+    let bench = Bench { index: Arc::new(TempDir::new().unwrap()), ..bench }.restart().await;
+    bench.add("next", 1).await;
+    assert_eq!(Vec::from_iter(bench.batches().await.iter().map(|batch| batch.number.get())), [1, 9_999_999, 2, 3]);
+    assert_eq!(bench.repository.status().await.rollovers, 1);
+}
+
+#[tokio::test]
+async fn collection_and_logging_rotate_and_then_go_on_in_the_last_file() {
+    let bench = Bench::with_capacity(2000).await;
+    bench.repository.deallocate("VBQ02".parse().unwrap()).await.unwrap();
+    for number in 0..6 {
+        bench.add(&format!("b{number}"), 600).await;
+    }
+    assert_eq!(Vec::from_iter(bench.batches().await.iter().map(|batch| batch.vbq.get())), [1, 1, 3, 3, 3, 3]);
+    assert_eq!((bench.said("ROTATED FROM VBQ01 TO VBQ03"), bench.said("NO SUITABLE VBQ")), (1, 1));
+
+    for number in 0..60 {
+        bench.repository.log(Activity::new(jiff::Timestamp::UNIX_EPOCH, Kind::Operator).saying(number));
+    }
+    bench.repository.log_page(0).await.unwrap();
+    assert_eq!((bench.said("LOG FILE ROTATED"), bench.said("NO ELIGIBLE VLF")), (2, 1));
+    let (bench, mut after, mut texts) = (bench.restart().await, 0, Vec::new());
+    while let Some(page) = bench.repository.log_page(after).await.unwrap() {
+        after = page.number;
+        texts.extend(page.records.into_iter().map(|record| record.text.unwrap()));
+    }
+    assert_eq!(texts, Vec::from_iter((0..60).map(|number| number.to_string())));
+    assert_eq!(bench.repository.status().await.current.0, VbqId::new(3).unwrap());
+}
+
+#[tokio::test]
+async fn a_deallocated_vbq_sends_nothing_and_a_busy_one_stays() {
+    let bench = Bench::new().await;
+    let (first, second) = ("VBQ01".parse().unwrap(), "VBQ02".parse().unwrap());
+    bench.add("a", 1).await;
+    assert!(matches!(bench.repository.deallocate(first).await, Err(Error::Current(_))));
+    bench.repository.allocate(second, true).await.unwrap();
+    let claim = bench.claim("a", to("ONE")).await;
+    assert!(matches!(bench.repository.deallocate(first).await, Err(Error::InUse(_))));
+    drop(claim);
+    bench.repository.deallocate(first).await.unwrap();
+    assert_eq!(bench.claim("a", to("ONE")).await.passed.offline, 1);
+}
+
+#[tokio::test]
+async fn a_nearly_full_disk_refuses_new_batches_and_still_records_deliveries() {
+    let bench = Bench::new().await;
+    bench.add("a", 1).await;
+    bench.disk.set_capacity(Some((32 << 20) + 3 * BLOCK as u64));
+    assert!(matches!(bench.store(label("big"), 8 * BLOCK).await, Err(Error::Full)));
+    bench.disk.set_capacity(Some(1 << 20));
+    assert!(matches!(bench.store(label("b"), 1).await, Err(Error::Full)));
+    bench.claim("a", to("ONE")).await.delivered().await.unwrap();
+    bench.disk.set_capacity(None);
+    bench.add("c", 1).await;
+    assert_eq!(bench.states().await, "a:CRT big:IC c:CR");
+}
+
+#[tokio::test]
+async fn the_journal_goes_on_in_a_new_file() {
+    let bench = Bench::new().await;
+    for (number, name) in ["a", "b", "c"].into_iter().enumerate() {
+        bench.add(name, 1).await;
+        let notes = (0..90).map(|_| Note { key: number.to_string(), value: Some("x".repeat(100_000)) });
+        bench.repository.commit(Vec::new(), notes.collect()).await.unwrap();
+    }
+    assert!(bench.disk.paths().contains(&"/data/vcf/00000002.jnl".into()));
+    let bench = Bench { index: Arc::new(TempDir::new().unwrap()), ..bench }.restart().await;
+    assert_eq!(bench.states().await, "a:CR b:CR c:CR");
+}

@@ -1,0 +1,226 @@
+//! A batch on its way in. [`Repository::commit`] is the commit point of promises 1 and 2.
+
+use super::{
+    Error, Repository, Result, blocking,
+    entry::{Entry, Extent, Note, Phase, Record, Volume},
+    joined,
+    segment::{BLOCK, CHECK, Stored, Writer},
+    store::{State, Store, Use, owner},
+};
+use crate::{
+    batch::{Arrival, Attributes, Batch, BatchId, BatchNumber, Flags, Format, MailboxId, VbqId},
+    message,
+};
+use std::{mem, sync::Arc};
+use tokio::task::JoinHandle;
+
+/// What a new batch is to be, if it arrives whole.
+#[derive(Debug, Clone)]
+pub struct Label {
+    pub mailbox: MailboxId,
+    pub id: BatchId,
+    pub full_name: Option<String>,
+    pub flags: Flags,
+    pub origin: String,
+    pub format: Format,
+    pub attributes: Attributes,
+    /// `None` is the current collection file.
+    pub vbq: Option<VbqId>,
+    pub transmit_once: bool,
+    pub extract_once: bool,
+}
+
+/// Keeps readers off a batch until its record is durable.
+struct Arriving {
+    store: Arc<Store>,
+    arrival: Arrival,
+}
+
+impl Drop for Arriving {
+    fn drop(&mut self) {
+        self.store.state.lock().let_go(self.arrival, false);
+    }
+}
+
+/// The writer between blocks, with a buffer to fill next.
+type Idle = Result<(Writer, Vec<u8>)>;
+
+enum Writing {
+    Idle(Idle),
+    Busy(JoinHandle<Idle>),
+}
+
+/// A batch whose data is still coming. Dropping it leaves the batch flagged `I`.
+pub struct Upload {
+    batch: Batch,
+    arriving: Arriving,
+    block: Vec<u8>,
+    writing: Writing,
+}
+
+/// A batch whose data has ended. Dropping it leaves the batch flagged `I`.
+pub struct Sealed {
+    /// The batch as it will be if it is committed.
+    pub batch: Batch,
+    extent: Extent,
+    _arriving: Arriving,
+}
+
+fn incomplete(mut batch: Batch) -> Batch {
+    let usable = Flags::REQUESTABLE | Flags::MULTXMIT | Flags::UNEXTRACTABLE;
+    batch.flags = batch.flags.without(usable) | Flags::INCOMPLETE;
+    batch
+}
+
+impl Store {
+    fn free_number(&self, state: &State) -> Result<BatchNumber> {
+        if state.totals.batches >= BatchNumber::MAX {
+            self.files.console.say(message::numbers_exhausted());
+            return Err(Error::NoNumbers);
+        }
+        let mut candidate = state.totals.last_number;
+        loop {
+            let number = BatchNumber::new(candidate + 1).unwrap_or_else(|| {
+                self.files.console.say(message::numbers_rolled_over());
+                BatchNumber::FIRST
+            });
+            if self.index.arrival_of(number)?.is_none() {
+                return Ok(number);
+            }
+            candidate = number.get();
+        }
+    }
+
+    fn vbq_for(&self, state: &mut State, wanted: Option<VbqId>) -> Result<VbqId> {
+        match wanted {
+            Some(vbq) if self.is_allocated(state, Volume::Vbq(vbq)) => Ok(vbq),
+            Some(vbq) => Err(Error::NotAllocated(Volume::Vbq(vbq))),
+            None => self.collection_vbq(state),
+        }
+    }
+
+    /// The first record is not synced: if a power cut takes it, the batch never was, and nobody was told it was.
+    fn begin(self: Arc<Self>, label: Label) -> Result<Upload> {
+        self.files.has_room()?;
+        let mut state = self.state.lock();
+        let batch = Batch {
+            vbq: self.vbq_for(&mut state, label.vbq)?,
+            arrival: state.totals.next_arrival,
+            number: self.free_number(&state)?,
+            mailbox: label.mailbox,
+            id: label.id,
+            full_name: label.full_name,
+            flags: label.flags,
+            bytes: 0,
+            records: 0,
+            checksum: 0,
+            created: self.config.clock.now(),
+            origin: label.origin,
+            format: label.format,
+            attributes: label.attributes,
+            transmit_once: label.transmit_once,
+            extract_once: label.extract_once,
+            delivered_to: Vec::new(),
+            fetched_by: Vec::new(),
+            possible_repeat: false,
+        };
+        let record = Record { batch: incomplete(batch.clone()), extent: Extent::default(), phase: Phase::Collecting };
+        self.write(&mut state, &[Entry::Batch(record.into())])?;
+        state.busy.insert(batch.arrival, Use { vbq: batch.vbq, holders: 1, arriving: true, taken: false });
+        drop(state);
+        let writing = Writing::Idle(Ok((Writer::new(owner(&batch)), Vec::new())));
+        Ok(Upload { arriving: Arriving { store: self, arrival: batch.arrival }, batch, block: Vec::new(), writing })
+    }
+}
+
+impl Upload {
+    pub fn batch(&self) -> &Batch {
+        &self.batch
+    }
+
+    /// Waits for the block that is being written. After one failure every later call fails.
+    async fn writer(&mut self) -> Idle {
+        match mem::replace(&mut self.writing, Writing::Idle(Err(Error::Incomplete))) {
+            Writing::Idle(idle) => idle,
+            Writing::Busy(task) => joined(task).await,
+        }
+    }
+
+    /// Takes data. One block is written while the next fills, so memory is two blocks at most.
+    pub async fn write(&mut self, mut data: &[u8]) -> Result<()> {
+        while !data.is_empty() {
+            let (head, rest) = data.split_at(data.len().min(BLOCK - self.block.len()));
+            if self.block.len() + head.len() > BLOCK / 4 {
+                self.block.reserve_exact(BLOCK + CHECK - self.block.len());
+            }
+            self.block.extend_from_slice(head);
+            data = rest;
+            if self.block.len() == BLOCK {
+                let (mut writer, spare) = self.writer().await?;
+                let (store, mut block) = (self.arriving.store.clone(), mem::replace(&mut self.block, spare));
+                self.writing = Writing::Busy(tokio::task::spawn_blocking(move || {
+                    writer.write(&store.segments, &mut block).map(|()| (writer, block))
+                }));
+            }
+        }
+        Ok(())
+    }
+
+    /// Ends the data and syncs it. If that fails, the batch is left with no data and can only be abandoned.
+    pub async fn seal(mut self) -> (Sealed, Result<()>) {
+        let writer = self.writer().await;
+        let Self { mut batch, arriving, block, .. } = self;
+        let (store, owner) = (arriving.store.clone(), owner(&batch));
+        let stored = blocking(move || {
+            let stored = writer.and_then(|(writer, _)| writer.finish(&store.segments, block));
+            stored.inspect_err(|_| store.segments.remove_own(owner))
+        })
+        .await;
+        let Stored { extent, checksum } = stored.as_ref().copied().unwrap_or_default();
+        (batch.bytes, batch.checksum) = (extent.length, checksum);
+        if stored.is_err() {
+            batch = incomplete(batch);
+        }
+        (Sealed { batch, extent, _arriving: arriving }, stored.map(drop))
+    }
+}
+
+impl Repository {
+    /// Gives a new batch its number. It is flagged `I` until it is committed.
+    pub async fn begin(&self, label: Label) -> Result<Upload> {
+        let store = self.store.clone();
+        blocking(move || store.begin(label)).await
+    }
+
+    /// Completes these batches and keeps these notes: all of them, or after a crash none.
+    ///
+    /// The data was synced by `seal` before this writes the records, and this returns only when the
+    /// records are synced. So a record that says "complete" never points at missing data, and a
+    /// caller that acknowledges after `Ok` never acknowledges a batch that a crash could lose.
+    pub async fn commit(&self, parts: Vec<Sealed>, notes: Vec<Note>) -> Result<Vec<Batch>> {
+        self.run(move |store| {
+            let record =
+                |part: &Sealed| Record { batch: part.batch.clone(), extent: part.extent, phase: Phase::Settled };
+            let records = parts.iter().map(|part| Entry::Batch(record(part).into()));
+            store.commit(&Vec::from_iter(records.chain(notes.into_iter().map(Entry::Note))))?;
+            Ok(parts.into_iter().map(|part| part.batch).collect())
+        })
+        .await
+    }
+
+    /// Keeps these batches, and what arrived of them, flagged `I`.
+    pub async fn abandon(&self, parts: Vec<Sealed>) -> Result<Vec<Batch>> {
+        let flagged = parts.into_iter().map(|part| Sealed { batch: incomplete(part.batch), ..part });
+        self.commit(flagged.collect(), Vec::new()).await
+    }
+
+    /// Removes these batches, as if they had not begun.
+    pub async fn discard(&self, parts: Vec<Sealed>) -> Result<()> {
+        self.run(move |store| {
+            store.commit(&Vec::from_iter(parts.iter().map(|part| Entry::Removed(part.batch.arrival))))?;
+            parts.iter().for_each(|part| store.segments.remove_own(owner(&part.batch)));
+            Ok(())
+        })
+        .await
+    }
+}

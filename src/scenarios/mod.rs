@@ -1,0 +1,256 @@
+//! Whole-server tests: a daemon on port 0, with a simulated disk and a clock that the test moves.
+
+mod auto_connect;
+mod client;
+mod console;
+mod logon;
+mod scripted;
+mod transfers;
+
+use crate::{
+    batch::{Batch, BidPattern, Format, MailboxPattern, Selection},
+    clock::Clock,
+    daemon::{self, Daemon, Environment},
+    exchange::{Exchange, Intake, Party, Visit},
+    message::Console,
+    odf::Disposition,
+    operator::{Event, Frame, Request},
+    repository::{Activity, simulated::SimulatedDisk},
+    shutdown::Shutdown,
+    site::{self, Site},
+};
+use client::Client;
+use parking_lot::Mutex;
+use proptest::test_runner::{Config, RngSeed};
+use std::{
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+use tokio::{runtime::Runtime, task::JoinHandle};
+
+pub fn seeded() -> Config {
+    Config { rng_seed: RngSeed::Fixed(959), failure_persistence: None, cases: 500, ..Config::default() }
+}
+
+pub fn in_pieces(data: &[u8], mut cuts: Vec<usize>) -> Vec<&[u8]> {
+    cuts.retain(|cut| *cut <= data.len());
+    cuts.extend([0, data.len()]);
+    cuts.sort_unstable();
+    cuts.windows(2).map(|pair| &data[pair[0]..pair[1]]).collect()
+}
+
+/// Waits for something that another thread brings about. The limit only ends a test that has failed.
+#[track_caller]
+fn eventually(mut happened: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !happened() {
+        assert!(began.elapsed() < Duration::from_secs(30), "it never happened");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+/// Bytes that no conversion or misplaced block would leave alike.
+fn noise(length: usize) -> Vec<u8> {
+    (0..length as u64).map(|at| (at.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 56) as u8).collect()
+}
+
+const PASSWORD: &str = "Secret-1";
+
+struct Running {
+    exchange: Arc<Exchange>,
+    address: SocketAddr,
+    shutdown: Shutdown,
+    task: JoinHandle<daemon::Result<()>>,
+}
+
+struct TestSite {
+    runtime: Runtime,
+    environment: Environment,
+    disk: SimulatedDisk,
+    shown: Arc<Mutex<Vec<String>>>,
+    running: Option<Running>,
+    _folder: tempfile::TempDir,
+}
+
+impl TestSite {
+    /// A site whose remote ACME can fetch back what it stores. Both arguments are more lines of ODF,
+    /// with `;` for a line end: one for *OPTIONS, and one that begins under ACME.
+    fn new(options: &str, rest: &str) -> Self {
+        let mut site = Self::stopped(options, rest);
+        site.start();
+        site
+    }
+
+    fn stopped(options: &str, rest: &str) -> Self {
+        let (folder, disk, (console, shown)) =
+            (tempfile::tempdir().unwrap(), SimulatedDisk::default(), Console::recording());
+        let clock = Clock::manual("2026-01-05T07:00Z");
+        let environment =
+            Environment { site: Site(folder.path().into()), clock, console, disk: Arc::new(disk.clone()) };
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
+        let receive = if rest.contains("RECEIVE_OPTIONS") { "" } else { "RECEIVE_OPTIONS=(XMIT=YES)" };
+        let odf = format!(
+            "*OPTIONS;FTP=YES;SSL=YES;FTP_SERVER_CONTROL_PORT='127.0.0.1',0;{options};*REMOTES;NAME=ACME;TYPE=FTP_CLIENT;{receive};{rest}"
+        );
+        let site = Self { runtime, environment, disk, shown, running: None, _folder: folder };
+        site.write("odf/site.odf", odf.replace(';', "\n").as_bytes());
+        site.passwd("ACME", PASSWORD);
+        site
+    }
+
+    fn write(&self, path: &str, bytes: &[u8]) {
+        assert!(site::write_new(&self.environment.site.path(path), bytes, 0o600).unwrap());
+    }
+
+    fn start(&mut self) {
+        let daemon = self.runtime.block_on(Daemon::start(&self.environment)).unwrap_or_else(|error| panic!("{error}"));
+        let (exchange, address, shutdown) =
+            (daemon.operator.exchange.clone(), daemon.ftp_address.unwrap(), daemon.shutdown.clone());
+        self.running = Some(Running { exchange, address, shutdown, task: self.runtime.spawn(daemon.run()) });
+    }
+
+    /// Waits for a shutdown that has been asked for.
+    fn wait(&mut self) {
+        self.runtime.block_on(self.running.take().unwrap().task).unwrap().unwrap();
+    }
+
+    fn stop(&mut self) {
+        self.running().shutdown.draining.cancel();
+        self.wait();
+    }
+
+    fn running(&self) -> &Running {
+        self.running.as_ref().unwrap()
+    }
+
+    fn advance(&self, seconds: u64) {
+        self.environment.clock.advance(seconds);
+    }
+
+    fn passwd(&self, name: &str, password: &str) {
+        let (access, now) = (self.environment.access().unwrap(), self.environment.clock.now());
+        self.runtime.block_on(access.set_password(name.parse().unwrap(), password.into(), now)).unwrap();
+    }
+
+    fn grant(&self, name: &str, rights: &str, mailbox: &str) {
+        let grant = |table: &mut crate::access::Table| {
+            table.grant(name.parse().unwrap(), rights.parse().unwrap(), mailbox.parse().unwrap())
+        };
+        self.environment.access().unwrap().edit(grant).unwrap();
+    }
+
+    fn connect(&self) -> Client {
+        let mut client = Client::connect(self.running().address, &self.environment.site);
+        assert!(client.reply().contains("220 "));
+        client
+    }
+
+    /// ACME, logged on, in binary.
+    fn acme(&self) -> Client {
+        let mut client = self.connect();
+        client.log_on("ACME");
+        client
+    }
+
+    fn acme_tls(&self) -> Client {
+        let mut client = self.connect().start_tls();
+        client.log_on("ACME");
+        client.dialog("PBSZ 0 -> 200\nPROT P -> 200");
+        client
+    }
+
+    fn add(&self, mailbox: &str, name: &str, data: &[u8]) {
+        self.add_as(mailbox, name, data, Format::BINARY, Disposition { xmit: true, ..Disposition::default() });
+    }
+
+    fn add_as(&self, mailbox: &str, name: &str, data: &[u8], format: Format, disposition: Disposition) {
+        let visit = Visit::new(self.running().exchange.clone(), Party::Operator("tester".into()));
+        let intake =
+            Intake { disposition, keep_empty: true, ..Intake::new(mailbox.parse().unwrap(), name.into(), format) };
+        self.runtime.block_on(async {
+            let mut collection = visit.collect(intake).await.unwrap();
+            collection.write(&data.to_vec().into()).await.unwrap();
+            collection.commit(Vec::new()).await.unwrap();
+        });
+    }
+
+    fn batches(&self) -> Vec<Batch> {
+        let (mut pages, mut all) = (
+            self.running().exchange.repository.pages(Selection::new(MailboxPattern::ALL, BidPattern::Any)),
+            Vec::new(),
+        );
+        while let Some(page) = self.runtime.block_on(pages.next()).unwrap() {
+            all.extend(page);
+        }
+        all
+    }
+
+    /// Each batch as `MAILBOX/id:flags`, without the X of binary batches.
+    fn states(&self) -> String {
+        let state = |batch: &Batch| {
+            format!("{}/{}:{}", batch.mailbox, batch.id, batch.flags.status().to_string().replace('X', ""))
+        };
+        Vec::from_iter(self.batches().iter().map(state)).join(" ")
+    }
+
+    fn ask(&self, request: Request, mut each: impl FnMut(Frame<Event>)) {
+        use Frame::Message;
+        self.runtime.block_on(async {
+            let mut reached = daemon::reach(&self.environment, false).await.unwrap();
+            reached.channel.send(&("tester", request)).await.unwrap();
+            loop {
+                match reached.channel.receive().await.unwrap() {
+                    Message(Event::Done) => break,
+                    Message(Event::Turn) => reached.channel.send(&Event::Done).await.unwrap(),
+                    Message(Event::Failed(cause)) => break each(Message(Event::Failed(cause))),
+                    frame => each(frame),
+                }
+            }
+            reached.close().await.unwrap();
+        });
+    }
+
+    /// The answer's lines. A refusal begins with `refused`.
+    fn console(&self, command: &str) -> String {
+        let mut lines = Vec::new();
+        self.ask(Request::Console(command.into()), |frame| match frame {
+            Frame::Message(Event::Messages(messages)) => lines.extend(messages.iter().map(ToString::to_string)),
+            Frame::Message(Event::Refused(message)) => lines.push(format!("refused {message}")),
+            _ => panic!("not a console answer"),
+        });
+        lines.join("\n")
+    }
+
+    fn extract(&self, name: &str) -> Result<Vec<u8>, String> {
+        let mut result = Ok(Vec::new());
+        self.ask(Request::Extract(Selection::new(MailboxPattern::ALL, name.parse().unwrap())), |frame| match frame {
+            Frame::Data(data) => result.as_mut().unwrap().extend(data),
+            Frame::Message(Event::Failed(cause)) => result = Err(cause),
+            _ => {}
+        });
+        result
+    }
+
+    fn log(&self) -> Vec<Activity> {
+        let mut all = Vec::new();
+        self.ask(Request::Report, |frame| {
+            if let Frame::Message(Event::Records(records)) = frame {
+                all.extend(records);
+            }
+        });
+        all
+    }
+
+    fn said(&self, text: &str) -> usize {
+        self.shown.lock().iter().filter(|line| line.contains(text)).count()
+    }
+}
+
+impl Drop for TestSite {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("The console said:\n{}", self.shown.lock().join("\n"));
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Where things lie in a site's folder, and how its small files are written.
+
+use std::{
+    fs,
+    io::{self, ErrorKind, Read, Write},
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+};
+
+/// An I/O error that names its file.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {source}", path.display())]
+pub struct FileError {
+    pub path: PathBuf,
+    pub source: io::Error,
+}
+
+pub trait InFile<T> {
+    fn in_file(self, path: &Path) -> Result<T, FileError>;
+}
+
+impl<T> InFile<T> for io::Result<T> {
+    fn in_file(self, path: &Path) -> Result<T, FileError> {
+        self.map_err(|source| FileError { path: path.into(), source })
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Site(pub PathBuf);
+
+impl Site {
+    pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
+        self.0.join(relative)
+    }
+
+    pub fn odf(&self) -> PathBuf {
+        self.path("odf/site.odf")
+    }
+
+    pub fn access(&self) -> PathBuf {
+        self.path("access")
+    }
+
+    pub fn repository(&self, vpf: &str) -> PathBuf {
+        self.path("data").join(vpf)
+    }
+
+    /// A script or table by name, in any letter case, with or without a suffix.
+    pub fn member(&self, folder: &str, name: &str) -> Option<PathBuf> {
+        let named = |part: Option<&std::ffi::OsStr>| part.is_some_and(|part| part.eq_ignore_ascii_case(name));
+        let files = fs::read_dir(self.path(folder)).ok()?.flatten().map(|entry| entry.path());
+        files.filter(|path| path.is_file() && (named(path.file_name()) || named(path.file_stem()))).min()
+    }
+}
+
+/// Reads at most one byte more than `limit`, so that the caller can refuse a file that is too large.
+pub fn read_limited(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
+    let mut bytes = Vec::new();
+    fs::File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).in_file(path)?;
+    Ok(bytes)
+}
+
+/// A file that takes its name, whole and synced, only when it is finished.
+pub struct Draft {
+    pub file: fs::File,
+    draft: PathBuf,
+    path: PathBuf,
+}
+
+impl Draft {
+    pub fn new(path: &Path, mode: u32) -> Result<Self, FileError> {
+        let draft = path.with_file_name(format!(".restante-{}.tmp", random_text(12)));
+        let file = fs::File::options().write(true).create_new(true).mode(mode).open(&draft).in_file(path)?;
+        if let Ok(old) = fs::metadata(path) {
+            // A file that root rewrites must stay readable to the server's user.
+            let _ = std::os::unix::fs::fchown(&file, Some(old.uid()), Some(old.gid()));
+        }
+        Ok(Self { file, draft, path: path.into() })
+    }
+
+    pub fn finish(self) -> Result<(), FileError> {
+        let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        self.file.sync_all().and_then(|()| fs::rename(&self.draft, &self.path)).in_file(&self.path)?;
+        fs::File::open(folder).and_then(|folder| folder.sync_all()).in_file(folder)
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.draft);
+    }
+}
+
+pub fn replace(path: &Path, bytes: &[u8], mode: u32) -> Result<(), FileError> {
+    let mut draft = Draft::new(path, mode)?;
+    draft.file.write_all(bytes).in_file(path)?;
+    draft.finish()
+}
+
+/// Writes a file, and its folder, unless the file exists. Tells whether it wrote.
+pub fn write_new(path: &Path, bytes: &[u8], mode: u32) -> Result<bool, FileError> {
+    match fs::symlink_metadata(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            path.parent().map_or(Ok(()), fs::create_dir_all).in_file(path)?;
+            replace(path, bytes, mode).map(|()| true)
+        }
+        found => found.map(|_| false).in_file(path),
+    }
+}
+
+/// Letters and digits from the system's random source, five bits each.
+pub fn random_text(length: usize) -> String {
+    let mut bytes = vec![0; length];
+    getrandom::fill(&mut bytes).expect("the system has a random source");
+    bytes.iter().map(|byte| char::from(b"abcdefghijkmnpqrstuvwxyz23456789"[usize::from(byte % 32)])).collect()
+}

@@ -1,0 +1,135 @@
+//! Whose certificates we believe: the site's CA, `certs/trusted/`, and for servers the system's roots.
+//!
+//! A file in `certs/trusted/` may hold an authority, or a partner's own self-signed certificate.
+//! Either way the name and the dates are checked.
+
+use super::{CA_FILE, Error, provider, read_certificates};
+use crate::site::{InFile, Site};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
+    client::{
+        WebPkiServerVerifier,
+        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+    },
+    pki_types::{CertificateDer, ServerName, UnixTime},
+    server::ParsedCertificate,
+};
+use std::{fs, io::ErrorKind, path::PathBuf, sync::Arc};
+use x509_parser::{certificate::X509Certificate, prelude::FromDer, time::ASN1Time};
+
+#[derive(Debug)]
+pub struct Trust {
+    certificates: Vec<CertificateDer<'static>>,
+}
+
+/// The site's CA file and everything in `certs/trusted/`.
+pub fn trusted_files(site: &Site) -> Result<Vec<PathBuf>, Error> {
+    let folder = site.path("certs/trusted");
+    let mut files = match fs::read_dir(&folder) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+        entries => Vec::from_iter(entries.in_file(&folder)?.flatten().map(|entry| entry.path())),
+    };
+    files.push(site.path(CA_FILE));
+    let suffix = |path: &PathBuf| path.extension().unwrap_or_default().to_ascii_lowercase();
+    files.retain(|path| path.is_file() && ["pem", "crt", "cer"].iter().any(|known| suffix(path) == *known));
+    files.sort();
+    Ok(files)
+}
+
+fn parse<'a>(certificate: &'a CertificateDer) -> Result<X509Certificate<'a>, CertificateError> {
+    X509Certificate::from_der(certificate).map(|(_, parsed)| parsed).map_err(|_| CertificateError::BadEncoding)
+}
+
+fn has_common_name(certificate: &X509Certificate, name: &str) -> bool {
+    certificate.subject().iter_common_name().any(|own| own.as_str().is_ok_and(|own| own.eq_ignore_ascii_case(name)))
+}
+
+impl Trust {
+    /// Reads the files as they are now, so that a new one needs no restart.
+    pub fn load(site: &Site) -> Result<Self, Error> {
+        let chains: Result<Vec<_>, _> = trusted_files(site)?.iter().map(|path| read_certificates(path)).collect();
+        Ok(Self { certificates: chains?.concat() })
+    }
+
+    fn roots(&self) -> RootCertStore {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(self.certificates.iter().cloned());
+        roots
+    }
+
+    /// The certificate, parsed, if it is itself one of the trusted. It must be in date.
+    fn pinned<'a>(
+        &self,
+        certificate: &'a CertificateDer,
+        now: UnixTime,
+    ) -> Result<Option<X509Certificate<'a>>, CertificateError> {
+        if !self.certificates.iter().any(|trusted| trusted == certificate) {
+            return Ok(None);
+        }
+        let parsed = parse(certificate)?;
+        let in_date =
+            ASN1Time::from_timestamp(now.as_secs() as i64).is_ok_and(|now| parsed.validity().is_valid_at(now));
+        if in_date { Ok(Some(parsed)) } else { Err(CertificateError::Expired) }
+    }
+
+    /// Settings for one session. They have their own store, so that its data connections resume
+    /// this session and no other.
+    pub fn client_config(self) -> Result<Arc<ClientConfig>, Error> {
+        let mut roots = self.roots();
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build();
+        let chains = chains.map_err(|error| rustls::Error::General(error.to_string()))?;
+        let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+        let verifier = Arc::new(ServerVerifier { trust: self, chains });
+        Ok(Arc::new(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth()))
+    }
+}
+
+#[derive(Debug)]
+struct ServerVerifier {
+    trust: Trust,
+    chains: Arc<WebPkiServerVerifier>,
+}
+
+impl ServerCertVerifier for ServerVerifier {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer,
+        intermediates: &[CertificateDer],
+        name: &ServerName,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        let Some(pinned) = self.trust.pinned(certificate, now)? else {
+            return self.chains.verify_server_cert(certificate, intermediates, name, ocsp, now);
+        };
+        // Self-signed certificates often have a common name and nothing else.
+        let named = matches!(pinned.subject_alternative_name(), Ok(None)) && has_common_name(&pinned, &name.to_str());
+        if !named {
+            rustls::client::verify_server_name(&ParsedCertificate::try_from(certificate)?, name)?;
+        }
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.chains.verify_tls12_signature(message, certificate, signature)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.chains.verify_tls13_signature(message, certificate, signature)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.chains.supported_verify_schemes()
+    }
+}
