@@ -1,0 +1,127 @@
+"""Other programs: run to their end, or started and later ended by their id."""
+
+import atexit
+import contextlib
+import os
+import re
+import shlex
+import subprocess
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from .waiting import PATIENCE
+
+Command = Sequence[str | Path]
+
+
+class Failed(AssertionError):
+    """A program exited with a status other than 0."""
+
+
+def _environment(extra: Mapping[str, str] | None) -> dict[str, str]:
+    inherited = {name: value for name, value in os.environ.items() if name != "RESTANTE_SITE"}
+    # Debian keeps vsftpd outside an ordinary user's PATH.
+    return {**inherited, "PATH": f"{os.environ['PATH']}:/usr/sbin:/sbin", **(extra or {})}
+
+
+def run(
+    command: Command,
+    *,
+    stdin: bytes = b"",
+    cwd: Path | None = None,
+    env: Mapping[str, str] | None = None,
+    seconds: float = PATIENCE,
+) -> bytes:
+    """Returns standard output."""
+    done = subprocess.run(command, input=stdin, cwd=cwd, env=_environment(env), capture_output=True, timeout=seconds)
+    if done.returncode != 0:
+        said = (done.stdout[-2000:] + done.stderr[-4000:]).decode(errors="replace")
+        raise Failed(f"{shlex.join(map(str, command))} exited with {done.returncode}:\n{said}")
+    return done.stdout
+
+
+@contextlib.contextmanager
+def piped(command: Command) -> Iterator["subprocess.Popen[bytes]"]:
+    """A program whose input and output the test holds. It gets SIGKILL when the block ends, or takes too long."""
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=_environment(None)) as child:
+        watchdog = threading.Timer(PATIENCE, child.kill)
+        watchdog.start()
+        try:
+            yield child
+        finally:
+            watchdog.cancel()
+            child.kill()
+            child.wait()
+
+
+class Daemon:
+    """A program that keeps running. Its output is kept, and can be waited on."""
+
+    def __init__(self, command: Command, *, cwd: Path | None = None, env: Mapping[str, str] | None = None) -> None:
+        self.name = shlex.join(map(str, command))
+        self.lines: list[str] = []
+        self._silent = False
+        self._news = threading.Condition()
+        self._child = subprocess.Popen(
+            command,
+            cwd=cwd,
+            env=_environment(env),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            errors="replace",
+        )
+        # An interrupted test does not run its clean-ups.
+        atexit.register(self._child.kill)
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self) -> None:
+        assert self._child.stdout
+        with self._child.stdout as output:
+            for line in output:
+                with self._news:
+                    self.lines.append(line.rstrip("\n"))
+                    self._news.notify_all()
+        with self._news:
+            self._silent = True
+            self._news.notify_all()
+
+    def expect(self, pattern: str, *, after: int = 0, seconds: float = PATIENCE) -> re.Match[str]:
+        """Waits for a line that matches, passing over the first `after` lines."""
+
+        def search() -> re.Match[str] | None:
+            return next(filter(None, (re.search(pattern, line) for line in self.lines[after:])), None)
+
+        with self._news:
+            self._news.wait_for(lambda: search() or self._silent, seconds)
+            if match := search():
+                return match
+        raise AssertionError(f"{self.name} did not print {pattern!r}:\n{self.tail()}")
+
+    def tail(self) -> str:
+        return "\n".join(self.lines[-40:])
+
+    def running(self) -> bool:
+        return self._child.poll() is None
+
+    def peak_memory(self) -> int:
+        """The most bytes that were ever resident. Linux only."""
+        status = Path(f"/proc/{self._child.pid}/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) << 10
+
+    def wait(self) -> int:
+        """Returns the exit status."""
+        status = self._child.wait(PATIENCE)
+        self._reader.join(PATIENCE)
+        return status
+
+    def stop(self) -> int:
+        self._child.terminate()
+        return self.wait()
+
+    def kill(self) -> None:
+        self._child.kill()
+        self.wait()
