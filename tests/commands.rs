@@ -138,7 +138,7 @@ fn add_list_and_extract_work_alike_with_and_without_a_server() {
         site.ok("extract --id PAY --out out");
         assert!(fs::read(out).unwrap() == [&vec![7; 700_000][..], b"a\n"].concat());
         assert_eq!(site.list(&["flags"]), json!([["AREX"], ["AREM"]]));
-        assert!(site.ok("verify").contains("2 batches (700002 bytes)"));
+        assert!(site.ok("verify").contains("read: 2 (700002 bytes)"));
         assert!(site.ok("report --type operator").contains("EXTRACT"));
         site.fails("console $$DALLOC VBQ01", "CMB236I");
     }
@@ -201,7 +201,11 @@ fn copy(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
         let to = to.join(entry.file_name());
-        if entry.path().is_dir() { copy(&entry.path(), &to) } else { drop(fs::copy(entry.path(), to).unwrap()) }
+        if entry.path().is_dir() {
+            copy(&entry.path(), &to)
+        } else {
+            fs::write(to, fs::read(entry.path()).unwrap()).unwrap()
+        }
     }
 }
 

@@ -4,6 +4,7 @@
 //! If it cannot be read, nobody logs on and no grant counts.
 
 mod table;
+pub mod throttle;
 
 pub use table::{Right, Rights, Table};
 
@@ -23,7 +24,7 @@ use std::{
     sync::Arc,
 };
 use table::Password;
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 pub const MAX_PASSWORD: usize = 256;
 
@@ -56,6 +57,16 @@ pub struct Access {
     cache: Mutex<(Stamp, Arc<Table>)>,
     /// Each hash takes a core and 19 MiB. Half the cores stay free for transfers.
     hashing: Arc<Semaphore>,
+}
+
+/// The right to compute one hash.
+pub struct Turn(Option<OwnedSemaphorePermit>);
+
+impl Turn {
+    /// The turn goes with the work, so a caller that gives up cannot make room for another hash.
+    async fn spend<T: Send + 'static>(self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+        tokio::task::spawn_blocking(move || (work(), drop(self.0)).0).await.ok()
+    }
 }
 
 fn read(path: &Path) -> Result<Table, Error> {
@@ -97,23 +108,22 @@ impl Access {
         Ok(result)
     }
 
-    async fn hashing<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-        // The permit goes with the work, so a caller that gives up cannot make room for another hash.
-        let permit = self.hashing.clone().acquire_owned().await;
-        tokio::task::spawn_blocking(move || (work(), drop(permit)).0).await.ok()
+    /// Waits, in order of arrival, until a hash may be computed.
+    pub async fn turn(&self) -> Turn {
+        Turn(self.hashing.clone().acquire_owned().await.ok())
     }
 
     pub async fn set_password(&self, name: Name, password: String, now: Timestamp) -> Result<(), Error> {
         if !(1..=MAX_PASSWORD).contains(&password.len()) || password.contains(char::is_control) {
             return Err(Error::UnusablePassword);
         }
-        let hash = self.hashing(move || Argon2::default().hash_password(password.as_bytes())).await;
+        let hash = self.turn().await.spend(move || Argon2::default().hash_password(password.as_bytes())).await;
         let hash = hash.ok_or(Error::Hash("interrupted".into()))?.map_err(|error| Error::Hash(error.to_string()))?;
         self.edit(|table| drop(table.passwords.insert(name, Password { hash: hash.to_string(), changed: now })))
     }
 
     /// Takes as long for a name that has no password as for one that has.
-    pub async fn verify(&self, name: Option<&Name>, password: String) -> Verdict {
+    pub async fn verify(&self, turn: Turn, name: Option<&Name>, password: String) -> Verdict {
         let known = name.and_then(|name| self.table().passwords.get(name).cloned());
         let check = move || match known {
             Some(known) => match Argon2::default().verify_password(password.as_bytes(), known.hash.as_str()) {
@@ -125,7 +135,7 @@ impl Access {
                 Verdict::NoPassword
             }
         };
-        self.hashing(check).await.unwrap_or(Verdict::Wrong)
+        turn.spend(check).await.unwrap_or(Verdict::Wrong)
     }
 }
 
@@ -141,14 +151,17 @@ mod tests {
         let (server, operator, acme) = (open(), open(), "acme".parse::<Name>().unwrap());
         let allows = |right, mailbox: &str| server.allows(&acme, right, &mailbox.parse().unwrap());
         assert!(allows(Right::Del, "ACME") && !allows(Right::Dir, "PAY1"));
-        assert_eq!(server.verify(Some(&acme), "x".into()).await, Verdict::NoPassword);
+        assert_eq!(server.verify(server.turn().await, Some(&acme), "x".into()).await, Verdict::NoPassword);
 
         operator.set_password(acme.clone(), "a b/c".into(), Timestamp::UNIX_EPOCH).await.unwrap();
         operator.edit(|table| table.grant(acme.clone(), "all".parse().unwrap(), "pay*".parse().unwrap())).unwrap();
         assert!(operator.edit(|table| table.revoke(&acme, &"DEL".parse().unwrap(), &"PAY*".parse().unwrap())).unwrap());
         assert!(allows(Right::Req, "PAY1") && !allows(Right::Del, "PAY1") && !allows(Right::Req, "PA"));
-        assert_eq!(server.verify(Some(&acme), "a b/c".into()).await, Verdict::Right(Timestamp::UNIX_EPOCH));
-        assert_eq!(server.verify(Some(&acme), "A B/C".into()).await, Verdict::Wrong);
+        assert_eq!(
+            server.verify(server.turn().await, Some(&acme), "a b/c".into()).await,
+            Verdict::Right(Timestamp::UNIX_EPOCH)
+        );
+        assert_eq!(server.verify(server.turn().await, Some(&acme), "A B/C".into()).await, Verdict::Wrong);
         assert_eq!(fs::metadata(folder.path().join("access")).unwrap().mode() & 0o777, 0o600);
 
         fs::write(folder.path().join("access"), "restante-access 1\ngrant ACME ALL *\nnonsense\n").unwrap();

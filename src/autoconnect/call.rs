@@ -112,8 +112,9 @@ impl Call<'_> {
         }
         let host = server.host.as_ref().ok_or(Error::Definition("the remote has no &IPADDR".into()))?;
         let password = self.password().map_err(Error::Definition)?;
-        let (site, policy) = (site.clone(), server.tls_policy);
-        let load = move || (policy != Policy::Disallowed).then(|| Trust::load(&site)?.client_config()).transpose();
+        let (site, clock, policy) = (site.clone(), exchange.clock.clone(), server.tls_policy);
+        let load =
+            move || (policy != Policy::Disallowed).then(|| Trust::load(&site)?.client_config(&clock)).transpose();
         let tls = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Shutdown)?;
         let tls = tls.map_err(|error| Error::Definition(error.to_string()))?;
         let patience =

@@ -5,7 +5,7 @@
 
 use super::call::{Call, Error, Home, Result};
 use crate::{
-    batch::{Chunk, Content, Flags, Format, Layout},
+    batch::{Chunk, Content, Flags, Format, Layout, Target},
     exchange::{Collection, Intake, Refusal},
     ftp::client::{self, Client},
     message::Failure,
@@ -85,7 +85,11 @@ impl Call<'_> {
         if before.size == Some(0) && !self.entry.server.collect_empty {
             return self.leave(name, Failure::EMPTY, "it is empty");
         }
-        let (collection, received) = match self.download(client, name, &mut identity).await {
+        // A mailbox lists a batch ID in quotes, or with its number.
+        let own_name =
+            name.parse::<Target>().ok().filter(|_| from_mailbox).and_then(|target| target.file_name().ok()?);
+        let intake = self.intake(own_name.as_deref().unwrap_or(name));
+        let (collection, received) = match self.download(client, name, intake, &mut identity).await {
             Ok(downloaded) => downloaded,
             Err(Error::Partner(client::Error::Refused(..))) if !from_mailbox && is_directory(client, name).await? => {
                 return Ok(());
@@ -137,8 +141,13 @@ impl Call<'_> {
     }
 
     /// The data is synced before the connection is closed, since a mailbox takes the close as our receipt.
-    async fn download(&self, client: &mut Client, name: &str, identity: &mut Identity) -> Result<(Collection, u64)> {
-        let intake = self.intake(name);
+    async fn download(
+        &self,
+        client: &mut Client,
+        name: &str,
+        intake: Intake,
+        identity: &mut Identity,
+    ) -> Result<(Collection, u64)> {
         client.set_type(intake.format.content).await?;
         let mut transfer = client.begin("RETR", name).await?;
         let mut collection = match self.visit.collect(intake).await {

@@ -16,6 +16,7 @@ impl From<Vec<u8>> for Chunk {
 /// RFC 959's escape in stream mode. It is followed by itself, or by the bits below.
 pub const ESCAPE: u8 = 0xFF;
 pub const END_OF_RECORD: u8 = 1;
+pub const END_OF_FILE: u8 = 2;
 
 impl Chunk {
     pub fn end_record(&mut self) {

@@ -1,5 +1,7 @@
 //! Single-byte translation between ASCII and EBCDIC.
 
+use std::sync::{Arc, LazyLock};
+
 /// The EBCDIC line end.
 pub const NL: u8 = 0x15;
 
@@ -33,6 +35,42 @@ pub struct CodePage {
 impl CodePage {
     /// One to one in both directions, so any bytes, UTF-8 too, survive the round trip.
     pub const STANDARD: Self = Self { to_ascii: IBM_1047, to_ebcdic: inverse(&IBM_1047) };
+
+    /// The standard table, shared.
+    pub fn standard() -> Arc<Self> {
+        static SHARED: LazyLock<Arc<CodePage>> = LazyLock::new(|| Arc::new(CodePage::STANDARD));
+        SHARED.clone()
+    }
+
+    /// Reads a CONVXLAT table: the ASCII-to-EBCDIC half, then the EBCDIC-to-ASCII half. It may be
+    /// binary, with or without a title record, or source that `decode` turns into text.
+    pub fn parse(file: &[u8], decode: impl Fn(&[u8]) -> String) -> Result<Self, String> {
+        let bytes = if matches!(file.len(), 512 | 768) {
+            file[file.len() - 512..].to_vec()
+        } else {
+            hexadecimal(&decode(file))?
+        };
+        match bytes.as_chunks() {
+            ([to_ebcdic, to_ascii], []) => Ok(Self { to_ascii: *to_ascii, to_ebcdic: *to_ebcdic }),
+            _ => Err(format!("it has {} values, not 256 for each direction", bytes.len())),
+        }
+    }
+}
+
+/// Pairs of hexadecimal digits. `;` begins a comment.
+fn hexadecimal(source: &str) -> Result<Vec<u8>, String> {
+    let mut bytes = Vec::new();
+    for (line, number) in source.lines().zip(1..) {
+        for word in line.split(';').next().unwrap_or("").split_whitespace() {
+            let byte = u8::from_str_radix(word, 16).ok().filter(|_| word.len() == 2 && !word.starts_with('+'));
+            bytes.push(
+                byte.ok_or_else(|| {
+                    format!("line {number}: {:?} is not two hexadecimal digits", format!("{word:.20}"))
+                })?,
+            );
+        }
+    }
+    Ok(bytes)
 }
 
 const fn inverse(table: &[u8; 256]) -> [u8; 256] {
@@ -47,6 +85,22 @@ const fn inverse(table: &[u8; 256]) -> [u8; 256] {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_table_is_read_as_source_or_binary() {
+        let parse = |file: &[u8]| CodePage::parse(file, |bytes| String::from_utf8_lossy(bytes).into());
+        let binary = [CodePage::STANDARD.to_ebcdic, CodePage::STANDARD.to_ascii].concat();
+        let row = |row: &[u8]| format!("{} ; row\n", String::from_iter(row.iter().map(|byte| format!(" {byte:02X}"))));
+        let source = String::from_iter(binary.chunks(16).map(row));
+        for file in [binary.clone(), [&[0x40; 256], &binary[..]].concat(), source.clone().into_bytes()] {
+            assert_eq!(parse(&file), Ok(CodePage::STANDARD));
+        }
+        assert_eq!(
+            parse(format!("{source}00").as_bytes()),
+            Err("it has 513 values, not 256 for each direction".into())
+        );
+        assert_eq!(parse(b"00\nG1"), Err("line 2: \"G1\" is not two hexadecimal digits".into()));
+    }
 
     #[test]
     fn the_standard_table_is_1047_and_loses_nothing() {

@@ -1,5 +1,6 @@
 //! The vocabulary of batches: IDs, flags, selectors and data formats. No I/O.
 
+mod card;
 pub mod chunk;
 pub mod codepage;
 mod flags;
@@ -8,11 +9,16 @@ mod listing;
 mod record;
 mod render;
 mod select;
+mod target;
+mod text;
 
+pub use card::{Disposition, Operands, Scan};
 pub use chunk::Chunk;
 pub use flags::{FlagFilter, Flags};
 pub use id::{Arrival, BatchId, BatchNumber, InvalidName, MailboxId, Name, Shorten, VbqId, VlfId};
 pub use listing::DirForm;
 pub use record::{Attributes, Batch, Content, Format, Layout};
 pub use render::{Form, Renderer};
-pub use select::{BidPattern, MailboxPattern, Selection, Target};
+pub use select::{BidPattern, MailboxPattern, Selection};
+pub use target::{BadTarget, Target};
+pub use text::{decode_name, unquoted, words, yes_or_no};

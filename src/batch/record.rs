@@ -31,7 +31,7 @@ pub struct Batch {
     pub extract_once: bool,
     /// The remotes of a list that have it, while others still wait for it.
     pub delivered_to: Vec<Name>,
-    /// The latest remotes to which some of it was sent.
+    /// The latest remotes to which a file was sent that began with it.
     pub fetched_by: Vec<Name>,
     /// A send may have reached its partner without being recorded.
     pub possible_repeat: bool,
@@ -65,6 +65,16 @@ pub enum Content {
     Binary,
     Ascii,
     Ebcdic,
+}
+
+impl Content {
+    pub fn line_end(self) -> &'static [u8] {
+        match self {
+            Self::Binary => &[],
+            Self::Ascii => b"\r\n",
+            Self::Ebcdic => &[super::codepage::NL],
+        }
+    }
 }
 
 /// How the stored bytes divide into records.

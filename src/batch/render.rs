@@ -21,7 +21,7 @@ pub struct Form {
 
 impl Form {
     pub fn plain(content: Content) -> Self {
-        Self { content, records: false, edi: false, code_page: Arc::new(CodePage::STANDARD) }
+        Self { content, records: false, edi: false, code_page: CodePage::standard() }
     }
 }
 
@@ -52,10 +52,8 @@ impl Renderer {
         let target = if content == Content::Binary { Content::Binary } else { form.content };
         let edi = form.edi && target == Content::Ascii;
         let line_end = match if target == Content::Binary { content } else { target } {
-            Content::Ascii if edi => vec![form.code_page.to_ascii[usize::from(NL)]],
-            Content::Ascii => b"\r\n".to_vec(),
-            Content::Ebcdic => vec![NL],
-            Content::Binary => Vec::new(),
+            _ if edi => vec![form.code_page.to_ascii[usize::from(NL)]],
+            content => content.line_end().to_vec(),
         };
         let split = match layout {
             Layout::Records => Split::AtEscape,

@@ -1,6 +1,6 @@
-//! Choosing batches: the forms in which a partner names them, and the test for each batch.
+//! Choosing batches: the forms of a batch ID, and the test for each batch.
 
-use super::{Batch, BatchNumber, FlagFilter, InvalidName, MailboxId};
+use super::{Batch, BatchNumber, FlagFilter, InvalidName, MailboxId, unquoted};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use std::{fmt, str::FromStr};
@@ -21,15 +21,10 @@ pub enum BidPattern {
 }
 
 /// The longest name that is kept beside a batch ID, in bytes.
-const MAX_NAME: usize = 1024;
-
-/// `'text'` without its quotes, and with each doubled quote inside made single.
-fn unquote(text: &str) -> Option<String> {
-    Some(text.strip_prefix('\'')?.strip_suffix('\'')?.replace("''", "'"))
-}
+pub(super) const MAX_NAME: usize = 1024;
 
 /// Splits `name.#nnnnnnn`.
-fn split_number(text: &str) -> Option<(&str, BatchNumber)> {
+pub(super) fn split_number(text: &str) -> Option<(&str, BatchNumber)> {
     let (name, digits) = text.rsplit_once(".#")?;
     Some((name, digits.parse().ok().filter(|_| digits.len() == 7)?))
 }
@@ -43,7 +38,7 @@ impl FromStr for BidPattern {
         if let Some(prefix) = text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
             return Ok(Self::Prefix(prefix.into()));
         }
-        let quoted = unquote(text);
+        let quoted = unquoted(text);
         let name = quoted.as_deref().unwrap_or(text).trim_end_matches(' ');
         let short = name.strip_suffix(".dat").or(name.strip_suffix(".DAT")).unwrap_or(name);
         let name_or = |other| Self::NameOr(name.into(), Box::new(other));
@@ -112,58 +107,6 @@ fn matches_one(pattern: &[char], c: char) -> Option<usize> {
             [] => return (found != negated).then_some(close + 1),
         };
         (found, set) = (found || hit, rest);
-    }
-}
-
-/// A partner's argument, split into the mailbox that it names, if any, and the rest.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Target {
-    pub mailbox: Option<MailboxId>,
-    name: String,
-}
-
-impl FromStr for Target {
-    type Err = InvalidName;
-    fn from_str(text: &str) -> Result<Self, InvalidName> {
-        let mut text = text.trim_matches(' ');
-        while let Some(rest) = text.strip_prefix("./") {
-            text = rest;
-        }
-        let (mailbox, name) = match text.strip_prefix('/') {
-            None if text == "." => (None, ""),
-            None => (None, text),
-            Some(path) => match path.trim_start_matches('/').split_once('/') {
-                Some((mailbox, name)) => (Some(mailbox.parse()?), name.trim_start_matches('/')),
-                None => (None, path),
-            },
-        };
-        Ok(Self { mailbox, name: name.into() })
-    }
-}
-
-impl Target {
-    /// The same, for a listing: there `/NAME` is a mailbox, not a batch.
-    pub fn for_listing(text: &str) -> Result<Self, InvalidName> {
-        let mailbox = text.trim_matches(' ').strip_prefix('/').and_then(|name| name.parse().ok());
-        if mailbox.is_some() { Ok(Self { mailbox, name: String::new() }) } else { text.parse() }
-    }
-
-    pub fn pattern(&self) -> Result<BidPattern, InvalidName> {
-        self.name.parse()
-    }
-
-    /// The name for a new batch: without quotes, and without the `.#nnnnnnn` that a sending mailbox adds.
-    pub fn file_name(&self) -> Result<String, InvalidName> {
-        let bare = |text: &str| split_number(text).map_or(text, |(name, _)| name).to_owned();
-        let name = bare(&self.name);
-        let in_double_quotes = || Some(name.strip_prefix('"')?.strip_suffix('"')?.to_owned());
-        let name = unquote(&name).or_else(in_double_quotes).map_or_else(|| name.clone(), |inner| bare(&inner));
-        let name = name.trim_end_matches(' ');
-        let refused = |c: char| c.is_control() || "*?&/\\".contains(c);
-        if name.is_empty() || name.len() > MAX_NAME || name.contains(refused) {
-            return Err(InvalidName::new("batch ID", name, "it is empty or holds one of * ? & / \\"));
-        }
-        Ok(name.into())
     }
 }
 
@@ -277,24 +220,5 @@ mod tests {
             assert!(!wildcard_matches(pattern, name), "{pattern} {name}");
         }
         assert!(!wildcard_matches(&format!("{}b", "*a".repeat(200)), &"a".repeat(1000)));
-    }
-
-    #[test]
-    fn names_for_new_batches() {
-        let stored = |text: &str| {
-            let target: Target = text.parse()?;
-            Ok::<_, InvalidName>(format!(
-                "{:?} {}",
-                target.mailbox.as_ref().map(MailboxId::as_str),
-                target.file_name()?
-            ))
-        };
-        assert_eq!(stored("'a b'.#0000001").unwrap(), "None a b");
-        assert_eq!(stored("'a b.#0000001'").unwrap(), "None a b");
-        assert_eq!(stored("/box/x.txt").unwrap(), "Some(\"BOX\") x.txt");
-        assert_eq!(stored("./x").unwrap(), "None x");
-        for bad in ["", "a*", "a/b", "/box/", "/../x", "a\\b"] {
-            assert!(stored(bad).is_err(), "{bad}");
-        }
     }
 }

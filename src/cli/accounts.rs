@@ -5,9 +5,12 @@ use crate::{
     access::{MAX_PASSWORD, Table},
     batch::{MailboxPattern, Name},
     daemon::Environment,
-    odf::PasswordCase,
+    odf::{Client, PasswordCase},
 };
-use std::io::{self, BufRead, IsTerminal, Read};
+use std::{
+    io::{self, BufRead, IsTerminal, Read},
+    sync::Arc,
+};
 
 fn read_password() -> Result<String> {
     let unreadable = |error: io::Error| Error::Said(format!("the password could not be read: {error}"));
@@ -25,16 +28,21 @@ fn read_password() -> Result<String> {
     Ok(line.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).into())
 }
 
+/// The name's FTP_CLIENT definition. Warns if the ODF has no remote of that name at all.
+fn defined(environment: &Environment, name: &Name) -> Option<Arc<Client>> {
+    let (settings, _) = environment.settings().ok()?;
+    if settings.client(name).is_none() && !settings.servers.contains_key(name) {
+        output::warn(format_args!("warning: the ODF has no remote {name} yet"));
+    }
+    settings.client(name).cloned()
+}
+
 pub async fn passwd(environment: &Environment, name: Name) -> Result {
     environment.require_site()?;
     let mut password = read_password()?;
-    if let Ok((settings, _)) = environment.settings() {
-        match settings.client(&name) {
-            // The server will put what the partner sends in upper case too.
-            Some(remote) if remote.password_case == PasswordCase::Upper => password = password.to_uppercase(),
-            Some(_) => {}
-            None => output::warn(format_args!("warning: the ODF has no FTP_CLIENT remote {name} yet")),
-        }
+    // The server will put what the partner sends in upper case too.
+    if defined(environment, &name).is_some_and(|remote| remote.password_case == PasswordCase::Upper) {
+        password = password.to_uppercase();
     }
     environment.access()?.set_password(name.clone(), password, environment.clock.now()).await?;
     Ok(output::say(format_args!("The password of {name} is set."))?)
@@ -50,6 +58,7 @@ pub fn grant(environment: &Environment, Grant { name, rights, mailbox }: Grant) 
     if name.is_anonymous() {
         return Err(Error::Said("ANONYMOUS has the mailbox PUBLIC and can be granted no other".into()));
     }
+    defined(environment, &name);
     let now = environment.access()?.edit(|table| {
         table.grant(name.clone(), rights, mailbox);
         holdings(table, &name)

@@ -100,7 +100,7 @@ pub async fn verify(environment: &Environment, json: bool) -> Result {
         let verdict =
             if found.problem_count == 0 { "no damage".into() } else { format!("{} damaged", found.problem_count) };
         output::say(format_args!(
-            "Read {} batches ({} bytes) and {} log records: {verdict}.",
+            "Batches read: {} ({} bytes). Log records read: {}. Found: {verdict}.",
             found.batches, found.bytes, found.log_records
         ))?;
     }

@@ -32,6 +32,7 @@ fn trace(message: Message) {
     match message.id.chars().last() {
         Some('E') => tracing::error!("{message}"),
         Some('W') => tracing::warn!("{message}"),
+        _ if message.text.starts_with("WARNING") => tracing::warn!("{message}"),
         _ => tracing::info!("{message}"),
     }
 }
@@ -70,7 +71,7 @@ pub async fn serve(environment: &Environment) -> Result {
     let daemon = Daemon::start(environment).await?;
     let settings = &daemon.operator.exchange.settings;
     if let Some(curl) =
-        daemon.ftp_address.and_then(|address| daemon::demonstration(&environment.site, settings, address))
+        daemon.ftp_addresses.first().and_then(|address| daemon::demonstration(&environment.site, settings, *address))
     {
         let _ = output::say(format_args!("To upload a file, try:\n{curl}"));
     }

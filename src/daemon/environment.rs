@@ -12,6 +12,9 @@ use crate::{
 };
 use std::{fs, path::Path, sync::Arc};
 
+/// How much of a script or table is read.
+const MAX_MEMBER: u64 = 1 << 20;
+
 /// A site, and what it runs on.
 #[derive(Clone)]
 pub struct Environment {
@@ -28,14 +31,14 @@ pub struct Opened {
 }
 
 pub fn read_odf(site: &Site, path: &Path) -> Result<Odf> {
-    let exists = |kind, name: &str| {
+    let member = |kind, name: &str| {
         let folder = match kind {
             SiteFile::Script => "scripts",
             SiteFile::TranslateTable => "translate",
         };
-        site.member(folder, name).is_some()
+        site::read_limited(&site.member(folder, name)?, MAX_MEMBER).ok()
     };
-    Ok(odf::parse(&site::read_limited(path, odf::MAX_BYTES)?, &exists))
+    Ok(odf::parse(&site::read_limited(path, odf::MAX_BYTES)?, &member))
 }
 
 /// The lock on `path`, unless another process has it.

@@ -19,7 +19,7 @@ pub enum Error {
     NoSite(PathBuf),
     #[error("the ODF has errors:\n{0}")]
     Odf(String),
-    #[error("a server is already running on the site {}", .0.display())]
+    #[error("a server is already running on the site {}; stop it first", .0.display())]
     AlreadyRunning(PathBuf),
     #[error("another restante process has had {} open for a minute, and takes no commands", .0.display())]
     Busy(PathBuf),

@@ -6,11 +6,12 @@ use super::{
     socket,
 };
 use crate::{
+    access::throttle::Throttle,
     autoconnect::AutoConnect,
     batch::BatchNumber,
-    ftp::server::{Roster, Server},
+    ftp::server::{Greeting, Roster, Server},
     message,
-    odf::{Listen, Settings},
+    odf::{Ftp, Listen, Policy, Settings},
     operator::{Channel, Online, Operator},
     shutdown::Shutdown,
     tls::{self, Acceptors},
@@ -30,8 +31,8 @@ use tokio::{
 
 pub struct Daemon {
     pub shutdown: Shutdown,
-    /// Where the FTP listener is bound.
-    pub ftp_address: Option<SocketAddr>,
+    /// Where FTP listens, and then implicit FTPS.
+    pub ftp_addresses: Vec<SocketAddr>,
     pub operator: Arc<Operator>,
     commands: UnixListener,
     /// The listeners and the schedule. Each ends when a shutdown has drained it.
@@ -70,12 +71,22 @@ async fn bind(Listen { host, port }: &Listen, keyword: &'static str) -> Result<(
     })
 }
 
+async fn bind_ftp(ftp: &Ftp) -> Result<Vec<(Greeting, (TcpListener, SocketAddr))>> {
+    let mut listeners = vec![(Greeting::InClear, bind(&ftp.listen, "FTP_SERVER_CONTROL_PORT").await?)];
+    if let Some(implicit) = &ftp.implicit {
+        listeners.push((Greeting::UnderTls, bind(implicit, "FTP_IMPLICIT_PORT").await?));
+    }
+    Ok(listeners)
+}
+
 fn acceptors(environment: &Environment, settings: &Settings) -> Result<Option<Acceptors>> {
     let Some(tls) = &settings.tls else { return Ok(None) };
     if tls.cert_file == std::path::Path::new(tls::SERVER_FILE) {
         tls::ensure_certificates(&environment.site, environment.clock.now())?;
     }
-    Ok(Some(Acceptors::new(&environment.site, tls, &environment.clock)?))
+    let mut remotes = settings.clients.values().chain(settings.generic_clients.iter().map(|(_, remote)| remote));
+    let ask_for_certificate = remotes.any(|remote| remote.certificate_policy != Policy::Disallowed);
+    Ok(Some(Acceptors::new(&environment.site, tls, ask_for_certificate, &environment.clock)?))
 }
 
 impl Daemon {
@@ -86,11 +97,7 @@ impl Daemon {
         let lock = try_lock(&run_folder.join("server.lock"))?.ok_or_else(|| Error::AlreadyRunning(site.0.clone()))?;
         odf.diagnostics.iter().for_each(|warning| console.say(message::odf_warning(warning.line, &warning.message)));
         let ftp = match &settings.ftp {
-            Some(ftp) => Some((
-                ftp.clone(),
-                acceptors(environment, &settings)?,
-                bind(&ftp.listen, "FTP_SERVER_CONTROL_PORT").await?,
-            )),
+            Some(ftp) => Some((ftp.clone(), acceptors(environment, &settings)?, bind_ftp(ftp).await?)),
             None => None,
         };
 
@@ -101,24 +108,31 @@ impl Daemon {
         console.say(message::batch_numbers(BatchNumber::MAX, status.batches, status.last_number, status.rollovers));
 
         let (shutdown, roster, mut parts) = (Shutdown::default(), Arc::new(Roster::default()), JoinSet::new());
-        let (mut ftp_address, mut auto_connect) = (None, None);
-        if let Some((settings, tls, (listener, address))) = ftp {
-            let server = Server {
-                exchange: exchange.clone(),
-                settings,
-                tls,
-                roster: roster.clone(),
-                shutdown: shutdown.clone(),
-            };
-            parts.spawn(Arc::new(server).run(listener));
-            console.say(message::listening("FTP", address));
+        let (mut ftp_addresses, mut auto_connect) = (Vec::new(), None);
+        if let Some((settings, tls, listeners)) = ftp {
+            let throttle = Throttle::new(settings.failure_limit, settings.block_time).into();
+            let (site, exchange, roster, shutdown) = (site.clone(), exchange.clone(), roster.clone(), shutdown.clone());
             let auto = AutoConnect::new(exchange.clone(), site.clone(), shutdown.clone());
+            let server = Arc::new(Server { exchange, settings, site, tls, roster, throttle, shutdown });
+            for (greeting, (listener, address)) in listeners {
+                parts.spawn(server.clone().run(listener, greeting));
+                console.say(message::listening(
+                    if greeting == Greeting::InClear { "FTP" } else { "IMPLICIT FTPS" },
+                    address,
+                ));
+                ftp_addresses.push(address);
+            }
             parts.spawn(auto.clone().follow_schedule(auto.resume_schedule().await));
-            (ftp_address, auto_connect) = (Some(address), Some(auto));
+            auto_connect = Some(auto);
+        }
+        if let Some(tls) = settings.tls.clone() {
+            let watch = tls::watch_expiry(site.clone(), tls, exchange.clock.clone(), console.clone());
+            let draining = shutdown.draining.clone();
+            parts.spawn(async move { draining.run_until_cancelled(watch).await.unwrap_or_default() });
         }
         let online = Some(Online { roster, auto_connect, shutdown: shutdown.clone() });
         let operator = Arc::new(Operator { exchange, folder: site.repository(&settings.storage.name), online });
-        Ok(Self { shutdown, ftp_address, operator, commands, parts, run_folder, opened, _lock: lock })
+        Ok(Self { shutdown, ftp_addresses, operator, commands, parts, run_folder, opened, _lock: lock })
     }
 
     /// Takes commands until a shutdown has drained every part, then closes the repository.

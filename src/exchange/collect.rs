@@ -1,14 +1,13 @@
-//! Collecting: a file from a party becomes a batch, whole or flagged `I`.
+//! Collecting: a file from a party becomes batches, all of them whole or all flagged `I`.
 
-use super::{Party, Refusal, Visit};
+use super::{Account, Party, Refusal, Visit, part::Part, scan::Scanner};
 use crate::{
     access::Right,
     batch::{
-        Attributes, Batch, BatchId, Chunk, Content, Flags, Format, Layout, MailboxId, Shorten, VbqId, codepage::NL,
+        Attributes, Batch, BatchId, Chunk, Content, Disposition, Flags, Format, Layout, MailboxId, Scan, Shorten, VbqId,
     },
     message::Failure,
-    odf::Disposition,
-    repository::{Activity, Label, Note, Sealed, Upload},
+    repository::{Activity, Label, Note, Sealed},
 };
 use std::mem;
 
@@ -27,6 +26,7 @@ pub struct Intake {
     pub disposition: Disposition,
     pub vbq: Option<VbqId>,
     pub keep_empty: bool,
+    pub scan: Scan,
 }
 
 impl Intake {
@@ -42,10 +42,11 @@ impl Intake {
             disposition: Disposition::default(),
             vbq: None,
             keep_empty: false,
+            scan: Scan::No,
         }
     }
 
-    fn label(&self, visit: &Visit) -> Label {
+    pub(super) fn label(&self, visit: &Visit) -> Label {
         let Disposition { xmit, multxmit, extract_once, transmit_once } = self.disposition;
         let id = BatchId::from_file_name(&self.name, self.shorten, &self.default_id);
         let flags = if matches!(*visit.party, Party::Operator(_)) { Flags::ADDED } else { Flags::COLLECTED }
@@ -70,63 +71,21 @@ impl Intake {
     }
 }
 
-/// One batch being written, with its counts.
-struct Part {
-    upload: Upload,
-    bytes: u64,
-    records: u64,
-    /// Data has come since the last record's end.
-    open_record: bool,
-}
-
-impl Part {
-    async fn write(&mut self, chunk: &Chunk) -> Result<(), Refusal> {
-        let Format { content, layout } = self.upload.batch().format;
-        self.bytes += chunk.bytes.len() as u64;
-        if layout == Layout::Records {
-            self.records += chunk.record_ends.len() as u64;
-            self.open_record = chunk.stretches().last().map_or(self.open_record, |(_, ended)| !ended);
-            return Ok(self.upload.write(&chunk.escaped()).await?);
-        }
-        let line_end = if content == Content::Ebcdic { NL } else { b'\n' };
-        if layout != Layout::Bytes {
-            self.records += memchr::memchr_iter(line_end, &chunk.bytes).count() as u64;
-        }
-        self.open_record =
-            chunk.bytes.last().map_or(self.open_record, |last| layout == Layout::Bytes || *last != line_end);
-        Ok(self.upload.write(&chunk.bytes).await?)
-    }
-
-    async fn seal(self) -> (Sealed, Result<(), Refusal>) {
-        let (mut sealed, stored) = self.upload.seal().await;
-        let batch = &mut sealed.batch;
-        if stored.is_ok() {
-            batch.bytes = self.bytes;
-            batch.records = match batch.attributes.fixed_length().filter(|_| batch.format.layout == Layout::Bytes) {
-                Some(length) => self.bytes.div_ceil(length as u64),
-                None => self.records + u64::from(self.open_record),
-            };
-        }
-        (sealed, stored.map_err(Refusal::from))
-    }
-}
-
-/// A file being collected. Unless it is committed, its batch stays flagged `I`.
+/// A file being collected. Unless it is committed, its batches stay flagged `I`.
 pub struct Collection {
-    visit: Visit,
-    intake: Intake,
-    first: Batch,
-    current: Option<Part>,
+    pub(super) visit: Visit,
+    pub(super) intake: Intake,
+    pub(super) first: Batch,
+    pub(super) current: Option<Part>,
+    pub(super) account: Account,
     sealed: Vec<Sealed>,
+    scanner: Option<Scanner>,
 }
 
 impl Visit {
     pub async fn collect(&self, intake: Intake) -> Result<Collection, Refusal> {
         match self.begin_part(&intake).await {
-            Ok(part) => {
-                let first = part.upload.batch().clone();
-                Ok(Collection { visit: self.clone(), intake, first, current: Some(part), sealed: Vec::new() })
-            }
+            Ok(part) => Ok(Collection::new(self.clone(), intake, part)),
             Err(refusal) => {
                 self.counts.lock().collect_failures += 1;
                 let Label { mailbox, id, .. } = intake.label(self);
@@ -144,38 +103,64 @@ impl Visit {
 
     async fn begin_part(&self, intake: &Intake) -> Result<Part, Refusal> {
         self.authorize(Right::Add, &intake.mailbox)?;
-        let upload = self.exchange.repository.begin(intake.label(self)).await?;
-        Ok(Part { upload, bytes: 0, records: 0, open_record: false })
+        Ok(self.exchange.repository.begin(intake.label(self)).await?.into())
     }
 }
 
 impl Collection {
-    /// The batch as it began.
+    fn new(visit: Visit, intake: Intake, part: Part) -> Self {
+        let (first, mut account, mut scanner) = (part.upload.batch().clone(), Account::default(), None);
+        if intake.scan != Scan::No {
+            account.remark(format_args!("SCAN={} is the initial setting", intake.scan.name()));
+            if intake.format.layout == Layout::Lines && intake.carriage.has(Flags::MODE_STREAM) {
+                account.remark("KIRN=NO is the current setting");
+            }
+            account.batch("Batch created", &first);
+            let fixed = intake.attributes.fixed_length().filter(|_| intake.format.layout == Layout::Bytes);
+            scanner = Some(Scanner::new(intake.scan, fixed));
+        }
+        Self { visit, intake, first, current: Some(part), account, sealed: Vec::new(), scanner }
+    }
+
+    /// The first batch, as it began.
     pub fn batch(&self) -> &Batch {
         &self.first
     }
 
+    pub fn account(&self) -> Account {
+        self.account.clone()
+    }
+
+    /// After an error the collection must be given up.
     pub async fn write(&mut self, chunk: &Chunk) -> Result<(), Refusal> {
-        match &mut self.current {
-            Some(part) => part.write(chunk).await,
-            None => Ok(()),
+        self.account.bytes += chunk.bytes.len() as u64;
+        match self.scanner.as_mut().filter(|scanner| !scanner.is_off()).map(|scanner| scanner.push(chunk)) {
+            Some(pieces) => self.take_pieces(pieces).await,
+            None => self.store(chunk).await,
         }
     }
 
-    async fn seal_current(&mut self) -> Result<(), Refusal> {
+    pub(super) async fn store(&mut self, chunk: &Chunk) -> Result<(), Refusal> {
+        self.current.as_mut().ok_or(crate::repository::Error::Incomplete)?.write(chunk).await
+    }
+
+    pub(super) async fn seal_current(&mut self) -> Result<(), Refusal> {
         let Some(part) = self.current.take() else { return Ok(()) };
-        let empty = part.bytes == 0 && part.records == 0;
+        let unwanted = part.is_empty() && !self.intake.keep_empty;
         let (sealed, stored) = part.seal().await;
         self.sealed.push(sealed);
-        stored.and(if empty && !self.intake.keep_empty { Err(Refusal::EmptyFile) } else { Ok(()) })
+        stored.and(if unwanted { Err(Refusal::EmptyFile) } else { Ok(()) })
     }
 
     /// Ends the data and syncs it. Afterwards the caller can take a last look at its sender before it commits.
     pub async fn end(&mut self) -> Result<(), Refusal> {
+        if let Some(mut scanner) = self.scanner.take() {
+            self.take_pieces(scanner.finish()).await?;
+        }
         self.seal_current().await
     }
 
-    /// Completes the batch, and keeps `notes` with it. Only `Ok` may be acknowledged.
+    /// Completes the batches, and keeps `notes` with them. Only `Ok` may be acknowledged.
     pub async fn commit(mut self, notes: Vec<Note>) -> Result<Vec<Batch>, Refusal> {
         if let Err(refusal) = self.end().await {
             return Err(self.refuse(refusal).await);

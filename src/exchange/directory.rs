@@ -20,10 +20,11 @@ impl Visit {
         }
     }
 
-    /// Flags the selected batches `D`, and returns them.
-    pub async fn delete(&self, selection: Selection) -> Result<Vec<Batch>, Refusal> {
+    /// Flags the selected batches `D`, except those to `spare`, and returns them.
+    pub async fn delete(&self, selection: Selection, spare: impl Fn(&Batch) -> bool) -> Result<Vec<Batch>, Refusal> {
         let record = self.about(Function::Del, &selection.mailbox);
-        let deleted = self.flag_deleted(selection).await.map_err(|refusal| self.refused(record.clone(), refusal))?;
+        let deleted =
+            self.flag_deleted(selection, spare).await.map_err(|refusal| self.refused(record.clone(), refusal))?;
         if deleted.is_empty() {
             self.log(record.failed(Failure::NOT_FOUND));
             return Err(Refusal::NoBatches);
@@ -32,14 +33,14 @@ impl Visit {
         Ok(deleted)
     }
 
-    async fn flag_deleted(&self, selection: Selection) -> Result<Vec<Batch>, Refusal> {
+    async fn flag_deleted(&self, selection: Selection, spare: impl Fn(&Batch) -> bool) -> Result<Vec<Batch>, Refusal> {
         let repository = &self.exchange.repository;
         let selection = Selection { filter: FlagFilter::UNDELETED, ..self.admit(Right::Del, selection).await? };
         let (mut pages, mut deleted) = (repository.pages(selection), Vec::new());
         while deleted.len() < MAX_BATCHES
             && let Some(page) = pages.next().await?
         {
-            let arrivals = page.iter().map(|batch| batch.arrival).collect();
+            let arrivals = page.iter().filter(|batch| !spare(batch)).map(|batch| batch.arrival).collect();
             deleted.extend(repository.change_flags(arrivals, |flags| flags | Flags::DELETED).await?);
         }
         Ok(deleted)

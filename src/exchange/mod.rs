@@ -1,10 +1,14 @@
 //! The one path for collecting and transmitting, whatever the protocol: access check, claim,
 //! commit and log. It knows nothing of sockets.
 
+mod cards;
 mod collect;
 mod directory;
+mod part;
+mod scan;
 mod transmit;
 
+pub use cards::Account;
 pub use collect::{Collection, Intake};
 pub use transmit::{Request, Transmission};
 
@@ -46,6 +50,10 @@ pub enum Refusal {
     Offline,
     #[error("the batches that were measured are no longer all there")]
     Changed,
+    #[error("only a single batch that this remote has begun to fetch can be resumed, and not past its end")]
+    NotResumable,
+    #[error("a card cannot be used: {0}")]
+    Card(String),
     #[error(transparent)]
     Storage(#[from] repository::Error),
 }
@@ -59,6 +67,8 @@ impl Refusal {
             Self::EmptyFile => Failure::EMPTY,
             Self::InUse | Self::Changed => Failure::IN_USE,
             Self::Offline => Failure::OFFLINE,
+            Self::NotResumable => Failure::NO_BATCHES,
+            Self::Card(_) => Failure::MALFORMED,
             Self::Storage(_) => Failure::REPOSITORY,
         }
     }
@@ -79,7 +89,7 @@ pub enum Party {
 pub struct Visit {
     exchange: Arc<Exchange>,
     party: Arc<Party>,
-    started: Timestamp,
+    pub started: Timestamp,
     counts: Arc<Mutex<Counts>>,
 }
 

@@ -26,6 +26,8 @@ pub struct Request {
     pub exactly: Option<Vec<Arrival>>,
     /// Every remote to which the batches are owed, if that is more than the one that asks.
     pub audience: Vec<Name>,
+    /// The party has this many bytes already, from an earlier attempt.
+    pub resume_at: u64,
 }
 
 impl Request {
@@ -39,6 +41,7 @@ impl Request {
             allow_deleted: false,
             exactly: None,
             audience: Vec::new(),
+            resume_at: 0,
         }
     }
 }
@@ -52,6 +55,8 @@ pub struct Transmission {
     /// The place in the claim of the next batch to read.
     next: usize,
     reading: Option<(Reader, Renderer)>,
+    /// How much of the file is still to be passed over.
+    skip: u64,
 }
 
 impl Visit {
@@ -64,7 +69,12 @@ impl Visit {
             Party::Operator(_) => Purpose::Extract,
         };
         let mailbox = request.selection.mailbox.clone();
-        self.claim(request, purpose).await.map_err(|refusal| match (&*self.party, refusal) {
+        let claimed = if request.resume_at > 0 {
+            self.resume(request, purpose).await
+        } else {
+            self.claim(request, purpose, false).await
+        };
+        claimed.map_err(|refusal| match (&*self.party, refusal) {
             // For a list, nothing to send is the usual state of things.
             (Party::Called { .. }, refusal @ Refusal::NoBatches) => refusal,
             (_, refusal) => self.refused(self.about(self.functions().1, &mailbox), refusal),
@@ -73,7 +83,7 @@ impl Visit {
 
     /// The batches that `offer` would claim now. They stay free for others, and nothing is logged.
     pub async fn preview(&self, request: Request) -> Result<Transmission, Refusal> {
-        self.claim(request, Purpose::Inspect).await
+        self.claim(request, Purpose::Inspect, false).await
     }
 
     pub(super) fn about(&self, function: crate::repository::Function, mailbox: &MailboxPattern) -> Activity {
@@ -91,7 +101,24 @@ impl Visit {
         Ok(self.exchange.repository.resolve(selection).await?)
     }
 
-    async fn claim(&self, request: Request, purpose: Purpose) -> Result<Transmission, Refusal> {
+    /// An offset means something only in the very file that the party began, so this takes the one
+    /// waiting batch that fits, or else the one transmitted batch, and only if the party has had some of it.
+    async fn resume(&self, request: Request, purpose: Purpose) -> Result<Transmission, Refusal> {
+        let transmission = match self.claim(request.clone(), purpose.clone(), false).await {
+            Err(Refusal::NoBatches) => self.claim(Request { one_batch: false, ..request }, purpose, true).await,
+            claimed => claimed,
+        }?;
+        let begun = |batch: &Batch| batch.fetched_by.iter().any(|remote| remote.as_str() == self.who());
+        let single = transmission.batches().len() == 1 && transmission.batches().all(begun);
+        if single && transmission.skip <= transmission.measure().await? {
+            Ok(transmission)
+        } else {
+            Err(Refusal::NotResumable)
+        }
+    }
+
+    /// With `again`, batches flagged `T` count too.
+    async fn claim(&self, request: Request, purpose: Purpose, again: bool) -> Result<Transmission, Refusal> {
         let mut selection = self.admit(Right::Req, request.selection).await?;
         let by_number = selection.by_number();
         // Nothing sends an `I` batch. By number a `T` batch goes again, and an operator may have any.
@@ -99,8 +126,8 @@ impl Visit {
             (Purpose::Extract, true) => FlagFilter::new("U", ""),
             (Purpose::Extract, false) => FlagFilter::new("DIU", ""),
             (_, true) if request.allow_deleted => FlagFilter::new("IN", "R"),
-            (_, true) => FlagFilter::new("DIN", "R"),
-            (_, false) => FlagFilter::SENDABLE,
+            _ if by_number || again => FlagFilter::new("DIN", "R"),
+            _ => FlagFilter::SENDABLE,
         };
         selection.filter = selection.filter.and(rule);
         let owed_to = match &purpose {
@@ -130,7 +157,15 @@ impl Visit {
             Err(Refusal::EmptyBatch)
         } else {
             let (form, image_text_ebcdic) = (request.form, request.image_text_ebcdic);
-            Ok(Transmission { visit: self.clone(), claim, form, image_text_ebcdic, next: 0, reading: None })
+            Ok(Transmission {
+                visit: self.clone(),
+                claim,
+                form,
+                image_text_ebcdic,
+                next: 0,
+                reading: None,
+                skip: request.resume_at,
+            })
         }
     }
 }
@@ -185,6 +220,14 @@ impl Transmission {
 
     /// The next piece of the file. After an error the transmission must be given up.
     pub async fn next(&mut self) -> Result<Option<Chunk>, Refusal> {
+        let Some(mut chunk) = self.render().await? else { return Ok(None) };
+        let skipped = self.skip.min(chunk.bytes.len() as u64);
+        chunk.bytes.drain(..skipped as usize);
+        self.skip -= skipped;
+        Ok(Some(chunk))
+    }
+
+    async fn render(&mut self) -> Result<Option<Chunk>, Refusal> {
         let Some((reader, renderer)) = &mut self.reading else { return Ok(None) };
         if let Some(block) = reader.next().await? {
             return Ok(Some(renderer.push(block)));

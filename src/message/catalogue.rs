@@ -43,7 +43,12 @@ catalogue! {
     CMB141E numbers_exhausted() "BATCH ADD FAILURE. ALL AVAILABLE BATCH NUMBERS USED" "The repository holds 9,999,999 batches.";
     CMB142I numbers_rolled_over() "MAXIMUM BATCH NUMBER REACHED. ROLLOVER TO FIND AN AVAILABLE BATCH NUMBER" "Batches stay in arrival order.";
     CMB160I bad_mailbox(cause) "INVALID ID ENTERED: {cause}" "The mailbox ID is malformed.";
+    CMB162I bad_flags_on() "INVALID \"ON\" FLAGS" "Use letters of RDTEM.";
+    CMB163I bad_flags_off() "INVALID \"OFF\" FLAGS" "Use letters of RDTEMN.";
+    CMB164I bad_statflg(cause) "INVALID $$STATFLG COMMAND FORMAT: {cause}" "It needs batches to change, and a change.";
+    CMB165I number_needs_mailbox() "MUST ENTER ID= WITH BATCHID NUMBER" "This guards against a mistyped number.";
     CMB166I no_batches() "NO BATCHES FOUND TO MATCH ID/BID" "Nothing was selected.";
+    CMB167I flags_updated(count) "STATUS FLAGS HAVE BEEN SUCCESSFULLY UPDATED: {count} BATCHES CHANGED" "The result of `$$STATFLG`.";
     CMB170I batch_numbers(maximum, current, last, rolled)
         "MAXIMUM BATCHES {maximum:07}, CURRENT BATCHES {current:07}, LAST USED {last:07}, ROLLED {rolled:07}"
         "The state of the batch numbers at start.";
@@ -74,6 +79,8 @@ catalogue! {
     CMB2130I no_threads(address) "CONNECT REQUEST FROM {address} REJECTED DUE TO NO AVAILABLE THREADS" "FTP_MAX_SERVER_THREADS is reached. Shown at most once a minute.";
     CMB2133I session_logged_on(thread, remote, address) "FTP CLIENT LOGGED IN ON THREAD={thread}, RMT={remote} FROM {address}" "Shown under CONSLOG=YES.";
     CMB2137W no_auto_connect(cause) "$$CONNECT CANNOT BE PROCESSED, {cause}" "Lists run only in a server with FTP=YES.";
+    CMB2349I certificate_expiring(time, name) "WARNING Certificate will EXPIRE {time} {name}" "Shown at start and daily, under SSL_CHECK_CERT_EXPIRE.";
+    CMB2350I certificate_expired(time, name) "WARNING Certificate has EXPIRED {time} {name}" "Shown at start and daily, under SSL_CHECK_CERT_EXPIRE.";
     RST001E writes_stopped(cause) "ALL WRITING HAS STOPPED: {cause}" "A write or sync failed, so the disk's state is unknown. Mend the disk and restart.";
     RST002W torn_tail(file, copy) "AN UNFINISHED WRITE WAS CUT FROM {file}; A COPY IS IN {copy}" "Usual after a power cut. It held nothing that was acknowledged.";
     RST003E journal_damaged(file, offset, copy) "{file} IS DAMAGED AT BYTE {offset}; A COPY OF THOSE BYTES IS IN {copy}" "A batch whose record lay there has its earlier flags, or is missing. Compare with `report`.";
@@ -91,6 +98,9 @@ catalogue! {
     RST021I list_retry(list, remote, seconds) "AUTO CONNECT {list} WILL TRY {remote} AGAIN IN {seconds} SECONDS" "RETRY and DELAY govern this.";
     RST030W not_granted(remote, right, mailbox, outcome) "REMOTE {remote} HAS NO {right} GRANT FOR MAILBOX {mailbox}: {outcome}" "Use `restante grant` if it should have one.";
     RST031E access_unreadable(cause) "NO LOGON OR GRANT IS HONOURED UNTIL THIS IS MENDED: {cause}" "The `access` file is malformed or unreadable.";
+    RST032W address_blocked(address, seconds) "{address} IS BLOCKED FOR {seconds} SECONDS AFTER REPEATED FAILED LOGONS" "Its open sessions go on. A restart lifts the block.";
+    RST033I password_changed(remote, address) "REMOTE {remote} CHANGED ITS PASSWORD, FROM {address}" "It sent `PASS old/new/new`.";
+    RST034W certificate_unreadable(cause) "A CERTIFICATE'S EXPIRY CANNOT BE CHECKED: {cause}" "Mend or remove the file.";
     RST040I ftp_sessions(active, limit) "STATUS OF FTP SESSIONS: {active} OF {limit} SERVER SESSIONS ACTIVE" "The heading of `$$LIST FTP`.";
     RST041I list_running(list) "AUTO CONNECT {list} IS RUNNING" "A line of `$$LIST FTP`.";
     RST042E command_failed(cause) "THE COMMAND FAILED: {cause}" "The cause says why.";

@@ -26,6 +26,7 @@ failures! {
     LOGON 121 "The logon was refused"
     DATA_TRANSFER 122 "The data connection broke"
     DATA_CONNECT 123 "The data connection could not be made"
+    MALFORMED 124 "The data does not follow its MODE or STRU, or has a faulty card"
     EMPTY 126 "The file was empty, and empty batches are not collected"
     REPOSITORY 128 "The repository could not be read or written"
     IN_USE 130 "Another session is sending the batch"

@@ -4,6 +4,7 @@
 //! fault.
 
 use super::{
+    crosscheck::Tables,
     document::{Document, ListRecord},
     keywords::{
         CLIENT, SERVER, client,
@@ -14,10 +15,10 @@ use super::{
     settings::*,
     values::ClientName,
 };
-use crate::batch::Name;
+use crate::batch::{Disposition, Name, codepage::CodePage};
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-pub fn settings(document: &Document) -> Option<Settings> {
+pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
     let scope = Scope(&[&document.options]);
     let mut settings = Settings {
         storage: storage(scope)?,
@@ -30,7 +31,7 @@ pub fn settings(document: &Document) -> Option<Settings> {
         },
         log_sessions: scope.get(&options::CONSLOG)?,
         time_zone: scope.get(&options::TIME_ZONE),
-        client_defaults: Arc::new(client(Scope(&[&Record::section(&CLIENT), &document.options]))?),
+        client_defaults: Arc::new(client(Scope(&[&Record::section(&CLIENT), &document.options]), tables)?),
         clients: HashMap::new(),
         generic_clients: Vec::new(),
         servers: HashMap::new(),
@@ -38,7 +39,7 @@ pub fn settings(document: &Document) -> Option<Settings> {
     };
     for remote in document.remotes_of(&CLIENT) {
         let scope = Scope(&[remote, &document.options]);
-        let built = Arc::new(client(scope)?);
+        let built = Arc::new(client(scope, tables)?);
         match scope.get(&client::NAME)? {
             ClientName::Exact(name) => drop(settings.clients.insert(name, built)),
             ClientName::Generic(prefix) => settings.generic_clients.push((prefix, built)),
@@ -98,7 +99,7 @@ fn tls(scope: Scope) -> Option<Tls> {
     })
 }
 
-fn client(scope: Scope) -> Option<Client> {
+fn client(scope: Scope, tables: &Tables) -> Option<Client> {
     Some(Client {
         separation: scope.get(&client::BCHSEP)?,
         collect_empty: scope.get(&client::COLL_EMPTY_BATCH)?,
@@ -141,7 +142,10 @@ fn client(scope: Scope) -> Option<Client> {
         certificate_logon: scope.get(&client::SSL_CLIENT_CERT_LOGON)?,
         require_close_notify: scope.get(&client::SSL_REQUIRE_CLOSE_NOTIFY)?,
         syst215: scope.get(&client::SYST215),
-        translate: scope.get(&client::TRANSLATE)?,
+        code_page: match scope.get(&client::TRANSLATE)? {
+            Some(table) => tables.get(&table)?.clone().ok()?,
+            None => CodePage::standard(),
+        },
         image_text_ebcdic: scope.get(&client::IMAGE_TEXT)?,
     })
 }

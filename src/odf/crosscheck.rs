@@ -1,7 +1,7 @@
 //! What is wrong or idle only in the light of other keywords, other definitions or the site's files.
 
 use super::{
-    Policy, SiteFile,
+    Policy, ReadFile, SiteFile,
     declaration::{Effect, Key, written_name},
     diagnostic::{Findings, Position, Severity},
     document::{Document, ListRecord},
@@ -13,27 +13,35 @@ use super::{
     record::{Record, Scope, Written},
     spelling::did_you_mean,
 };
-use crate::batch::FlagFilter;
-use std::collections::{HashMap, HashSet};
+use crate::batch::{FlagFilter, codepage::CodePage};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 /// Searching every name for a near miss is the one costly step, so it stops when errors abound.
 const MAX_SEARCHES: usize = 100;
 
+/// The translation tables that the ODF names, or what is wrong with each.
+pub type Tables = HashMap<String, Result<Arc<CodePage>, String>>;
+
 struct Checker<'a> {
     document: &'a Document,
     findings: &'a mut Findings,
-    exists: &'a dyn Fn(SiteFile, &str) -> bool,
-    files: HashMap<(SiteFile, String), bool>,
+    read: ReadFile<'a>,
+    scripts: HashMap<String, bool>,
+    tables: Tables,
     /// For each name, an FTP_SERVER if there is one.
     remotes: HashMap<&'a str, &'a Record>,
     calendars: HashSet<&'a str>,
 }
 
-pub fn check(document: &Document, exists: &dyn Fn(SiteFile, &str) -> bool, findings: &mut Findings) {
+pub fn check(document: &Document, read: ReadFile, findings: &mut Findings) -> Tables {
     let mut remotes: HashMap<_, _> = document.remotes.iter().map(|remote| (remote.name.as_str(), remote)).collect();
     remotes.extend(document.servers());
     let calendars = document.calendars.iter().map(|calendar| calendar.name.as_str()).collect();
-    let mut checker = Checker { document, findings, exists, files: HashMap::new(), remotes, calendars };
+    let mut checker =
+        Checker { document, findings, read, scripts: HashMap::new(), tables: Tables::new(), remotes, calendars };
     checker.options();
     checker.shadowed_generics();
     for table in [&CLIENT, &SERVER, &SNA_REMOTE] {
@@ -47,8 +55,9 @@ pub fn check(document: &Document, exists: &dyn Fn(SiteFile, &str) -> bool, findi
     document.calendars.iter().for_each(|calendar| checker.calendar(calendar));
     let other_lists = document.lists.iter().map(|record| &record.list).filter(|list| !list.table.is(&LIST));
     for record in document.remotes_of(&SNA_REMOTE).chain(other_lists) {
-        findings.warning(record.at, record.about(format!("this is {}, and will not run", record.table.title)));
+        checker.findings.warning(record.at, record.about(format!("this is {}, and will not run", record.table.title)));
     }
+    checker.tables
 }
 
 /// Where the first of these keywords that is written stands, or else the record.
@@ -57,8 +66,16 @@ fn place(record: &Record, written: &[Option<&Written>]) -> Position {
 }
 
 impl Checker<'_> {
-    fn has_file(&mut self, kind: SiteFile, name: &str) -> bool {
-        *self.files.entry((kind, name.into())).or_insert_with(|| (self.exists)(kind, name))
+    fn has_script(&mut self, name: &str) -> bool {
+        *self.scripts.entry(name.into()).or_insert_with(|| (self.read)(SiteFile::Script, name).is_some())
+    }
+
+    fn table(&mut self, name: &str) -> Result<Arc<CodePage>, String> {
+        let load = || {
+            let file = (self.read)(SiteFile::TranslateTable, name).ok_or("it is missing")?;
+            CodePage::parse(&file, super::saved_form::decode).map(Arc::new)
+        };
+        self.tables.entry(name.into()).or_insert_with(load).clone()
     }
 
     fn effects(&mut self, record: &Record) {
@@ -92,7 +109,7 @@ impl Checker<'_> {
             Effect::Mainframe(instead) => format!("{name} is for z/OS and has no effect: {instead}"),
             Effect::Script => {
                 let script = text.to_ascii_uppercase();
-                let missing = if self.has_file(SiteFile::Script, &script) { "" } else { "; it is also missing" };
+                let missing = if self.has_script(&script) { "" } else { "; it is also missing" };
                 format!(
                     "{name}={script} names a REXX script, and scripts do not run in this release: \
                      a list entry that uses it will fail rather than run{missing}"
@@ -206,11 +223,13 @@ impl Checker<'_> {
         self.filter(remote, &client::DIR_FILTER);
         self.filter(remote, &client::LS_FILTER);
         if let Some(Some(table)) = scope.get(&client::TRANSLATE)
-            && !self.has_file(SiteFile::TranslateTable, &table)
+            && let Err(cause) = self.table(&table)
         {
             let at = place(remote, &[remote.written(&client::TRANSLATE)]);
-            let message = remote.about(format!("the translation table {table} is missing"));
-            self.findings.error(at, message).suggest("put it in the site's translate/ folder");
+            let message = remote.about(format!("the translation table {table} cannot be used: {cause}"));
+            self.findings
+                .error(at, message)
+                .suggest("put its CONVXLAT source or binary in the site's translate/ folder");
         }
         if scope.get(&client::SSL_CLIENT_AUTH_POLICY) == Some(Policy::Disallowed) {
             const NEEDED: &str = "SSL=YES and an SSL_CLIENT_AUTH_POLICY of OPTIONAL or REQUIRED";

@@ -46,7 +46,10 @@ pub struct Odf {
     document: Document,
 }
 
-pub fn parse(bytes: &[u8], exists: &dyn Fn(SiteFile, &str) -> bool) -> Odf {
+/// Gives the content of a file in the site, if it is there and can be read.
+pub type ReadFile<'a> = &'a dyn Fn(SiteFile, &str) -> Option<Vec<u8>>;
+
+pub fn parse(bytes: &[u8], read: ReadFile) -> Odf {
     let mut findings = Findings::default();
     let mut text = String::new();
     let mut outline = outline::Outline::default();
@@ -57,10 +60,10 @@ pub fn parse(bytes: &[u8], exists: &dyn Fn(SiteFile, &str) -> bool) -> Odf {
         outline = outline::read(&text, &mut findings);
     }
     let document = Document::new(outline, &mut findings);
-    crosscheck::check(&document, exists, &mut findings);
+    let tables = crosscheck::check(&document, read, &mut findings);
     let mut settings = None;
     if findings.errors() == 0 {
-        settings = build::settings(&document);
+        settings = build::settings(&document, &tables);
         if settings.is_none() {
             findings.error(Position::START, "a setting has no value; this is a fault in Restante, not in the file");
         }

@@ -3,7 +3,9 @@
 //! Defaults and inheritance are already applied. A keyword that has no field here has no effect,
 //! and its declaration must say so.
 
-use crate::batch::{BatchId, Content, DirForm, FlagFilter, MailboxId, Name, Shorten};
+use crate::batch::{
+    BatchId, Content, DirForm, Disposition, FlagFilter, MailboxId, Name, Scan, Shorten, codepage::CodePage,
+};
 use jiff::{
     civil::{Date, Time, Weekday},
     tz::TimeZone,
@@ -138,13 +140,6 @@ pub enum Separation {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Scan {
-    No,
-    Yes,
-    All,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum NameLength {
     Short,
     Long,
@@ -175,15 +170,6 @@ pub struct DataPorts {
     pub retries: u8,
     /// FTP_PORT_RETRY_WAIT_TIME
     pub retry_wait: Duration,
-}
-
-/// The flags that a collected batch starts with: XMIT, MULTXMIT, EO and TO.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Disposition {
-    pub xmit: bool,
-    pub multxmit: bool,
-    pub extract_once: bool,
-    pub transmit_once: bool,
 }
 
 /// A TYPE=FTP_CLIENT remote: a partner that calls us.
@@ -241,8 +227,8 @@ pub struct Client {
     /// SSL_REQUIRE_CLOSE_NOTIFY
     pub require_close_notify: bool,
     pub syst215: Option<String>,
-    /// TRANSLATE, in upper case; `None` is STANDARD.
-    pub translate: Option<String>,
+    /// TRANSLATE
+    pub code_page: Arc<CodePage>,
     /// IMAGE_TEXT=EBCDIC
     pub image_text_ebcdic: bool,
 }

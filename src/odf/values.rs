@@ -1,11 +1,11 @@
 //! The particular kinds of value that keywords take.
 
 use super::{
-    Listen, NameLength, PasswordCase, Policy, Ports, Scan, Secret, Separation,
+    Listen, NameLength, PasswordCase, Policy, Ports, Secret, Separation,
     diagnostic::MASK,
     syntax::{Choice, Custom, Number, Shape, Syntax, Text, Words, digits, elements},
 };
-use crate::batch::{BatchId, Content, DirForm, FlagFilter, MailboxId, Name, Shorten};
+use crate::batch::{BatchId, Content, DirForm, FlagFilter, MailboxId, Name, Scan, Shorten};
 use jiff::{
     civil::{Date, Time, Weekday},
     tz::TimeZone,

@@ -1,7 +1,7 @@
 //! The text of a `$$` command to its meaning.
 
 use crate::{
-    batch::{BidPattern, MailboxPattern, Name, Selection},
+    batch::{BidPattern, Flags, MailboxPattern, Name, Selection, words},
     message::{self, Message},
     repository::Volume,
 };
@@ -10,8 +10,17 @@ use std::{fmt::Display, str::FromStr};
 const MAX_LINE: usize = 1024;
 
 /// Each may be shortened to any beginning that no other shares.
-pub const COMMANDS: &[&str] =
-    &["$$ALLOC", "$$CONNECT", "$$DALLOC", "$$DIRECTORY", "$$DIRECTORY24", "$$LIST", "$$SHUTDOWN", "$$SPACE"];
+pub const COMMANDS: &[&str] = &[
+    "$$ALLOC",
+    "$$CONNECT",
+    "$$DALLOC",
+    "$$DIRECTORY",
+    "$$DIRECTORY24",
+    "$$LIST",
+    "$$SHUTDOWN",
+    "$$SPACE",
+    "$$STATFLG",
+];
 /// These keep their meaning whatever commands are added.
 const SHORT_FORMS: &[(&str, &str)] =
     &[("$$DIR", "$$DIRECTORY"), ("$$DIR24", "$$DIRECTORY24"), ("$$SHUT", "$$SHUTDOWN")];
@@ -35,6 +44,11 @@ pub enum Command {
     Shutdown {
         immediate: bool,
     },
+    Flag {
+        selection: Selection,
+        on: Flags,
+        off: Flags,
+    },
     /// `None` is every file.
     Space(Option<Volume>),
 }
@@ -47,16 +61,6 @@ impl Command {
 
 /// The words after the verb. Each is taken once, and any left over is an error.
 struct Operands(Vec<String>);
-
-/// Splits at blanks and commas that are outside quotes.
-fn words(line: &str) -> Vec<String> {
-    let mut quote = None;
-    let separates = |c: char| {
-        quote = if quote == Some(c) { None } else { quote.or("'\"".contains(c).then_some(c)) };
-        quote.is_none() && (c == ',' || c.is_whitespace())
-    };
-    line.split(separates).filter(|word| !word.is_empty()).map(String::from).collect()
-}
 
 impl Operands {
     fn flag(&mut self, names: &[&str]) -> bool {
@@ -89,6 +93,36 @@ impl Operands {
         let pattern: Option<BidPattern> = self.value(&["BATCHID", "BID"], message::bad_batch_id)?;
         Ok(Selection::new(mailbox, pattern.unwrap_or_default()))
     }
+
+    /// The flags of `ON=` or `OFF=`: letters of `allowed`, written together.
+    fn flags(&mut self, names: &[&str], allowed: &str, invalid: fn() -> Message) -> Result<Flags, Message> {
+        let letters = self.value::<String>(names, message::bad_operand)?.unwrap_or_default().to_ascii_uppercase();
+        let sound = letters.chars().all(|letter| allowed.contains(letter));
+        if sound { Ok(Flags::of(&letters)) } else { Err(invalid()) }
+    }
+
+    fn flag_change(&mut self) -> Result<Command, Message> {
+        let selection = self.selection()?;
+        let on = self.flags(&["ON", "ONFLAGS"], "RDTEM", message::bad_flags_on)?;
+        let off = self.flags(&["OFF", "OFFFLAGS"], "RDTEMN", message::bad_flags_off)?;
+        // A batch can be sent many times only if it can be sent.
+        let (on, off) = (
+            on | Flags::REQUESTABLE.when(on.has(Flags::MULTXMIT)),
+            off | Flags::MULTXMIT.when(off.has(Flags::REQUESTABLE)),
+        );
+        match (selection.mailbox == MailboxPattern::ALL, &selection.pattern) {
+            _ if !self.0.is_empty() => Err(message::bad_operand(&self.0[0])),
+            (true, BidPattern::Any) => Err(message::bad_statflg("GIVE ID= OR BATCHID=")),
+            (true, BidPattern::Number(_)) => Err(message::number_needs_mailbox()),
+            (true, BidPattern::NameOr(_, other)) if matches!(**other, BidPattern::Number(_)) => {
+                Err(message::number_needs_mailbox())
+            }
+            _ if on | off == Flags::NONE || on.has_any(off) => {
+                Err(message::bad_statflg("GIVE ON= OR OFF=, WITH NO FLAG IN BOTH"))
+            }
+            _ => Ok(Command::Flag { selection, on, off }),
+        }
+    }
 }
 
 fn verb(word: &str) -> Result<&'static str, Message> {
@@ -118,6 +152,7 @@ impl FromStr for Command {
                     .value(&["L", "LIST", "LISTNAME"], |_| message::list_undefined())?
                     .ok_or_else(message::list_missing)?,
             ),
+            "$$STATFLG" => operands.flag_change()?,
             "$$DALLOC" => Self::Deallocate(operands.volume()?),
             "$$LIST" => {
                 let (sessions, files) = (operands.flag(&["FTP"]), operands.flag(&["FILES"]));

@@ -2,7 +2,7 @@
 
 use super::{Channel, Error, Event, Online, Operator, command::Command};
 use crate::{
-    batch::{Batch, Name, Selection},
+    batch::{Batch, Flags, Name, Selection},
     exchange::Visit,
     message::{self, Message},
     repository::{BLOCK, Function},
@@ -25,6 +25,7 @@ impl Operator {
             Ok(Command::Directory { selection, whole_ids }) => {
                 return self.directory(selection, whole_ids, channel).await;
             }
+            Ok(Command::Flag { selection, on, off }) => self.flag(selection, on, off).await?,
             Ok(Command::Connect(list)) => self.connect(&list),
             Ok(Command::Allocate { volume, make_current }) => self.allocate(volume, make_current).await,
             Ok(Command::Deallocate(volume)) => self.deallocate(volume).await,
@@ -55,6 +56,17 @@ impl Operator {
             online.auto_connect.as_ref().ok_or_else(|| message::no_auto_connect("THE ODF LACKS FTP=YES"))?;
         auto_connect.start(list).map_err(|_| message::list_busy())?;
         Ok(vec![message::list_started(name)])
+    }
+
+    async fn flag(&self, selection: Selection, on: Flags, off: Flags) -> Result<Outcome, Error> {
+        let (repository, mut changed) = (&self.exchange.repository, None);
+        let mut pages = repository.pages(selection);
+        while let Some(page) = pages.next().await? {
+            let arrivals = page.iter().map(|batch| batch.arrival).collect();
+            *changed.get_or_insert(0) +=
+                repository.change_flags(arrivals, move |flags| flags.without(off) | on).await?.len();
+        }
+        Ok(changed.map(|count| vec![message::flags_updated(count)]).ok_or_else(message::no_batches))
     }
 
     fn sessions(&self) -> Vec<Message> {

@@ -2,10 +2,9 @@
 
 use super::{Addition, Channel, Error, Event, Frame, Listed, Operator};
 use crate::{
-    batch::{Content, Form, Format, Selection},
+    batch::{Content, Disposition, Form, Format, Selection},
     exchange::{Intake, Request, Visit},
     message::Failure,
-    odf::Disposition,
 };
 use std::io;
 

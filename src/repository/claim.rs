@@ -128,11 +128,16 @@ impl Claim {
     pub async fn start(&mut self) -> Result<()> {
         let Purpose::Send { to, .. } = self.purpose.clone() else { return Ok(()) };
         let (store, arrivals) = (self.store.clone(), self.arrivals());
+        // Only for a file's first batch is an offset into the file an offset into the batch.
+        let first = arrivals.first().copied();
         self.started = true;
         blocking(move || {
             let changed =
                 store.update(&mut store.state.lock(), arrivals.into_iter(), |Record { batch, phase, .. }| {
-                    let (once, new_fetcher) = (!batch.flags.has(Flags::MULTXMIT), !batch.fetched_by.contains(&to));
+                    let (once, new_fetcher) = (
+                        !batch.flags.has(Flags::MULTXMIT),
+                        Some(batch.arrival) == first && !batch.fetched_by.contains(&to),
+                    );
                     if new_fetcher {
                         batch.fetched_by.insert(0, to.clone());
                         batch.fetched_by.truncate(FETCHERS_KEPT);

@@ -99,14 +99,13 @@ impl Store {
         }
     }
 
-    /// The first record is not synced: if a power cut takes it, the batch never was, and nobody was told it was.
-    fn begin(self: Arc<Self>, label: Label) -> Result<Upload> {
-        self.files.has_room()?;
-        let mut state = self.state.lock();
+    /// Writes a batch's first record. That is not synced: if a power cut takes it, the batch never
+    /// was, and nobody was told it was.
+    fn announce(&self, state: &mut State, arrival: Arrival, number: BatchNumber, label: Label) -> Result<Batch> {
         let batch = Batch {
-            vbq: self.vbq_for(&mut state, label.vbq)?,
-            arrival: state.totals.next_arrival,
-            number: self.free_number(&state)?,
+            vbq: self.vbq_for(state, label.vbq)?,
+            arrival,
+            number,
             mailbox: label.mailbox,
             id: label.id,
             full_name: label.full_name,
@@ -125,8 +124,16 @@ impl Store {
             possible_repeat: false,
         };
         let record = Record { batch: incomplete(batch.clone()), extent: Extent::default(), phase: Phase::Collecting };
-        self.write(&mut state, &[Entry::Batch(record.into())])?;
-        state.busy.insert(batch.arrival, Use { vbq: batch.vbq, holders: 1, arriving: true, taken: false });
+        self.write(state, &[Entry::Batch(record.into())])?;
+        state.busy.insert(arrival, Use { vbq: batch.vbq, holders: 1, arriving: true, taken: false });
+        Ok(batch)
+    }
+
+    fn begin(self: Arc<Self>, label: Label) -> Result<Upload> {
+        self.files.has_room()?;
+        let mut state = self.state.lock();
+        let (arrival, number) = (state.totals.next_arrival, self.free_number(&state)?);
+        let batch = self.announce(&mut state, arrival, number, label)?;
         drop(state);
         let writing = Writing::Idle(Ok((Writer::new(owner(&batch)), Vec::new())));
         Ok(Upload { arriving: Arriving { store: self, arrival: batch.arrival }, batch, block: Vec::new(), writing })
@@ -136,6 +143,14 @@ impl Store {
 impl Upload {
     pub fn batch(&self) -> &Batch {
         &self.batch
+    }
+
+    /// Makes it another batch under the same number. No data may have been written.
+    pub async fn relabel(&mut self, label: Label) -> Result<()> {
+        let (store, arrival, number) = (self.arriving.store.clone(), self.batch.arrival, self.batch.number);
+        self.batch = blocking(move || store.announce(&mut store.state.lock(), arrival, number, label)).await?;
+        self.writing = Writing::Idle(Ok((Writer::new(owner(&self.batch)), Vec::new())));
+        Ok(())
     }
 
     /// Waits for the block that is being written. After one failure every later call fails.

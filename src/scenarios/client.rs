@@ -1,7 +1,8 @@
 //! A blocking FTP client that does exactly what a test tells it to.
 
 use super::PASSWORD;
-use crate::{site::Site, tls::Trust};
+use crate::{daemon::Environment, tls::Trust};
+use rustix::net::RecvFlags;
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use std::{
     io::{self, Read, Write},
@@ -9,6 +10,14 @@ use std::{
     sync::Arc,
     time::Duration,
 };
+
+/// Connects from one of the loopback addresses.
+pub fn dial(from: &str, to: SocketAddr) -> TcpStream {
+    let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+    socket.bind(&SocketAddr::new(from.parse().unwrap(), 0).into()).unwrap();
+    socket.connect(&to.into()).unwrap();
+    socket.into()
+}
 
 pub struct Wire {
     pub tcp: TcpStream,
@@ -77,9 +86,20 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn connect(address: SocketAddr, site: &Site) -> Self {
-        let config = Trust::load(site).unwrap().client_config().unwrap();
-        Self { control: Wire::new(TcpStream::connect(address).unwrap()), config, private_data: false }
+    pub fn connect(address: SocketAddr, environment: &Environment) -> Self {
+        Self::over(TcpStream::connect(address).unwrap(), environment)
+    }
+
+    pub fn over(tcp: TcpStream, Environment { site, clock, .. }: &Environment) -> Self {
+        Self {
+            control: Wire::new(tcp),
+            config: Trust::load(site).unwrap().client_config(clock).unwrap(),
+            private_data: false,
+        }
+    }
+
+    pub fn has_reply(&self) -> bool {
+        rustix::net::recv(&self.control.tcp, &mut [0], RecvFlags::PEEK | RecvFlags::DONTWAIT).is_ok()
     }
 
     pub fn start_tls(mut self) -> Self {

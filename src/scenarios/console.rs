@@ -50,7 +50,7 @@ fn a_shutdown_lets_transfers_finish_and_turns_the_rest_away() {
     assert!(site.console("$$LIST FTP").contains("STOR ACME #0000001"));
     assert_eq!(site.console("$$SHUTDOWN"), "CMB012I - SHUTDOWN REQUEST ACCEPTED");
     idle.expect("421");
-    Client::connect(site.running().address, &site.environment.site).expect("421 Restante shutdown in progress.");
+    Client::connect(site.running().addresses[0], &site.environment).expect("421 Restante shutdown in progress.");
     assert!(site.console("$$ALLOC VBQ01").starts_with("refused CMB080I"));
     data.write_all(b"x").unwrap();
     drop(data);

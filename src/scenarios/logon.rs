@@ -59,11 +59,11 @@ fn required_tls_is_asked_for_before_the_password_and_covers_data() {
     let site = TestSite::new("", "SSL_POLICY=REQUIRED;NAME=PLAIN;TYPE=FTP_CLIENT;SSL_POLICY=DISALLOWED");
     site.passwd("PLAIN", PASSWORD);
     site.connect().dialog("USER ACME -> 550 USER failed. Secure connection is required.\nPASS Secret-1 -> 503");
-    site.connect().start_tls().dialog("USER PLAIN -> 331\nPASS Secret-1 -> 530");
+    site.connect().start_tls().dialog("PROT P -> 503\nUSER PLAIN -> 331\nPASS Secret-1 -> 530");
     let mut client = site.connect().start_tls();
     client.log_on("ACME");
     assert!(client.put("STOR clear", b"this is not a TLS handshake").starts_with("425"));
-    client.dialog("PROT P -> 503\nPBSZ 0 -> 200\nPROT C -> 534\nPROT S -> 536\nPROT P -> 200\nAUTH TLS -> 503");
+    client.dialog("PBSZ 0 -> 200\nPROT C -> 534\nPROT S -> 536\nPROT P -> 200\nAUTH TLS -> 503");
     assert!(client.put("STOR private", b"x").starts_with("226"));
     assert_eq!(site.states(), "ACME/clear:IC ACME/private:CR");
 }
@@ -82,7 +82,7 @@ fn commands_pipelined_behind_auth_tls_are_never_run() {
 fn sessions_are_limited_in_all_and_for_each_remote() {
     let site = TestSite::new("FTP_MAX_SERVER_THREADS=2", "MAX_REMOTE_LOGON=1");
     let (mut first, mut second) = (site.acme(), site.connect());
-    Client::connect(site.running().address, &site.environment.site).expect("421 Too many sessions.");
+    Client::connect(site.running().addresses[0], &site.environment).expect("421 Too many sessions.");
     second.dialog("USER ACME -> 331\nPASS Secret-1 -> 538 Logon attempt rejected, logon limit exceeded.");
     first.dialog("QUIT -> 221");
     second.log_on("ACME");

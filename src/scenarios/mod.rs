@@ -1,19 +1,22 @@
 //! Whole-server tests: a daemon on port 0, with a simulated disk and a clock that the test moves.
 
 mod auto_connect;
+mod cards;
 mod client;
 mod console;
+mod dialect;
 mod logon;
 mod scripted;
+mod security;
+mod selecting;
 mod transfers;
 
 use crate::{
-    batch::{Batch, BidPattern, Format, MailboxPattern, Selection},
+    batch::{Batch, BidPattern, Disposition, Format, MailboxPattern, Selection},
     clock::Clock,
     daemon::{self, Daemon, Environment},
     exchange::{Exchange, Intake, Party, Visit},
     message::Console,
-    odf::Disposition,
     operator::{Event, Frame, Request},
     repository::{Activity, simulated::SimulatedDisk},
     shutdown::Shutdown,
@@ -59,7 +62,7 @@ const PASSWORD: &str = "Secret-1";
 
 struct Running {
     exchange: Arc<Exchange>,
-    address: SocketAddr,
+    addresses: Vec<SocketAddr>,
     shutdown: Shutdown,
     task: JoinHandle<daemon::Result<()>>,
 }
@@ -105,9 +108,9 @@ impl TestSite {
 
     fn start(&mut self) {
         let daemon = self.runtime.block_on(Daemon::start(&self.environment)).unwrap_or_else(|error| panic!("{error}"));
-        let (exchange, address, shutdown) =
-            (daemon.operator.exchange.clone(), daemon.ftp_address.unwrap(), daemon.shutdown.clone());
-        self.running = Some(Running { exchange, address, shutdown, task: self.runtime.spawn(daemon.run()) });
+        let (exchange, addresses, shutdown) =
+            (daemon.operator.exchange.clone(), daemon.ftp_addresses.clone(), daemon.shutdown.clone());
+        self.running = Some(Running { exchange, addresses, shutdown, task: self.runtime.spawn(daemon.run()) });
     }
 
     /// Waits for a shutdown that has been asked for.
@@ -141,9 +144,21 @@ impl TestSite {
     }
 
     fn connect(&self) -> Client {
-        let mut client = Client::connect(self.running().address, &self.environment.site);
+        self.connect_from("127.0.0.1")
+    }
+
+    fn connect_from(&self, ip: &str) -> Client {
+        let mut client = Client::over(client::dial(ip, self.running().addresses[0]), &self.environment);
         assert!(client.reply().contains("220 "));
         client
+    }
+
+    /// Moves the clock on, a second at a time, until the server says something.
+    fn advance_until_reply(&self, client: &Client) {
+        eventually(|| {
+            self.advance(1);
+            client.has_reply()
+        });
     }
 
     /// ACME, logged on, in binary.

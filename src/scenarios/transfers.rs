@@ -2,7 +2,7 @@
 
 use super::{client::Wire, *};
 use rustls::HandshakeKind;
-use socket2::{Domain, SockRef, Socket, Type};
+use socket2::SockRef;
 use std::{
     io::{Read, Write},
     net::{Shutdown, TcpListener},
@@ -188,12 +188,7 @@ fn a_client_that_waits_for_226_before_closing_gets_it_and_the_commit_waits() {
     let mut client = site.acme();
     let mut data = client.open("RETR a");
     data.all().unwrap();
-    client.control.tcp.set_nonblocking(true).unwrap();
-    eventually(|| {
-        site.advance(1);
-        client.control.tcp.peek(&mut [0]).is_ok()
-    });
-    client.control.tcp.set_nonblocking(false).unwrap();
+    site.advance_until_reply(&client);
     client.expect("226");
     assert_eq!(site.states(), "ACME/a:AR");
     drop(data);
@@ -245,11 +240,24 @@ fn data_connections_are_only_with_the_control_connections_address() {
     assert_eq!(Wire::new(listener.accept().unwrap().0).all().unwrap(), b"a\r\n");
     client.expect("226 List complete. Closing data connection. 1 batches listed.");
 
-    let (address, stranger) = (client.passive_address(), Socket::new(Domain::IPV4, Type::STREAM, None).unwrap());
-    stranger.bind(&"127.0.0.2:0".parse::<SocketAddr>().unwrap().into()).unwrap();
-    stranger.connect(&address.into()).unwrap();
+    let address = client.passive_address();
+    let stranger = super::client::dial("127.0.0.2", address);
     client.dialog("RETR a -> 150");
-    assert!(Wire::new(stranger.into()).all().is_err());
+    assert!(Wire::new(stranger).all().is_err());
     assert_eq!(Wire::new(std::net::TcpStream::connect(address).unwrap()).all().unwrap(), b"x");
     client.expect("226");
+}
+
+#[test]
+fn foreign_data_connections_can_be_allowed_and_l_minus_1_is_the_port_below_the_listener() {
+    let site = TestSite::new("", "FTP_ALLOW_FOREIGN_DATA=YES;FTP_DATA_PORT_RANGE=L-1;FTP_PORT_RETRIES=0;DIRFORM=UNIX");
+    let (mut client, listener) = (site.acme(), TcpListener::bind("127.0.0.2:0").unwrap());
+    client.dialog(&format!("EPRT |1|127.0.0.2|{}| -> 200\nLIST -> 150", listener.local_addr().unwrap().port()));
+    // Port 0 chose the listener's port, so another test may hold the one below it.
+    if client.reply() != "425 Cannot bind to port in Port Range" {
+        assert_eq!(listener.accept().unwrap().1.port() + 1, site.running().addresses[0].port());
+    }
+    let mut data = Wire::new(super::client::dial("127.0.0.2", client.passive_address()));
+    client.dialog("LIST -> 150");
+    assert_eq!(data.all().unwrap(), b"");
 }

@@ -1,10 +1,12 @@
 //! Certificates, and the TLS settings of both sides. TLS 1.2 and 1.3 only.
 
 mod authority;
+mod expiry;
 mod server;
 mod trust;
 
 pub use authority::{CA_FILE, SERVER_FILE, ensure_certificates, partner_certificate};
+pub use expiry::watch_expiry;
 pub use server::{Acceptors, Use};
 pub use trust::Trust;
 

@@ -4,7 +4,10 @@
 //! Either way the name and the dates are checked.
 
 use super::{CA_FILE, Error, provider, read_certificates};
-use crate::site::{InFile, Site};
+use crate::{
+    clock::Clock,
+    site::{InFile, Site},
+};
 use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
     client::{
@@ -12,9 +15,10 @@ use rustls::{
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
     },
     pki_types::{CertificateDer, ServerName, UnixTime},
-    server::ParsedCertificate,
+    server::{ParsedCertificate, WebPkiClientVerifier},
+    time_provider::TimeProvider,
 };
-use std::{fs, io::ErrorKind, path::PathBuf, sync::Arc};
+use std::{fs, io::ErrorKind, path::PathBuf, sync::Arc, time::Duration};
 use x509_parser::{certificate::X509Certificate, prelude::FromDer, time::ASN1Time};
 
 #[derive(Debug)]
@@ -36,12 +40,18 @@ pub fn trusted_files(site: &Site) -> Result<Vec<PathBuf>, Error> {
     Ok(files)
 }
 
-fn parse<'a>(certificate: &'a CertificateDer) -> Result<X509Certificate<'a>, CertificateError> {
+pub fn parse<'a>(certificate: &'a CertificateDer) -> Result<X509Certificate<'a>, CertificateError> {
     X509Certificate::from_der(certificate).map(|(_, parsed)| parsed).map_err(|_| CertificateError::BadEncoding)
 }
 
 fn has_common_name(certificate: &X509Certificate, name: &str) -> bool {
     certificate.subject().iter_common_name().any(|own| own.as_str().is_ok_and(|own| own.eq_ignore_ascii_case(name)))
+}
+
+impl TimeProvider for Clock {
+    fn current_time(&self) -> Option<UnixTime> {
+        Some(UnixTime::since_unix_epoch(Duration::from_secs(self.now().as_second().try_into().ok()?)))
+    }
 }
 
 impl Trust {
@@ -72,14 +82,33 @@ impl Trust {
         if in_date { Ok(Some(parsed)) } else { Err(CertificateError::Expired) }
     }
 
+    /// Checks that a client's certificate is trusted, is in date, and has this common name.
+    pub fn verify_client(&self, chain: &[CertificateDer], name: &str, clock: &Clock) -> Result<(), String> {
+        let (certificate, intermediates) = chain.split_first().ok_or("none was presented")?;
+        let now = clock.current_time().ok_or("the clock is before 1970")?;
+        if self.pinned(certificate, now).map_err(|error| error.to_string())?.is_none() {
+            let chains = WebPkiClientVerifier::builder_with_provider(self.roots().into(), provider()).build();
+            let verified =
+                chains.map_err(|_| "certs/trusted/ is empty")?.verify_client_cert(certificate, intermediates, now);
+            verified.map_err(|error| error.to_string())?;
+        }
+        let parsed = parse(certificate).map_err(|error| error.to_string())?;
+        if has_common_name(&parsed, name) {
+            Ok(())
+        } else {
+            Err(format!("it is for {}, not CN={name}", parsed.subject()))
+        }
+    }
+
     /// Settings for one session. They have their own store, so that its data connections resume
     /// this session and no other.
-    pub fn client_config(self) -> Result<Arc<ClientConfig>, Error> {
+    pub fn client_config(self, clock: &Clock) -> Result<Arc<ClientConfig>, Error> {
         let mut roots = self.roots();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build();
         let chains = chains.map_err(|error| rustls::Error::General(error.to_string()))?;
-        let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+        let builder = ClientConfig::builder_with_details(provider(), Arc::new(clock.clone()))
+            .with_safe_default_protocol_versions()?;
         let verifier = Arc::new(ServerVerifier { trust: self, chains });
         Ok(Arc::new(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth()))
     }

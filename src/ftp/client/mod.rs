@@ -2,9 +2,9 @@
 
 mod transfer;
 
-use super::wire::{self, Control, LineError, Reply, ReplyReader, Security};
+use super::wire::{Control, LineError, Reply, ReplyReader, Security};
 use crate::{
-    batch::Content,
+    batch::{Content, decode_name},
     clock::Clock,
     message::Failure,
     odf::{Policy, Server},
@@ -164,7 +164,7 @@ impl Client {
         let mut reader = ReplyReader::default();
         let read = async {
             loop {
-                if let Some(reply) = reader.line(&wire::decode(&self.control.line().await?)).map_err(Error::Protocol)? {
+                if let Some(reply) = reader.line(&decode_name(&self.control.line().await?)).map_err(Error::Protocol)? {
                     return Ok(reply);
                 }
             }

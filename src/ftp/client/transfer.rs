@@ -2,7 +2,7 @@
 
 use super::{Client, Error, Result};
 use crate::{
-    batch::Content,
+    batch::{Content, decode_name},
     ftp::wire::{self, Data, Listener, Reply, address},
 };
 use std::{
@@ -126,7 +126,7 @@ impl Client {
             listing => listing?,
         };
         let lines = listing.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
-        Ok(lines.filter(|line| !line.is_empty()).map(wire::decode).collect())
+        Ok(lines.filter(|line| !line.is_empty()).map(decode_name).collect())
     }
 
     async fn read_listing(&mut self) -> Result<Vec<u8>> {

@@ -23,7 +23,7 @@ use std::{
 /// How long the connection, and then its TLS handshake, may take.
 const OPENING_TIME: Duration = Duration::from_secs(60);
 
-pub enum Endpoint {
+enum Endpoint {
     Active(SocketAddr),
     Passive(Listener),
 }
@@ -68,6 +68,7 @@ impl Session {
     /// Forgets the last endpoint, so that a refused command does not leave it in force.
     fn new_endpoint(&mut self, verb: &str) -> Result<(), Reply> {
         self.data_port.next = None;
+        self.link.may_open_data(&self.remote)?;
         if self.data_port.only_epsv && verb != "EPSV" {
             Err(Reply::new(503, "Only EPSV may follow EPSV ALL."))
         } else {
@@ -130,12 +131,15 @@ impl Session {
         })
     }
 
-    /// Every transfer command uses up the endpoint, even if it is then refused.
-    pub fn take_endpoint(&mut self) -> Result<Endpoint, Reply> {
-        self.data_port.next.take().ok_or_else(|| Reply::new(425, "Send PORT or PASV first."))
+    /// A refused transfer leaves the endpoint open. Closing it would reset the connection that the
+    /// client has already made, and the client would report that in place of the refusal.
+    pub fn require_endpoint(&self) -> Result<(), Reply> {
+        self.link.may_open_data(&self.remote)?;
+        if self.data_port.next.is_some() { Ok(()) } else { Err(Reply::new(425, "Send PORT or PASV first.")) }
     }
 
-    pub async fn open_data(&mut self, endpoint: Endpoint, purpose: Use) -> Result<Data, Broken> {
+    pub async fn open_data(&mut self, purpose: Use) -> Result<Data, Broken> {
+        let endpoint = self.data_port.next.take().ok_or(Broken::Connect(ErrorKind::NotConnected.into()))?;
         let (remote, clock, local) = (self.remote.clone(), self.link.clock().clone(), self.link.control.local);
         let (peer, ranges, security) = (self.allowed_peer(), self.port_ranges(true), self.link.data_security(purpose));
         let limit = Some(remote.idle_time.map_or(OPENING_TIME, |idle| idle.min(OPENING_TIME)));

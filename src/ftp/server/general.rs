@@ -2,13 +2,17 @@
 
 use super::{link::Link, replies::syntax};
 use crate::{
-    ftp::wire::{Command, Reply},
+    batch::DirForm,
+    ftp::{
+        options::DECLARATIONS,
+        wire::{Command, Reply},
+    },
     odf::Client,
 };
 
 const ANY_TIME: &str = "AUTH FEAT HELP NOOP OPTS PASS PBSZ PROT QUIT SYST USER";
-const AFTER_LOGON: &str =
-    "ABOR ACCT ALLO CWD DELE EPRT EPSV LIST MDTM MODE NLST PASV PORT PWD RETR SIZE STOR STRU TYPE XCWD XPWD";
+const AFTER_LOGON: &str = "ABOR ACCT ALLO CCC CWD DELE EPRT EPSV LIST MDTM MODE NLST PASV PORT PWD REST RETR SITE SIZE \
+                           STAT STOR STOU STRU TYPE XCWD XPWD";
 const UNSUPPORTED: &str =
     "ADAT CDUP CLNT CONF ENC HOST LANG LPRT LPSV MFMT MIC MKD MLSD MLST REIN RMD RNFR RNTO SMNT XCUP XMKD XRMD";
 
@@ -20,9 +24,28 @@ pub fn needs_logon(verb: &str) -> bool {
     among(AFTER_LOGON, verb)
 }
 
+pub fn help(topic: &str) -> Reply {
+    let lines = match topic {
+        "" => ["The commands are:", ANY_TIME, AFTER_LOGON, "HELP SITE lists the options of SITE."]
+            .map(String::from)
+            .to_vec(),
+        "SITE" => {
+            let options = DECLARATIONS.iter().map(|declared| format!(" {}: {}", declared.syntax(), declared.help));
+            let first = "SITE takes IDENT, or any number of these, and RESET to undo them:".to_owned();
+            let flags = "Flags: I incomplete, A added, C collected, D deleted, R requestable, T transmitted, E extracted, \
+                         M multiple, N not transmittable, U unextractable, X binary. ! before one means its absence.";
+            [first].into_iter().chain(options).chain([flags.into()]).collect()
+        }
+        several if several.contains(' ') => return syntax("Too many parameters"),
+        verb if among(ANY_TIME, verb) || needs_logon(verb) => vec![format!("{verb} is supported.")],
+        _ => return Reply::new(502, "Command not supported."),
+    };
+    Reply::new(214, "End of HELP.").after(lines)
+}
+
 impl Link {
     /// Answers any command that the guest or the session does not handle itself.
-    pub fn answer(&mut self, Command { verb, argument }: &Command, remote: &Client) -> Reply {
+    pub fn answer(&mut self, Command { verb, argument }: &Command, remote: &Client, dirform: &DirForm) -> Reply {
         let argument = argument.trim().to_ascii_uppercase();
         match verb.as_str() {
             "NOOP" if argument.is_empty() => Reply::new(200, "OK"),
@@ -32,12 +55,10 @@ impl Link {
                 Reply::new(200, "Names are always UTF-8.")
             }
             "OPTS" => Reply::new(501, "Option not recognized."),
-            "SYST" => Reply::new(215, system(remote)),
+            "SYST" => Reply::new(215, system(remote, dirform)),
             "PBSZ" => self.pbsz(&argument),
             "PROT" => self.prot(&argument, remote),
-            "HELP" => {
-                Reply::new(214, "End of HELP.").after(["The commands are:", ANY_TIME, AFTER_LOGON].map(String::from))
-            }
+            "HELP" => help(&argument),
             "APPE" => {
                 Reply::new(502, "Command not supported. A batch cannot be extended; send the whole file with STOR.")
             }
@@ -49,14 +70,14 @@ impl Link {
 
     fn features(&self) -> Reply {
         let tls: &[&str] = if self.server.tls.is_some() { &["AUTH TLS", "PBSZ", "PROT"] } else { &[] };
-        let lines = ["Extensions supported:", "EPRT", "EPSV", "MDTM", "SIZE", "UTF8"].iter().chain(tls);
+        let lines = ["Extensions supported:", "EPRT", "EPSV", "MDTM", "REST STREAM", "SIZE", "UTF8"].iter().chain(tls);
         Reply { indented: true, ..Reply::new(211, "End").after(lines.map(|line| line.to_string())) }
     }
 }
 
 /// `MVS` switches clients to a listing parser that cannot read the UNIX form.
-fn system(remote: &Client) -> String {
-    let default = match remote.dirform.is_unix() {
+fn system(remote: &Client, dirform: &DirForm) -> String {
+    let default = match dirform.is_unix() {
         true => "UNIX Type: L8",
         false => concat!("MVS &OSNAME &OSVER is the operating system for Restante ", env!("CARGO_PKG_VERSION"), "."),
     };

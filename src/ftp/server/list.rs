@@ -1,8 +1,7 @@
-//! LIST, NLST and DELE.
+//! LIST and NLST.
 
 use super::{
-    data_port::Endpoint,
-    replies::{self, Broken, batches, grouped},
+    replies::{self, Broken, grouped},
     session::{Answer, Session},
 };
 use crate::{
@@ -33,12 +32,14 @@ fn without_options(mut argument: &str) -> &str {
 
 impl Session {
     pub async fn list(&mut self, verb: &str, argument: &str) -> Answer {
-        let endpoint = self.take_endpoint();
+        self.restart = 0;
         let mut selection = self.selection(&Target::for_listing(self.below_here(without_options(argument)))?)?;
-        selection.filter = if verb == "LIST" { self.remote.dir_filter } else { self.remote.ls_filter };
+        selection.filter =
+            if verb == "LIST" { self.options.dir_filter.spend() } else { self.options.ls_filter.spend() };
         // Clients that read the UNIX form take a 550 for an error, not for an empty folder.
-        let may_be_empty = self.remote.dirform.is_unix() && selection.pattern == BidPattern::Any;
-        let (endpoint, refused) = (endpoint?, |refusal| replies::refused(verb, &refusal));
+        let may_be_empty = self.options.dirform.is_unix() && selection.pattern == BidPattern::Any;
+        self.require_endpoint()?;
+        let refused = |refusal| replies::refused(verb, &refusal);
         let mut pages = self.visit.directory(selection).await.map_err(refused)?;
         let first = pages.next().await.map_err(|error| refused(error.into()))?;
         if first.is_none() && !may_be_empty {
@@ -46,7 +47,7 @@ impl Session {
         }
         self.link.seat.doing(verb);
         self.link.reply(Reply::new(150, "List starting. Opening data connection.")).await;
-        match self.send_listing(verb, endpoint, first, pages).await {
+        match self.send_listing(verb, first, pages).await {
             Ok(count) => Ok(Reply::new(
                 226,
                 format!("List complete. Closing data connection. {} batches listed.", grouped(count)),
@@ -58,30 +59,30 @@ impl Session {
     async fn send_listing(
         &mut self,
         verb: &str,
-        endpoint: Endpoint,
         mut page: Option<Vec<Batch>>,
         mut pages: Pages,
     ) -> Result<u64, Broken> {
-        let (mut data, limit) = (self.open_data(endpoint, Use::Download).await?, self.remote.idle_time);
+        let (mut data, limit) = (self.open_data(Use::Download).await?, self.remote.idle_time);
         let (status, now) = (self.link.server.exchange.repository.status().await, self.link.clock().local_now());
-        let content = if self.content == Content::Ebcdic { Content::Ebcdic } else { Content::Ascii };
+        let content = if self.representation.content == Content::Ebcdic { Content::Ebcdic } else { Content::Ascii };
         let form = Form { content, edi: false, ..self.form() };
         let mut renderer = Renderer::new(Format::TEXT, &Attributes::default(), &form);
-        let (mut count, mut named) = (0, HashSet::new());
+        let (framing, mut count, mut named) = (self.representation, 0, HashSet::new());
         while let Some(batches) = page {
             let mut text = String::new();
             for batch in &batches {
                 let online = status.is_online(batch.vbq);
                 let line = match verb {
-                    "LIST" => Some(self.remote.dirform.line(batch, !online, &now)),
+                    "LIST" => Some(self.options.dirform.line(batch, !online, &now)),
                     _ => Some(self.listed_name(batch)).filter(|name| online && named.insert(name.clone())),
                 };
                 count += u64::from(line.is_some());
                 text.extend(line.map(|line| line + "\n"));
             }
-            self.link.during(limit, true, data.send(&renderer.push(text.into_bytes()).bytes)).await??;
+            self.link.during(limit, true, data.send(&framing.encode(renderer.push(text.into_bytes())))).await??;
             page = pages.next().await.map_err(Refusal::from)?;
         }
+        self.link.during(limit, true, data.send(framing.end_of_file())).await??;
         self.link.during(limit, true, data.finish_sending()).await??;
         data.let_go();
         Ok(count)
@@ -90,7 +91,7 @@ impl Session {
     /// The name by which NLST offers a batch. RETR of that name fetches it.
     fn listed_name(&self, batch: &Batch) -> String {
         let numbered = |width| format!("{}.#{}", batch.id.head(width).replace('/', "_"), batch.number);
-        let name = match (self.remote.separation, self.remote.name_length) {
+        let name = match (self.options.separation, self.options.name_length) {
             (Separation::Opt4, NameLength::Short) => format!("#{}.dat", batch.number),
             (Separation::Opt4, NameLength::Long) => numbered(24),
             (Separation::Opt4, NameLength::Long64) => numbered(64),
@@ -98,7 +99,7 @@ impl Session {
                 .filter(|name| self.names_batch(name, batch))
                 .map_or_else(|| numbered(self.name_width()), String::from),
         };
-        if self.remote.nlst_quotes && name.contains(' ') { format!("'{}'", name.replace('\'', "''")) } else { name }
+        if self.options.nlst_quotes && name.contains(' ') { format!("'{}'", name.replace('\'', "''")) } else { name }
     }
 
     /// Whether a client that sends `name` back means this batch. It may read as a path or a number.
@@ -109,12 +110,5 @@ impl Session {
                 BidPattern::Prefix(prefix) => prefix == name,
                 _ => false,
             })
-    }
-
-    pub async fn delete(&mut self, argument: &str) -> Answer {
-        let selection = self.required_selection(argument)?;
-        let deleted = self.visit.delete(selection).await.map_err(|refusal| replies::refused("DELE", &refusal))?;
-        let lines = deleted.iter().map(|batch| format!("Batch deleted: '{}.#{}'", batch.id, batch.number));
-        Ok(Reply::new(250, format!("{} deleted.", batches(deleted.len()))).after(lines))
     }
 }

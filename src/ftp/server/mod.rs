@@ -4,37 +4,57 @@
 //! so no command before logon can reach a batch.
 
 mod data_port;
+mod delete;
 mod general;
 mod guest;
 mod link;
 mod list;
+mod logon;
 mod protection;
 mod replies;
 mod retrieve;
 mod roster;
 mod session;
+mod site;
 mod store;
 
 pub use roster::Roster;
 
 use super::wire::{Control, Reply};
-use crate::{exchange::Exchange, message, odf::Ftp, shutdown::Shutdown, tls::Acceptors};
+use crate::{
+    access::throttle::Throttle, exchange::Exchange, message, odf::Ftp, shutdown::Shutdown, site::Site, tls::Acceptors,
+};
 use jiff::{SignedDuration, Timestamp};
 use link::Link;
-use std::{sync::Arc, time::Duration};
+use parking_lot::Mutex;
+use std::{net::IpAddr, sync::Arc, time::Duration};
 use tokio::{net::TcpListener, task::JoinSet};
 
 pub struct Server {
     pub exchange: Arc<Exchange>,
     pub settings: Ftp,
+    pub site: Site,
     pub tls: Option<Acceptors>,
     pub roster: Arc<Roster>,
+    pub throttle: Mutex<Throttle>,
     pub shutdown: Shutdown,
 }
 
+/// How a listener's connections begin.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Greeting {
+    InClear,
+    /// Implicit FTPS.
+    UnderTls,
+}
+
 impl Server {
+    fn is_blocked(&self, address: IpAddr) -> bool {
+        self.throttle.lock().is_blocked(address, self.exchange.clock.now())
+    }
+
     /// Serves until a shutdown has begun and the last session has ended.
-    pub async fn run(self: Arc<Self>, listener: TcpListener) {
+    pub async fn run(self: Arc<Self>, listener: TcpListener, greeting: Greeting) {
         let (mut sessions, mut last_warning) = (JoinSet::new(), Timestamp::MIN);
         let Exchange { clock, console, .. } = &*self.exchange;
         loop {
@@ -53,9 +73,11 @@ impl Server {
             };
             let refusal = if self.shutdown.draining.is_cancelled() {
                 replies::shutting_down()
+            } else if self.is_blocked(address.ip()) {
+                logon::Denial::Blocked.reply()
             } else if let Some(seat) = self.roster.admit(address, self.settings.max_sessions) {
                 if let Ok(control) = Control::new(tcp) {
-                    sessions.spawn(guest::serve(Link::new(self.clone(), control, seat)));
+                    sessions.spawn(guest::serve(Link::new(self.clone(), control, seat), greeting));
                 }
                 continue;
             } else {
@@ -65,8 +87,10 @@ impl Server {
                 }
                 Reply::new(421, "Too many sessions. Try again later.")
             };
-            // A new socket's buffer is empty, so this does not wait.
-            let _ = socket2::SockRef::from(&tcp).send(refusal.encode().as_bytes());
+            if greeting == Greeting::InClear {
+                // A new socket's buffer is empty, so this does not wait.
+                let _ = socket2::SockRef::from(&tcp).send(refusal.encode().as_bytes());
+            }
         }
     }
 }

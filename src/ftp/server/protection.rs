@@ -1,20 +1,36 @@
-//! AUTH, PBSZ and PROT: what TLS covers.
+//! AUTH, PBSZ, PROT and CCC: what TLS covers.
 
 use super::{link::Link, replies::syntax};
 use crate::{
     ftp::wire::{Reply, Security},
-    message::{self, Failure},
+    message::Failure,
     odf::{Client, Policy},
-    repository::{Activity, Function, Kind},
     tls::Use,
 };
 use std::time::Duration;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Protection {
-    pub buffer_size_set: bool,
+    /// The session has been under TLS.
+    secured: bool,
+    buffer_size_set: bool,
     /// PROT P is in force.
-    pub private_data: bool,
+    private_data: bool,
+    /// CCC has ended TLS on the control connection, so the data's protection can no longer be changed.
+    pub cleared: bool,
+}
+
+impl Protection {
+    /// Protects data without waiting for PBSZ and PROT.
+    pub fn assume_private(&mut self) {
+        (self.buffer_size_set, self.private_data) = (true, true);
+    }
+
+    /// Lines for STAT.
+    pub fn shown(self) -> Vec<String> {
+        let values = format!(" AUTH=SSL  PROT={}  PBSZ=00000", if self.private_data { 'P' } else { 'C' });
+        if self.secured { vec!["Security Values (SSL):".into(), values] } else { Vec::new() }
+    }
 }
 
 impl Link {
@@ -41,24 +57,44 @@ impl Link {
 
     /// Runs the handshake. If it fails the connection is lost.
     pub async fn start_tls(mut self, limit: Duration) -> Option<Self> {
-        self.reply(Reply::new(234, "AUTH SSL OK.")).await;
         let (security, server, address) = (self.security(Use::Control)?, self.server.clone(), self.control.peer);
         let handshake = server.exchange.clock.within(Some(limit), self.control.secure(&security));
         match server.shutdown.draining.run_until_cancelled(handshake).await?? {
             Ok(control) => {
-                self.control = control;
+                (self.control, self.protection.secured) = (control, true);
                 Some(self)
             }
             Err(error) => {
-                let (exchange, cause) = (&server.exchange, format!("the TLS handshake failed: {error}"));
-                exchange.console.say(message::logon_refused("(none)", address, &cause));
-                let record = Activity::new(exchange.clock.now(), Kind::RcDetail).doing(Function::Conn).saying(cause);
-                exchange
-                    .repository
-                    .log(Activity { address: Some(address.to_string()), ..record.failed(Failure::SESSION_ERROR) });
+                server.record_refusal(
+                    "",
+                    address,
+                    Failure::SESSION_ERROR,
+                    format_args!("the TLS handshake failed: {error}"),
+                );
                 None
             }
         }
+    }
+
+    pub fn may_clear(&self, remote: &Client) -> Result<(), Reply> {
+        match remote.ccc_policy {
+            _ if self.control.tls().is_none() => Err(Reply::new(533, "CCC Command invalid.")),
+            Policy::Disallowed => Err(Reply::new(534, "CCC not allowed by Server.")),
+            _ => Ok(()),
+        }
+    }
+
+    /// Carries out CCC. If that fails the connection is lost.
+    pub async fn clear(mut self) -> Option<Self> {
+        self.reply(Reply::new(200, "CCC command accepted.")).await;
+        self.control = tokio::time::timeout(Duration::from_secs(10), self.control.clear()).await.ok()?.ok()?;
+        self.protection.cleared = true;
+        Some(self)
+    }
+
+    pub fn may_open_data(&self, remote: &Client) -> Result<(), Reply> {
+        let uncleared = remote.ccc_policy == Policy::Required && self.control.tls().is_some();
+        if uncleared { Err(Reply::new(550, "Local policy requires CCC to be active.")) } else { Ok(()) }
     }
 
     pub fn pbsz(&mut self, size: &str) -> Reply {

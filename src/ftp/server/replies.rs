@@ -1,6 +1,12 @@
 //! Where failures become replies and failure codes.
 
-use crate::{batch::InvalidName, exchange::Refusal, ftp::wire::Reply, message::Failure, repository::Error};
+use crate::{
+    batch::{BadTarget, InvalidName},
+    exchange::Refusal,
+    ftp::wire::{Malformed, Mode, Reply},
+    message::Failure,
+    repository::Error,
+};
 use std::io;
 
 pub fn shutting_down() -> Reply {
@@ -17,6 +23,12 @@ impl From<InvalidName> for Reply {
     }
 }
 
+impl From<BadTarget> for Reply {
+    fn from(bad: BadTarget) -> Self {
+        syntax(format_args!("{bad}."))
+    }
+}
+
 /// Paths and other details of the site stay on the console.
 pub fn refused(verb: &str, refusal: &Refusal) -> Reply {
     let (code, cause) = match refusal {
@@ -26,6 +38,8 @@ pub fn refused(verb: &str, refusal: &Refusal) -> Reply {
         Refusal::EmptyFile => (550, "The file is empty. The batch is flagged incomplete."),
         Refusal::InUse => (550, "No batches found that another session is not sending."),
         Refusal::Changed => (550, "The batches have changed since SIZE. Ask again."),
+        Refusal::NotResumable => (554, "REST resumes only a single batch that you have begun to fetch."),
+        Refusal::Card(_) => (550, "A $$ command is faulty."),
         Refusal::Offline => (450, "The batch is in a VBQ that is not allocated."),
         Refusal::Storage(Error::Full | Error::NoNumbers) => (452, "Insufficient storage space."),
         Refusal::Storage(Error::NotAllocated(_)) => (450, "File or directory inaccessible."),
@@ -44,6 +58,8 @@ pub enum Broken {
     Tls(io::Error),
     #[error("the data connection broke: {0}")]
     Data(#[from] io::Error),
+    #[error("{1}")]
+    Malformed(Mode, Malformed),
     #[error("the data connection timed out")]
     TimedOut,
     #[error("the client sent ABOR")]
@@ -62,6 +78,7 @@ impl Broken {
             Self::Connect(_) => Failure::DATA_CONNECT,
             Self::Tls(_) => Failure::DATA_TLS,
             Self::Data(_) => Failure::DATA_TRANSFER,
+            Self::Malformed(..) => Failure::MALFORMED,
             Self::TimedOut => Failure::DATA_TIMEOUT,
             Self::Aborted => Failure::ABORTED,
             Self::ControlClosed => Failure::CONTROL_CLOSED,
@@ -81,6 +98,12 @@ impl Broken {
             }
             Self::Data(_) => {
                 Reply::new(426, "Transfer failed. Data connection closed. Connection closed by remote host.")
+            }
+            Self::Malformed(Mode::Compressed, cause) => {
+                Reply::new(550, format!("Transfer failed. Decompression error. The cause: {cause}."))
+            }
+            Self::Malformed(_, cause) => {
+                Reply::new(550, format!("Transfer failed. The data does not follow MODE and STRU: {cause}."))
             }
             Self::Aborted => Reply::new(426, "Transfer terminated by ABOR command."),
             _ => Reply::new(426, format!("Transfer failed. Data connection closed: {self}.")),

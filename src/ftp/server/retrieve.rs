@@ -1,15 +1,14 @@
-//! RETR, SIZE and MDTM. A batch is flagged `T` only when the client has closed the data connection
+//! RETR, REST, SIZE and MDTM. A batch is flagged `T` only when the client has closed the data connection
 //! without a reset, which is the one sign that it read everything.
 
 use super::{
-    data_port::Endpoint,
-    replies::{self, Broken, batches, grouped},
+    replies::{self, Broken, batches, grouped, syntax},
     session::{Answer, Session},
 };
 use crate::{
     batch::{Arrival, Form, Selection},
     exchange::{Refusal, Request, Transmission},
-    ftp::wire::{Data, Reply},
+    ftp::wire::{Data, Reply, Representation},
     odf::Separation,
     tls::Use,
 };
@@ -28,20 +27,38 @@ pub struct Measured {
 
 impl Session {
     pub fn form(&self) -> Form {
-        Form { edi: self.remote.edi, ..Form::plain(self.content) }
+        let Representation { content, records, .. } = self.representation;
+        Form { content, records, edi: self.options.edi, code_page: self.remote.code_page.clone() }
     }
 
     fn request(&self, argument: &str) -> Result<Request, Reply> {
         Ok(Request {
             image_text_ebcdic: self.remote.image_text_ebcdic,
-            one_batch: self.remote.one_batch || self.remote.separation == Separation::Opt4,
-            allow_empty: self.remote.transmit_empty,
+            one_batch: self.options.one_batch || self.options.separation == Separation::Opt4,
+            allow_empty: self.options.transmit_empty,
             allow_deleted: self.remote.fetch_deleted,
             ..Request::new(self.required_selection(argument)?, self.form())
         })
     }
 
+    /// An offset or a size counts bytes on the data connection, which in other modes depend on how they are framed.
+    fn require_bare(&self, verb: &str, code: u16) -> Result<(), Reply> {
+        if self.representation.is_bare() {
+            Ok(())
+        } else {
+            Err(Reply::new(code, format!("{verb} needs MODE S and STRU F.")))
+        }
+    }
+
+    pub fn set_restart(&mut self, offset: &str) -> Answer {
+        self.restart = 0;
+        self.require_bare("REST", 504)?;
+        self.restart = offset.parse().map_err(|_| syntax("REST takes a number of bytes."))?;
+        Ok(Reply::new(350, format!("Restarting at {offset}. Send RETR.")))
+    }
+
     pub async fn size(&mut self, argument: &str) -> Answer {
+        self.require_bare("SIZE", 550)?;
         let request = self.request(argument)?;
         let selection = request.selection.clone();
         let measure = async {
@@ -62,12 +79,17 @@ impl Session {
 
     /// `None` means that the final reply has been sent.
     pub async fn retrieve(&mut self, argument: &str) -> Result<Option<Reply>, Reply> {
-        let (endpoint, measured) = (self.take_endpoint(), self.measured.take());
-        let (mut request, endpoint) = (self.request(argument)?, endpoint?);
+        let (measured, resume_at) = (self.measured.take(), std::mem::take(&mut self.restart));
+        let mut request = Request { resume_at, ..self.request(argument)? };
+        self.require_endpoint()?;
+        if resume_at > 0 {
+            self.require_bare("REST", 554)?;
+        }
         request.exactly =
             measured.filter(|measured| measured.selection == request.selection).map(|measured| measured.batches);
-        let mailbox = request.selection.mailbox.to_string();
+        let (mailbox, selection) = (request.selection.mailbox.to_string(), request.selection.clone());
         let mut transmission = self.visit.offer(request).await.map_err(|refusal| replies::refused("RETR", &refusal))?;
+        self.fetched.note(&selection, transmission.batches());
         let count = batches(transmission.batches().len());
         let stored = grouped(transmission.batches().map(|batch| batch.bytes).sum());
         self.link.seat.doing(format!("RETR {mailbox} {count}"));
@@ -75,7 +97,7 @@ impl Session {
             .reply(Reply::new(150, format!("Opening data connection. {count} for {stored} bytes selected.")))
             .await;
 
-        let (mut data, sent) = match self.transmit(endpoint, &mut transmission).await {
+        let (mut data, sent) = match self.transmit(&mut transmission).await {
             Ok(sent) => sent,
             Err(broken) => return Err(self.give_up(transmission, broken, false).await),
         };
@@ -101,13 +123,14 @@ impl Session {
     }
 
     /// Sends everything. A client that closes only its control connection may still take it all.
-    async fn transmit(&mut self, endpoint: Endpoint, transmission: &mut Transmission) -> Result<(Data, u64), Broken> {
-        let (mut data, limit, mut sent) = (self.open_data(endpoint, Use::Download).await?, self.remote.idle_time, 0);
+    async fn transmit(&mut self, transmission: &mut Transmission) -> Result<(Data, u64), Broken> {
+        let (mut data, limit, mut sent) = (self.open_data(Use::Download).await?, self.remote.idle_time, 0);
         transmission.start().await?;
         while let Some(chunk) = transmission.next().await? {
             sent += chunk.bytes.len() as u64;
-            self.link.during(limit, false, data.send(&chunk.bytes)).await??;
+            self.link.during(limit, false, data.send(&self.representation.encode(chunk))).await??;
         }
+        self.link.during(limit, false, data.send(self.representation.end_of_file())).await??;
         self.link.during(limit, false, data.finish_sending()).await??;
         Ok((data, sent))
     }

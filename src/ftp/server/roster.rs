@@ -1,8 +1,13 @@
 //! Who is connected: for the session limits, and for the operator.
 
-use crate::batch::Name;
+use crate::{access::throttle::source, batch::Name};
 use parking_lot::Mutex;
-use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    net::SocketAddr,
+    sync::Arc,
+};
+use tokio_util::sync::CancellationToken;
 
 #[derive(Debug, Clone)]
 pub struct Presence {
@@ -10,6 +15,7 @@ pub struct Presence {
     pub address: SocketAddr,
     pub remote: Option<Name>,
     pub doing: String,
+    evicted: CancellationToken,
 }
 
 #[derive(Default)]
@@ -25,6 +31,22 @@ struct Seats {
 pub struct Seat {
     roster: Arc<Roster>,
     number: u64,
+    /// Cancelled if the place is taken away before logon.
+    pub evicted: CancellationToken,
+}
+
+impl Seats {
+    /// Takes a place from the address that has the most connections yet to log on, if that is more
+    /// than the newcomer's would have. So one address cannot keep the others out by connecting.
+    fn make_room_for(&mut self, newcomer: SocketAddr) -> bool {
+        let mut guests = HashMap::<_, (usize, u64)>::new();
+        for (number, seat) in self.taken.iter().filter(|(_, seat)| seat.remote.is_none()) {
+            guests.entry(source(seat.address.ip())).or_insert((0, *number)).0 += 1;
+        }
+        let own = guests.get(&source(newcomer.ip())).map_or(0, |(count, _)| *count);
+        let oldest = guests.into_values().max().filter(|(count, _)| *count > own + 1);
+        oldest.and_then(|(_, number)| self.taken.remove(&number)).map(|seat| seat.evicted.cancel()).is_some()
+    }
 }
 
 impl Roster {
@@ -34,14 +56,16 @@ impl Roster {
 
     pub(super) fn admit(self: &Arc<Self>, address: SocketAddr, limit: usize) -> Option<Seat> {
         let mut seats = self.0.lock();
-        if seats.taken.len() >= limit {
+        if seats.taken.len() >= limit && !seats.make_room_for(address) {
             return None;
         }
         seats.last += 1;
-        let seat = Seat { roster: self.clone(), number: seats.last };
-        seats
-            .taken
-            .insert(seat.number, Presence { thread: seat.thread(), address, remote: None, doing: "LOGON".into() });
+        let evicted = CancellationToken::new();
+        let seat = Seat { roster: self.clone(), number: seats.last, evicted: evicted.clone() };
+        seats.taken.insert(
+            seat.number,
+            Presence { thread: seat.thread(), address, remote: None, doing: "LOGON".into(), evicted },
+        );
         Some(seat)
     }
 }
@@ -56,10 +80,13 @@ impl Seat {
         let mut seats = self.roster.0.lock();
         let sessions = || seats.taken.values().filter(|seat| seat.remote.as_ref() == Some(remote)).count();
         let room = limit.is_none_or(|limit| sessions() < limit);
-        if let Some(seat) = seats.taken.get_mut(&self.number).filter(|_| room) {
-            seat.remote = Some(remote.clone());
+        seats.taken.get_mut(&self.number).filter(|_| room).map(|seat| seat.remote = Some(remote.clone())).is_some()
+    }
+
+    pub fn log_off(&self) {
+        if let Some(seat) = self.roster.0.lock().taken.get_mut(&self.number) {
+            seat.remote = None;
         }
-        room
     }
 
     pub fn doing(&self, doing: impl Into<String>) {

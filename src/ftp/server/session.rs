@@ -2,20 +2,27 @@
 
 use super::{
     data_port::DataPort,
+    delete::Fetched,
     link::{Ending, Link},
     replies::{Broken, syntax},
     retrieve::Measured,
 };
 use crate::{
-    batch::{BatchNumber, BidPattern, Content, MailboxId, MailboxPattern, Name, Selection, Target},
+    batch::{BatchNumber, BidPattern, MailboxId, MailboxPattern, Name, Selection, Target},
     exchange::{Party, Visit},
-    ftp::wire::{Command, Reply},
-    message,
+    ftp::{
+        options::Options,
+        wire::{Command, Reply, Representation},
+    },
+    message::{self, Failure},
     odf::{Client, Policy, Separation},
     repository::Function,
 };
 use std::{sync::Arc, time::Duration};
 use tokio::task::JoinHandle;
+
+/// After this many lines in a row that are no commands, the client is not speaking FTP.
+const MAX_NOISE: u32 = 32;
 
 /// A command's final reply. `Err` is one that refuses it.
 pub type Answer = Result<Reply, Reply>;
@@ -26,7 +33,11 @@ pub struct Session {
     pub name: Name,
     pub remote: Arc<Client>,
     pub mailbox: MailboxId,
-    pub content: Content,
+    pub representation: Representation,
+    pub options: Options,
+    /// The offset that REST gave for the next transfer.
+    pub restart: u64,
+    pub fetched: Fetched,
     pub data_port: DataPort,
     pub measured: Option<Measured>,
     /// A download that has had its 226 and waits for the client to close its data connection.
@@ -35,12 +46,17 @@ pub struct Session {
 
 impl Session {
     pub fn new(mut link: Link, name: Name, remote: Arc<Client>) -> Self {
-        link.protection.private_data |= remote.tls_policy == Policy::Required;
+        if remote.tls_policy == Policy::Required {
+            link.protection.assume_private();
+        }
         let party = Party::Caller { name: name.clone(), address: link.control.peer };
         Self {
             visit: Visit::new(link.server.exchange.clone(), party),
             mailbox: name.mailbox(),
-            content: Content::Ascii,
+            representation: Representation::default(),
+            options: Options::from(&*remote),
+            restart: 0,
+            fetched: Fetched::default(),
             data_port: DataPort::default(),
             measured: None,
             lingering: None,
@@ -51,33 +67,60 @@ impl Session {
     }
 
     pub async fn run(mut self, welcome: Reply) {
-        let (exchange, thread) = (self.link.server.exchange.clone(), self.link.seat.thread());
-        self.visit.log(self.visit.detail(Function::Signon));
+        let (exchange, visit, name) = (self.link.server.exchange.clone(), self.visit.clone(), self.name.clone());
+        let thread = self.link.seat.thread();
+        visit.log(visit.detail(Function::Signon));
         if exchange.settings.log_sessions {
-            exchange.console.say(message::session_logged_on(&thread, &self.name, self.link.control.peer));
+            exchange.console.say(message::session_logged_on(&thread, &name, self.link.control.peer));
         }
         self.link.reply(welcome).await;
-        let ending = loop {
-            self.link.seat.doing("IDLE");
-            match self.link.command(self.remote.idle_time).await {
-                Ok(command) if command.verb == "QUIT" && command.argument.trim().is_empty() => break Ending::quit(),
-                Ok(command) => {
-                    self.await_lingering().await;
-                    // Boxed, so that an idle session does not carry the memory of a transfer.
-                    if let Some(reply) = Box::pin(self.handle(&command)).await {
-                        self.link.reply(reply).await;
-                    }
-                }
-                Err(ending) => break ending,
+        let failure = loop {
+            if let Some(ending) = self.converse().await {
+                self.link.close(&ending).await;
+                break ending.failure;
+            }
+            match self.link.clear().await {
+                Some(link) => self.link = link,
+                None => break Failure::CONTROL_CLOSED,
             }
         };
-        self.link.close(&ending).await;
         if let Some(lingering) = self.lingering {
             let _ = lingering.await;
         }
-        self.visit.end(ending.failure);
+        visit.end(failure);
         if exchange.settings.log_sessions {
-            exchange.console.say(message::session_ended(thread, &self.name, ending.failure));
+            exchange.console.say(message::session_ended(thread, name, failure));
+        }
+    }
+
+    /// Answers commands until the session ends, or with `None` until CCC is to be carried out.
+    async fn converse(&mut self) -> Option<Ending> {
+        let mut noise = 0;
+        loop {
+            self.link.seat.doing("IDLE");
+            let command = match self.link.command(self.remote.idle_time).await {
+                Ok(command) => command,
+                Err(ending) => return Some(ending),
+            };
+            self.await_lingering().await;
+            let reply = match command.verb.as_str() {
+                "QUIT" if command.argument.trim().is_empty() => return Some(Ending::quit()),
+                "AUTH" | "PBSZ" | "PROT" | "CCC" if self.link.protection.cleared => {
+                    Some(Reply::new(504, "Command invalid in CCC mode"))
+                }
+                "CCC" => Some(self.link.may_clear(&self.remote).err()?),
+                // Boxed, so that an idle session does not carry the memory of a transfer.
+                _ => Box::pin(self.handle(&command)).await,
+            };
+            let Some(reply) = reply else { continue };
+            noise = if reply.code == 500 { noise + 1 } else { 0 };
+            if noise == MAX_NOISE {
+                return Some(Ending::new(
+                    Failure::SESSION_ERROR,
+                    Reply::new(421, "Too many lines that are not commands."),
+                ));
+            }
+            self.link.reply(reply).await;
         }
     }
 
@@ -92,11 +135,17 @@ impl Session {
 
     async fn handle(&mut self, command: &Command) -> Option<Reply> {
         let (verb, argument) = (command.verb.as_str(), command.argument.trim_matches(' '));
-        if !matches!(verb, "RETR" | "MDTM" | "TYPE" | "PASV" | "EPSV" | "PORT" | "EPRT" | "PBSZ" | "PROT" | "NOOP") {
+        if !matches!(
+            verb,
+            "RETR" | "REST" | "MDTM" | "TYPE" | "PASV" | "EPSV" | "PORT" | "EPRT" | "PBSZ" | "PROT" | "NOOP"
+        ) {
             self.measured = None;
         }
         let answer = match verb {
-            "ABOR" | "PASV" | "PWD" if !argument.is_empty() => {
+            "STAT" if !argument.is_empty() => {
+                Err(Reply::new(504, "STAT command failed. This implementation does not support parameters."))
+            }
+            "ABOR" | "PASV" | "PWD" | "STOU" if !argument.is_empty() => {
                 Err(Reply::new(504, format!("The {verb} command does not support parameters.")))
             }
             "QUIT" => Err(syntax("Parameters are not permitted with the QUIT command.")),
@@ -107,18 +156,20 @@ impl Session {
             "PWD" | "XPWD" => Ok(Reply::new(257, format!("\"{}\" is the current working Mailbox ID.", self.mailbox))),
             "CWD" | "XCWD" => self.change_mailbox(argument),
             "TYPE" => self.set_type(argument),
-            "MODE" if argument.eq_ignore_ascii_case("S") => Ok(Reply::new(200, "Data transfer mode is S.")),
-            "STRU" if argument.eq_ignore_ascii_case("F") => Ok(Reply::new(200, "Data structure is F.")),
-            "MODE" | "STRU" => Err(Reply::new(504, "Parameter not supported.")),
+            "MODE" => self.set_mode(argument),
+            "STRU" => self.set_structure(argument),
+            "SITE" => self.site(argument).await,
+            "STAT" => self.status(),
+            "REST" => self.set_restart(argument),
             "PORT" | "EPRT" => self.set_active(verb, argument),
             "PASV" | "EPSV" => self.set_passive(verb, argument).await,
-            "STOR" => self.store(argument).await,
+            "STOR" | "STOU" => self.store(verb, argument).await,
             "RETR" => return self.retrieve(argument).await.unwrap_or_else(Some),
             "SIZE" => self.size(argument).await,
             "MDTM" => self.modified(argument).await,
             "LIST" | "NLST" => self.list(verb, argument).await,
             "DELE" => self.delete(argument).await,
-            _ => Ok(self.link.answer(command, &self.remote)),
+            _ => Ok(self.link.answer(command, &self.remote, &self.options.dirform)),
         };
         Some(answer.unwrap_or_else(|refusal| refusal))
     }
@@ -128,14 +179,18 @@ impl Session {
         if path.is_empty() {
             return Err(syntax("Missing the Mailbox ID parameter."));
         }
-        if path.contains(' ') {
-            return Err(syntax("Too many parameters."));
-        }
         // Clients that think in folders add the name to where they are, and call their home `/` or `~`.
         let mailbox = match self.below_here(path).trim_matches(['/', '\'', '"']) {
             "." => self.mailbox.clone(),
             "" | "~" | ".." => self.name.mailbox(),
-            id => id.parse().map_err(|_| syntax(format_args!("{id:.64} is invalid for Mailbox ID parameter.")))?,
+            id if id.starts_with("$$") => {
+                path.parse::<Target>()?.0.mailbox.ok_or_else(|| syntax("Missing the Mailbox ID parameter."))?
+            }
+            id if id.trim_end().contains(' ') => return Err(syntax("Too many parameters.")),
+            id => id
+                .trim_end()
+                .parse()
+                .map_err(|_| syntax(format_args!("{id:.64} is invalid for Mailbox ID parameter.")))?,
         };
         if self.name.is_anonymous() && mailbox != self.mailbox {
             return Err(Reply::new(550, format!("CWD rejected. Current working directory is {}.", self.mailbox)));
@@ -152,40 +207,28 @@ impl Session {
         }
     }
 
-    fn set_type(&mut self, argument: &str) -> Answer {
-        let code = Vec::from_iter(argument.split_whitespace()).join(" ").to_ascii_uppercase();
-        self.content = match code.as_str() {
-            "A" | "A N" | "A T" | "A C" => Content::Ascii,
-            "E" | "E N" | "E T" | "E C" => Content::Ebcdic,
-            "I" | "L 8" | "L8" => Content::Binary,
-            _ => return Err(Reply::new(501, "TYPE rejected. Invalid parameter.")),
-        };
-        Ok(Reply::new(
-            200,
-            match code.starts_with('L') {
-                true => "Local data representation byte length is 8.".into(),
-                false => format!("Data representation type is {code}."),
-            },
-        ))
-    }
-
     /// How much of a batch ID NLST shows when it has one line for each ID.
     pub fn name_width(&self) -> usize {
-        if self.remote.separation == Separation::Opt3 {
+        if self.options.separation == Separation::Opt3 {
             self.remote.opt3_name_width
         } else {
             self.remote.none_name_width
         }
     }
 
-    /// The batches that a command's argument names, before any filter.
+    /// The batches that a command's argument names, within FTIME, TTIME and ORIGIN.
     pub fn selection(&self, target: &Target) -> Result<Selection, Reply> {
         let pattern = match target.pattern()? {
             // NLST may have cut the name here.
             BidPattern::Exact(name) if name.chars().count() == self.name_width() => BidPattern::Prefix(name),
             pattern => pattern,
         };
-        Ok(Selection::new(MailboxPattern::One(target.mailbox.as_ref().unwrap_or(&self.mailbox).clone()), pattern))
+        Ok(Selection {
+            from: self.options.from.as_ref().map(|from| from.timestamp()),
+            to: self.options.to.as_ref().map(|to| to.timestamp()),
+            origin: self.options.origin.clone(),
+            ..Selection::new(MailboxPattern::One(target.0.mailbox.as_ref().unwrap_or(&self.mailbox).clone()), pattern)
+        })
     }
 
     /// The same, for a command that must have an argument.

@@ -1,14 +1,13 @@
-//! STOR: an upload becomes a batch, and 226 is sent only once it is durable.
+//! STOR and STOU: an upload becomes one batch or several, and 226 is sent only once they are durable.
 
 use super::{
-    data_port::Endpoint,
     replies::{self, Broken, grouped, syntax},
     session::{Answer, Session},
 };
 use crate::{
-    batch::{Chunk, Content, Flags, Format, Layout, Target},
-    exchange::{Collection, Intake},
-    ftp::wire::Reply,
+    batch::{Chunk, Content, Format, Layout, Scan, Target},
+    exchange::{Account, Collection, Intake, Refusal},
+    ftp::wire::{Data, Decoder, Malformed, Reply},
     tls::Use,
 };
 use std::time::{Duration, Instant};
@@ -16,67 +15,107 @@ use std::time::{Duration, Instant};
 /// A killed client's two sockets close moments apart. After an upload that took a while, the control
 /// connection is watched for as long again, within these bounds, while the data is being synced.
 const WATCH: std::ops::Range<Duration> = Duration::from_millis(2)..Duration::from_millis(25);
+/// How long a client that should have nothing more to send is given to close.
+const CLOSING_TIME: Duration = Duration::from_millis(250);
 
 impl Session {
-    fn intake(&self, argument: &str) -> Result<Intake, Reply> {
-        if argument.is_empty() {
-            return Err(syntax("Missing the batch_ID parameter"));
-        }
+    fn intake(&mut self, argument: &str) -> Result<Intake, Reply> {
         let target: Target = self.below_here(argument).parse()?;
         let name = target.file_name().map_err(|_| syntax("User Batch ID contains wildcard or '&', '/', or '\\'."))?;
-        let layout = match (self.content, self.remote.rifs, self.remote.kirn) {
-            (Content::Binary, ..) | (_, false, _) => Layout::Bytes,
-            (_, true, true) => Layout::LinesKept,
-            (_, true, false) => Layout::Lines,
+        let (options, content, operands) = (&mut self.options, self.representation.content, &target.0);
+        let scan = operands.scan.unwrap_or(options.scan);
+        let layout = match content {
+            _ if self.representation.records => Layout::Records,
+            Content::Binary => Layout::Bytes,
+            _ if !options.rifs && scan == Scan::No => Layout::Bytes,
+            _ if options.kirn => Layout::LinesKept,
+            _ => Layout::Lines,
         };
-        Ok(Intake {
-            shorten: self.remote.rename,
-            default_id: self.remote.default_id.clone(),
-            carriage: Flags::FTP | Flags::MODE_STREAM | Flags::STRU_FILE,
-            disposition: self.remote.disposition,
-            keep_empty: self.remote.collect_empty,
+        let intake = Intake {
+            shorten: options.rename,
+            default_id: options.default_id.clone(),
+            carriage: self.representation.flags(),
+            attributes: options.attributes.clone(),
+            disposition: options.disposition,
+            vbq: operands.vbq.or(options.vbq.spend()),
+            keep_empty: options.collect_empty,
+            scan,
             ..Intake::new(
-                target.mailbox.unwrap_or(self.mailbox.clone()),
-                name,
-                Format { content: self.content, layout },
+                self.mailbox.clone(),
+                name.unwrap_or(options.default_id.to_string()),
+                Format { content, layout },
             )
-        })
+        };
+        Ok(intake.with(operands))
     }
 
-    pub async fn store(&mut self, argument: &str) -> Answer {
-        let endpoint = self.take_endpoint();
-        let (intake, endpoint) = (self.intake(argument)?, endpoint?);
-        let mut collection = self.visit.collect(intake).await.map_err(|refusal| replies::refused("STOR", &refusal))?;
+    pub async fn store(&mut self, verb: &str, argument: &str) -> Answer {
+        let restart = std::mem::take(&mut self.restart);
+        if verb == "STOR" && argument.is_empty() {
+            return Err(syntax("Missing the batch_ID parameter"));
+        }
+        if restart > 0 {
+            return Err(Reply::new(554, format!("{verb} failed. An upload cannot be resumed; send the whole file.")));
+        }
+        let intake = self.intake(argument)?;
+        self.require_endpoint()?;
+        let scanned = intake.scan != Scan::No;
+        let mut collection = self.visit.collect(intake).await.map_err(|refusal| replies::refused(verb, &refusal))?;
         let (id, number) = (collection.batch().id.clone(), collection.batch().number);
-        self.link.seat.doing(format!("STOR {} #{number}", collection.batch().mailbox));
-        self.link
-            .reply(Reply::new(150, format!("Opening data connection. Storing '{id}' as batch number {number}.")))
-            .await;
-        match self.receive(endpoint, &mut collection).await {
-            Ok(()) => {
-                let batches =
-                    collection.commit(Vec::new()).await.map_err(|refusal| replies::refused("STOR", &refusal))?;
-                let bytes = grouped(batches.iter().map(|batch| batch.bytes).sum());
-                Ok(Reply::new(226, format!("Transfer complete. '{id}.#{number}' {bytes} bytes.")))
-            }
-            Err(Broken::Refused(refusal)) => Err(replies::refused("STOR", &collection.refuse(refusal).await)),
+        self.link.seat.doing(format!("{verb} {} #{number}", collection.batch().mailbox));
+        let opening = match verb {
+            "STOU" => format!("FILE: {id}.#{number}"),
+            _ => format!("Opening data connection. Storing '{id}' as batch number {number}."),
+        };
+        self.link.reply(Reply::new(150, opening)).await;
+
+        let received = self.receive(&mut collection).await;
+        let Account { remarks, add_cards, bytes, .. } = collection.account();
+        let bytes = grouped(bytes);
+        let refusal = match received {
+            Ok(()) => match collection.commit(Vec::new()).await {
+                Ok(_) => {
+                    let summary = match (scanned, add_cards) {
+                        (false, _) => format!("'{id}.#{number}' {bytes} bytes."),
+                        (true, 0) => format!("'{id}', batch number {number}, {bytes} bytes."),
+                        (true, _) => format!("'{id}', {} $$ADD cards, {bytes} bytes.", grouped(add_cards.into())),
+                    };
+                    return Ok(Reply::new(226, format!("Transfer complete. {summary}")).after(remarks));
+                }
+                Err(refusal) => refusal,
+            },
+            Err(Broken::Refused(refusal)) => collection.refuse(refusal).await,
             Err(broken) => {
                 collection.fail(broken.failure(), &broken.to_string()).await;
-                Err(self.broke_off("STOR", &broken, Some(number)).await)
+                let reply = self.broke_off(verb, &broken, Some(number)).await;
+                return Err(if reply.is_done() { reply } else { reply.after(remarks) });
             }
-        }
+        };
+        let reply = match refusal {
+            Refusal::Card(_) | Refusal::NotAuthorized => {
+                Reply::new(550, format!("Transfer failed. {bytes} bytes transferred for {add_cards} $$ADD batch(s)."))
+            }
+            _ => replies::refused(verb, &refusal),
+        };
+        Err(reply.after(remarks))
     }
 
     /// Returns when the data is synced and the client is known to have outlived it.
-    async fn receive(&mut self, endpoint: Endpoint, collection: &mut Collection) -> Result<(), Broken> {
-        let (mut data, limit) = (self.open_data(endpoint, Use::Upload).await?, self.remote.idle_time);
+    async fn receive(&mut self, collection: &mut Collection) -> Result<(), Broken> {
+        let (mut data, limit) = (self.open_data(Use::Upload).await?, self.remote.idle_time);
         data.strict = self.remote.require_close_notify;
-        let (mut chunk, began) = (Chunk::default(), Instant::now());
-        while self.link.during(limit, true, data.receive(&mut chunk.bytes)).await?? {
-            collection.write(&chunk).await?;
+        let began = Instant::now();
+        if let Err(broken) = self.pour(&mut data, collection).await {
+            // A client that is reset while it writes seldom reads the reply that says why.
+            if matches!(broken, Broken::Refused(_) | Broken::Malformed(..))
+                && matches!(skip_rest(&mut data).await, (_, true))
+            {
+                self.link.during(limit, true, data.finish_receiving()).await?;
+            }
+            return Err(broken);
         }
-        let watch_until =
-            Some(began.elapsed()).filter(|took| *took >= WATCH.start).map(|took| Instant::now() + took.min(WATCH.end));
+        let took = Some(began.elapsed()).filter(|took| *took >= WATCH.start);
+        let watch_until = took.map(|took| Instant::now() + took.min(WATCH.end));
         self.link.during(limit, true, data.finish_receiving()).await?;
         collection.end().await?;
         if let Some(until) = watch_until.filter(|until| *until > Instant::now()) {
@@ -84,4 +123,39 @@ impl Session {
         }
         self.link.confirm_alive().await
     }
+
+    async fn pour(&mut self, data: &mut Data, collection: &mut Collection) -> Result<(), Broken> {
+        let (representation, limit) = (self.representation, self.remote.idle_time);
+        let (mut chunk, mut decoder) = (Chunk::default(), Decoder::new(representation));
+        let malformed = |cause| Broken::Malformed(representation.mode, cause);
+        while self.link.during(limit, true, data.receive(&mut chunk.bytes)).await?? {
+            if representation.is_bare() {
+                collection.write(&chunk).await?;
+                continue;
+            }
+            let mut input = &chunk.bytes[..];
+            while !input.is_empty() {
+                collection.write(&decoder.decode(&mut input).map_err(malformed)?).await?;
+            }
+            if decoder.has_ended() {
+                // After the end-of-file mark a client may close, or wait for our reply.
+                let (trailing, _) = skip_rest(data).await;
+                return if trailing { Err(malformed(Malformed::Trailing)) } else { Ok(()) };
+            }
+        }
+        decoder.finish().map_err(malformed)
+    }
+}
+
+/// Reads and drops what the client still sends, for a moment. Tells whether there was any, and whether it closed.
+async fn skip_rest(data: &mut Data) -> (bool, bool) {
+    let (mut buffer, mut skipped) = (Vec::new(), false);
+    let skip = async {
+        while data.receive(&mut buffer).await? {
+            skipped = true;
+        }
+        Ok::<_, std::io::Error>(())
+    };
+    let closed = matches!(tokio::time::timeout(CLOSING_TIME, skip).await, Ok(Ok(())));
+    (skipped, closed)
 }

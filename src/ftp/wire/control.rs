@@ -13,6 +13,10 @@ use tokio::net::TcpStream;
 /// The longest command or reply line, in bytes.
 pub const MAX_LINE: usize = 4096;
 
+/// The connection is silent during a long transfer, and firewalls forget silent connections, so
+/// it is probed after this many seconds.
+pub const KEEP_ALIVE: u32 = 120;
+
 #[derive(Debug, thiserror::Error)]
 pub enum LineError {
     #[error("the connection was closed")]
@@ -26,6 +30,8 @@ pub enum LineError {
 pub struct Control {
     stream: Stream,
     buffer: Vec<u8>,
+    /// TLS has ended, and the peer's close_notify may still come.
+    close_notify_due: bool,
     pub peer: SocketAddr,
     pub local: SocketAddr,
 }
@@ -37,12 +43,36 @@ pub fn canonical(address: SocketAddr) -> SocketAddr {
 
 impl Control {
     pub fn new(tcp: TcpStream) -> io::Result<Self> {
-        let options = SockRef::from(&tcp);
-        options.set_out_of_band_inline(true)?;
-        // The connection is silent during a long transfer, and firewalls forget silent connections.
-        options.set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(120)))?;
+        SockRef::from(&tcp).set_out_of_band_inline(true)?;
         let (peer, local) = (canonical(tcp.peer_addr()?), canonical(tcp.local_addr()?));
-        Ok(Self { stream: Stream::new(tcp)?, buffer: Vec::new(), peer, local })
+        let control = Self { stream: Stream::new(tcp)?, buffer: Vec::new(), close_notify_due: false, peer, local };
+        control.keep_alive(KEEP_ALIVE).map(|()| control)
+    }
+
+    /// Sets the idle seconds before a probe; 0 sends none.
+    pub fn keep_alive(&self, seconds: u32) -> io::Result<()> {
+        let (socket, longest) = (SockRef::from(&self.stream.socket().tcp), i16::MAX as u64);
+        let probes = TcpKeepalive::new().with_time(Duration::from_secs(u64::from(seconds).min(longest)));
+        if seconds == 0 { socket.set_keepalive(false) } else { socket.set_tcp_keepalive(&probes) }
+    }
+
+    /// Ends TLS and goes on in clear. Some peers answer our close_notify at once, some late, some never.
+    pub async fn clear(self) -> io::Result<Self> {
+        Ok(Self { stream: self.stream.clear().await?, close_notify_due: true, ..self })
+    }
+
+    /// Drops a TLS record from the front of the buffer. Tells whether one has begun and is not all there.
+    fn skip_close_notify(&mut self) -> bool {
+        // It is an alert under TLS 1.2, and looks like data under 1.3. No command begins so.
+        if !self.close_notify_due || !matches!(self.buffer.first(), Some(0x15 | 0x17)) {
+            return false;
+        }
+        let length = self.buffer.get(3..5).map(|length| 5 + usize::from(u16::from_be_bytes([length[0], length[1]])));
+        if let Some(length) = length.filter(|length| *length <= self.buffer.len()) {
+            self.buffer.drain(..length);
+            self.close_notify_due = false;
+        }
+        self.close_notify_due
     }
 
     /// Starts TLS. What was sent in clear behind AUTH is dropped, so it can never pass as protected.
@@ -57,8 +87,9 @@ impl Control {
     /// The next line, without its end. It is safe to cancel.
     pub async fn line(&mut self) -> Result<Vec<u8>, LineError> {
         loop {
+            let inside_record = self.skip_close_notify();
             match memchr::memchr(b'\n', &self.buffer) {
-                Some(end) if end <= MAX_LINE => {
+                Some(end) if end <= MAX_LINE && !inside_record => {
                     let mut line: Vec<u8> = self.buffer.drain(..=end).collect();
                     while line.pop_if(|last| matches!(last, b'\r' | b'\n')).is_some() {}
                     return Ok(line);

@@ -121,6 +121,18 @@ impl Stream {
         })))
     }
 
+    /// Sends close_notify, and leaves the connection open without TLS.
+    pub async fn clear(self) -> io::Result<Self> {
+        let Self::Tls(mut tls) = self else { return Ok(self) };
+        tls.get_mut().1.send_close_notify();
+        tls.flush().await?;
+        let socket = match *tls {
+            TlsStream::Client(tls) => tls.into_inner().0,
+            TlsStream::Server(tls) => tls.into_inner().0,
+        };
+        Ok(Self::Plain(Socket { records: None, ..socket.into_inner() }))
+    }
+
     pub fn socket(&self) -> &Socket {
         match self {
             Self::Plain(socket) => socket,

@@ -2,9 +2,9 @@
 
 use super::options;
 use crate::{
-    batch::{BatchId, DirForm, FlagFilter, Shorten},
+    batch::{BatchId, DirForm, FlagFilter, Scan, Shorten},
     odf::{
-        NameLength, PasswordCase, Policy, Ports, Scan, Separation,
+        NameLength, PasswordCase, Policy, Ports, Separation,
         declaration::{key, keywords, overriding},
         syntax::{OrNone, Text, Word, Words},
         values::*,

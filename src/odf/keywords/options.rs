@@ -4,9 +4,9 @@
 //! FTP_CLIENT remote. The two CCC policies are the exception.
 
 use crate::{
-    batch::{DirForm, Shorten},
+    batch::{DirForm, Scan, Shorten},
     odf::{
-        Listen, NameLength, PasswordCase, Policy, Ports, Scan,
+        Listen, NameLength, PasswordCase, Policy, Ports,
         declaration::{Effect::Script, key, keywords, overriding},
         syntax::{Choice, Many, Number, OrNone, Text, Word, Words},
         values::*,

@@ -2,9 +2,9 @@
 
 use super::options;
 use crate::{
-    batch::{BatchId, Content, Name, Shorten},
+    batch::{BatchId, Content, Name, Scan, Shorten},
     odf::{
-        NameLength, Policy, Ports, Scan, Secret, Separation,
+        NameLength, Policy, Ports, Secret, Separation,
         declaration::{Fallback::OwnName, key, keywords, overriding},
         syntax::{Number, OrNone, Text, Word, Words},
         values::*,

@@ -12,7 +12,7 @@ const MIGRATED: &str = include_str!("../../../tests/fixtures/odf/migrated.odf");
 
 /// The site has every file but those called MISSING.
 fn read(text: impl AsRef<[u8]>) -> Odf {
-    parse(text.as_ref(), &|_, name| name != "MISSING")
+    parse(text.as_ref(), &|_, name| (name != "MISSING").then(|| vec![0; 512]))
 }
 
 /// A `;` stands for a line end.
