@@ -1,6 +1,7 @@
 """A batch is delivered once, and a transfer that broke off counts for nothing."""
 
 import ftplib
+import socket
 
 from harness import process, samples
 from harness.case import Case
@@ -117,6 +118,17 @@ class Interruptions:
 
 class Plain(Interruptions, Case):
     tls = False
+
+    def test_abort_behind_telnet_interrupt_and_synch(self):
+        # BSD clients mark the second IAC as urgent, and others the data mark that follows it.
+        for name, urgent, rest in [("iac", b"\xff\xf4\xff", b"\xf2"), ("mark", b"\xff\xf4\xff\xf2", b"")]:
+            self.site.add("ACME", name, LARGE)
+            with self.ftplib.session() as ftp, ftp.transfercmd(f"RETR {name}") as data:
+                self.assertTrue(data.recv(1000))
+                ftp.sock.sendall(urgent, socket.MSG_OOB)
+                ftp.sock.sendall(rest + b"ABOR\r\nPWD\r\n")
+                self.assertEqual([ftp.getmultiline()[:3] for _ in range(3)], ["426", "226", "257"])
+            self.assert_offered_once_more(name, LARGE)
 
 
 class Tls(Interruptions, Case):

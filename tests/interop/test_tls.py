@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from harness import certificates, process, samples
 from harness.case import Case
+from harness.commons_net import CommonsNet
 from harness.curl import Curl
 from harness.lftp import Lftp
 from harness.python_ftp import Ftplib, put, read_to_end
@@ -53,6 +54,21 @@ class EitherVersion:
                     self.assertEqual((data.version(), read_to_end(data)), (self.name, b""))
                 self.assertRegex(ftp.voidresp(), "^226")
 
+    def test_an_empty_file_has_a_handshake_both_ways(self):
+        with self.client.session(self.version) as ftp:
+            ftp.voidcmd("SITE COLL_EMPTY_BATCH=YES XMIT_EMPTY_BATCH=YES")
+            put(ftp, "empty", b"")
+            with open_data(ftp, "RETR empty") as data:
+                self.assertEqual((data.version(), read_to_end(data)), (self.name, b""))
+            self.assertRegex(ftp.voidresp(), "^226")
+
+    def test_a_download_that_fails_has_no_close_notify(self):
+        self.site.add("ACME", "scans.zip", samples.binary(32 * MIB))
+        with self.client.session(self.version) as ftp, open_data(ftp, "RETR scans.zip") as data:
+            self.assertTrue(data.recv(1000))
+            self.assertRaisesRegex(ftplib.error_temp, "^426", ftp.sendcmd, "ABOR")
+            self.assertRaises((ssl.SSLError, ConnectionResetError), read_to_end, data)
+
     def test_an_uploader_that_never_reads_loses_nothing(self):
         content = samples.binary(8 * MIB)
         with self.client.session(self.version) as ftp:
@@ -96,6 +112,6 @@ class Verification(TlsCase):
         # Otherwise their other TLS tests would prove nothing about ours.
         other = certificates.self_signed(self.folder / "other", "Another CA")
         account = dataclasses.replace(self.server.account, ca=other.certificate)
-        for kind in [Curl, Lftp, Ftplib]:
-            with self.assertRaisesRegex((process.Failed, ssl.SSLError), "(?i)certificate (problem|verif)"):
+        for kind in [Curl, Lftp, Ftplib, CommonsNet]:
+            with self.assertRaisesRegex((process.Failed, ssl.SSLError), "(?i)certificate (problem|verif)|PKIX"):
                 kind(account, tls=True).names()

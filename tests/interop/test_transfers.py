@@ -1,16 +1,21 @@
 """Every client stores, lists and fetches: plain and with verified TLS, active and passive, over IPv4 and IPv6."""
 
 import itertools
+import socket
+import time
 
 from harness import loopback, process, samples
 from harness.case import Case
+from harness.commons_net import CommonsNet
 from harness.curl import Curl, protects_active_data
 from harness.lftp import Lftp
 from harness.python_ftp import Ftplib, get, put
 from harness.server import Server
+from harness.tnftp import Tnftp
 
-CLIENTS = [Curl, Lftp, Ftplib]
-WAYS = list(itertools.product(CLIENTS, [False, True], [False, True]))
+CLIENTS = [Curl, Lftp, Ftplib, CommonsNet]
+# tnftp has no FTP over TLS.
+WAYS = [*itertools.product(CLIENTS, [False, True], [False, True]), (Tnftp, False, False), (Tnftp, False, True)]
 
 
 class RoundTrip:
@@ -74,6 +79,19 @@ class Text(Case):
         content = "NM1*IL*1*MÜLLER*Zoë 李~\r\na\rb\r\n".encode()
         self.assertEqual(self.through("A", content, "A"), content)
 
+    def test_line_ends_come_out_the_same_wherever_the_data_is_split(self):
+        content = b"a\r\nb\rc\r"
+        self.ftp.voidcmd("TYPE A")
+        for at in range(len(content)):
+            with self.ftp.transfercmd("STOR split") as data:
+                data.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                data.sendall(content[:at])
+                # Nothing tells when the server has read the first piece.
+                time.sleep(0.02)
+                data.sendall(content[at:])
+            self.ftp.voidresp()
+            self.assertEqual(get(self.ftp, "split"), content, at)
+
     def test_a_binary_batch_is_never_converted(self):
         for fetched_as in "AE":
             self.assert_same(self.through("I", samples.payroll(), fetched_as), samples.payroll())
@@ -93,6 +111,12 @@ class Habits(Case):
         down.mkdir()
         Lftp(self.account, tls=True).run(f'lcd "{self.folder}"', "mput up/*", "cd /", "cd ACME", "mget -O down *")
         self.assert_same_files({path.name.split(".#")[0]: path.read_bytes() for path in down.iterdir()}, files)
+
+    def test_the_options_of_ls_are_skipped(self):
+        self.site.add("ACME", "remit", b"paid")
+        with Ftplib(self.account).session() as ftp:
+            self.assertEqual(ftp.nlst("-a"), ["remit"])
+        self.assertEqual(Tnftp(self.account).run("ls -la", 'dir "-al /ACME"').count(" remit.#0000001"), 2)
 
     def test_curl_without_epsv_and_eprt(self):
         source = self.file("payroll", samples.payroll())

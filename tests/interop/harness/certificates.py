@@ -24,11 +24,11 @@ def self_signed(stem: Path, common_name: str) -> Identity:
     return _make(stem, common_name)
 
 
-def signed(stem: Path, authority: Identity, alternative_name: str) -> Identity:
-    """A server's certificate for a name such as `IP:127.0.0.1` or `DNS:localhost`."""
+def signed(stem: Path, authority: Identity, alternative_name: str, common_name: str = "Partner FTP") -> Identity:
+    """A certificate for a name such as `IP:127.0.0.1` or `DNS:localhost`."""
     return _make(
         stem,
-        "Partner FTP",
+        common_name,
         *("-CA", str(authority.certificate), "-CAkey", str(authority.key)),
         *("-addext", "basicConstraints=critical,CA:FALSE", "-addext", f"subjectAltName={alternative_name}"),
     )

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 
+from .certificates import Identity
 from .waiting import PATIENCE
 
 
@@ -15,11 +16,15 @@ class Account:
     password: str
     # The only authority that the client trusts.
     ca: Path
+    # The port speaks TLS from the first byte.
+    implicit: bool = False
+    # The client certificate, which curl and ftplib can present.
+    identity: Identity | None = None
 
     @property
     def url(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"ftp://{host}:{self.port}/"
+        return f"{'ftps' if self.implicit else 'ftp'}://{host}:{self.port}/"
 
 
 @dataclass(frozen=True)

@@ -21,12 +21,13 @@ class Curl(Client):
         return self.tls and self.active and not protects_active_data()
 
     def command(self, *arguments: str | Path) -> process.Command:
-        account = self.account
+        account, identity = self.account, self.account.identity
         protection = "--ftp-ssl-control" if self.clear_data else "--ssl-reqd"
         return [
             *("curl", "--disable", "--silent", "--show-error", "--globoff", "--fail-early", "--noproxy", "*"),
             *("--user", f"{account.user}:{account.password}"),
             *((protection, "--cacert", str(account.ca)) if self.tls else ()),
+            *(("--cert", str(identity.certificate), "--key", str(identity.key)) if identity else ()),
             *(("--ftp-port", "-") if self.active else ()),
             *arguments,
         ]

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import os
 import re
+import resource
 import shlex
 import subprocess
 import threading
@@ -111,6 +112,11 @@ class Daemon:
         """The most bytes that were ever resident. Linux only."""
         status = Path(f"/proc/{self._child.pid}/status").read_text()
         return int(status.split("VmHWM:")[1].split()[0]) << 10
+
+    def limit_file_size(self, size: int | None) -> None:
+        """A write that would take a file past this size fails, as on a full disk. Linux only."""
+        _, hard = resource.prlimit(self._child.pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(self._child.pid, resource.RLIMIT_FSIZE, (hard if size is None else size, hard))
 
     def wait(self) -> int:
         """Returns the exit status."""

@@ -19,6 +19,8 @@ class Ftplib(Client):
         context = ssl.create_default_context(cafile=self.account.ca) if self.tls else None
         if context and version:
             context.minimum_version = context.maximum_version = version
+        if context and self.account.identity:
+            context.load_cert_chain(self.account.identity.certificate, self.account.identity.key)
         with contextlib.closing(ftplib.FTP_TLS(context=context) if context else ftplib.FTP()) as ftp:
             ftp.connect(self.account.host, self.account.port, self.seconds)
             ftp.login(self.account.user, self.account.password)

@@ -40,5 +40,24 @@ def x12(claims: int = 3000, line_end: str = "\n") -> bytes:
     return "".join(f"{segment}~{line_end}" for segment in segments).encode()
 
 
+def nacha(entries: int = 25, line_end: str = "\r\n") -> bytes:
+    """An ACH file of one batch of credits: 94-character records, filled with nines to a block of ten."""
+    bank, company = "12345678", "1234567890"
+    totals = f"{int(bank) * entries % 10**10:010}{0:012}{sum(range(1, entries + 1)) * 100:012}"
+    records = [
+        f"101 {bank}0{company}0812311023A094101{'FIRST EXAMPLE BANK':23}{'ACME':23}",
+        f"5220{'ACME':36}{company}PPD{'PAYROLL':16}090102   1{bank}0000001",
+        *(
+            f"622{bank}0{number:<17}{number * 100:010}{number:<15}{f'EMPLOYEE {number}':24}0{bank}{number:07}"
+            for number in range(1, entries + 1)
+        ),
+        f"8220{entries:06}{totals}{company:35}{bank}0000001",
+        f"9000001{(entries + 13) // 10:06}{entries:08}{totals}",
+    ]
+    records += ["9" * 94] * (-len(records) % 10)
+    assert max(map(len, records)) == 94
+    return "".join(f"{record:94}{line_end}" for record in records).encode()
+
+
 def binary(size: int = 5 * MIB + 13, seed: int | str = 0) -> bytes:
     return random.Random(seed).randbytes(size)

@@ -1,7 +1,7 @@
 """A running `restante serve`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .client import Account
 from .process import Daemon
@@ -45,6 +45,10 @@ class Server(Daemon):
     def account(self) -> Account:
         listener = self.expect(r"CMB2109I - FTP .* ON \[?(.+?)\]?:(\d+)$")
         return Account(listener[1], int(listener[2]), USER, PASSWORD, self.site.ca)
+
+    @property
+    def implicit_account(self) -> Account:
+        return replace(self.account, port=int(self.expect(r"(?i)implicit.* ON .+:(\d+)$")[1]), implicit=True)
 
     def await_ready(self) -> None:
         self.expect("CMB002I")
