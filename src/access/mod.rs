@@ -76,6 +76,16 @@ fn read(path: &Path) -> Result<Table, Error> {
     }
 }
 
+/// Changes the file under a lock, so that two changes at once both count.
+fn edit<T>(path: &Path, change: impl FnOnce(&mut Table) -> T) -> Result<T, Error> {
+    let folder = path.parent().unwrap_or(Path::new("."));
+    let _lock = fs::File::open(folder).and_then(|lock| lock.lock().map(|()| lock)).in_file(folder)?;
+    let mut table = read(path)?;
+    let result = change(&mut table);
+    site::replace(path, table.to_string().as_bytes(), 0o600)?;
+    Ok(result)
+}
+
 impl Access {
     pub fn open(path: PathBuf, console: Console) -> Result<Self, Error> {
         read(&path)?;
@@ -98,14 +108,8 @@ impl Access {
         *mailbox == name.mailbox() || self.table().allows(name, right, mailbox)
     }
 
-    /// Changes the file under a lock, so that two changes at once both count.
     pub fn edit<T>(&self, change: impl FnOnce(&mut Table) -> T) -> Result<T, Error> {
-        let folder = self.path.parent().unwrap_or(Path::new("."));
-        let _lock = fs::File::open(folder).and_then(|lock| lock.lock().map(|()| lock)).in_file(folder)?;
-        let mut table = read(&self.path)?;
-        let result = change(&mut table);
-        site::replace(&self.path, table.to_string().as_bytes(), 0o600)?;
-        Ok(result)
+        edit(&self.path, change)
     }
 
     /// Waits, in order of arrival, until a hash may be computed.
@@ -119,7 +123,10 @@ impl Access {
         }
         let hash = self.turn().await.spend(move || Argon2::default().hash_password(password.as_bytes())).await;
         let hash = hash.ok_or(Error::Hash("interrupted".into()))?.map_err(|error| Error::Hash(error.to_string()))?;
-        self.edit(|table| drop(table.passwords.insert(name, Password { hash: hash.to_string(), changed: now })))
+        let (path, password) = (self.path.clone(), Password { hash: hash.to_string(), changed: now });
+        let store =
+            tokio::task::spawn_blocking(move || edit(&path, |table| drop(table.passwords.insert(name, password))));
+        store.await.map_err(|error| Error::Hash(error.to_string()))?
     }
 
     /// Takes as long for a name that has no password as for one that has.

@@ -5,10 +5,10 @@
 
 use super::call::{Call, Error, Home, Result};
 use crate::{
-    batch::{Chunk, Content, Flags, Format, Layout, Target},
+    batch::{Chunk, Content, Flags, Format, Layout, Name, Target},
     exchange::{Collection, Intake, Refusal},
     ftp::client::{self, Client},
-    message::Failure,
+    message::{self, Failure},
     repository::{Function, Note},
 };
 use aws_lc_rs::digest::{Context, SHA256};
@@ -25,8 +25,8 @@ async fn facts(client: &mut Client, name: &str) -> Result<Facts> {
 }
 
 /// A file's place in the ledger. Where the server tells too little, the content counts too.
-#[derive(Clone)]
 struct Identity {
+    remote: Name,
     digest: Context,
     by_content: bool,
 }
@@ -34,7 +34,29 @@ struct Identity {
 impl Identity {
     fn key(&self) -> String {
         let digest = self.digest.clone().finish();
-        digest.as_ref()[..16].iter().fold("ledger ".into(), |key, byte| format!("{key}{byte:02x}"))
+        digest.as_ref()[..16].iter().fold(format!("ledger {} ", self.remote), |key, byte| format!("{key}{byte:02x}"))
+    }
+}
+
+/// A file whose transfer is over, one way or the other.
+struct Download {
+    collection: Collection,
+    received: u64,
+    /// The data connection ended in good order.
+    ended: bool,
+    verdict: Result<()>,
+}
+
+impl Download {
+    /// The file and its size, if the server confirmed it. Otherwise what came is kept, flagged `I`.
+    async fn confirmed(self) -> Result<(Collection, u64)> {
+        let Err(error) = self.verdict else { return Ok((self.collection, self.received)) };
+        if self.received == 0 {
+            self.collection.discard().await?;
+        } else {
+            self.collection.fail(error.failure(), &error.to_string()).await;
+        }
+        Err(error)
     }
 }
 
@@ -53,7 +75,11 @@ impl Call<'_> {
         for name in names {
             self.go_on()?;
             let before = self.visit.counts();
-            let collected = self.receive_file(client, &name, home.is_mailbox).await;
+            let collected = if home.is_mailbox {
+                self.receive_batch(client, &name).await
+            } else {
+                self.receive_file(client, &name).await
+            };
             // A failure that no batch's record shows gets a record of its own.
             if let (Err(error), true) = (&collected, self.visit.counts() == before) {
                 self.visit.not_collected(error.failure(), &format!("{name}: {error}"));
@@ -64,20 +90,23 @@ impl Call<'_> {
     }
 
     fn identity(&self, name: &str, Facts { size, time }: &Facts) -> Identity {
-        let (server, mut digest) = (&self.entry.server, Context::new(&SHA256));
-        let (path, known) = (server.receive_path.as_deref().unwrap_or(""), size.zip(time.as_ref()));
+        let (known, mut digest) = (size.zip(time.as_ref()), Context::new(&SHA256));
         let stamp = known.map(|(size, time)| format!("{size} {time}")).unwrap_or_default();
-        digest.update(format!("{}\n{path}\n{name}\n{stamp}\n", server.name).as_bytes());
-        Identity { digest, by_content: known.is_none() }
+        digest.update(format!("{name}\n{stamp}\n").as_bytes());
+        Identity { remote: self.entry.server.name.clone(), digest, by_content: known.is_none() }
+    }
+
+    /// The ledger's entry for a file, which holds when it was collected.
+    fn entry_for(&self, identity: &Identity) -> Note {
+        Note { key: identity.key(), value: Some(self.auto.exchange.clock.now().as_second().to_string()) }
     }
 
     async fn in_ledger(&self, identity: &Identity) -> Result<bool> {
         Ok(self.auto.exchange.repository.note(identity.key()).await?.is_some())
     }
 
-    /// A mailbox keeps its own account of what it has handed out, so its files are never passed over.
-    async fn receive_file(&self, client: &mut Client, name: &str, from_mailbox: bool) -> Result<()> {
-        let before = if from_mailbox { Facts::default() } else { facts(client, name).await? };
+    async fn receive_file(&self, client: &mut Client, name: &str) -> Result<()> {
+        let before = facts(client, name).await?;
         let mut identity = self.identity(name, &before);
         if !identity.by_content && self.in_ledger(&identity).await? {
             return self.delete(client, name, &identity).await;
@@ -85,20 +114,12 @@ impl Call<'_> {
         if before.size == Some(0) && !self.entry.server.collect_empty {
             return self.leave(name, Failure::EMPTY, "it is empty");
         }
-        // A mailbox lists a batch ID in quotes, or with its number.
-        let own_name =
-            name.parse::<Target>().ok().filter(|_| from_mailbox).and_then(|target| target.file_name().ok()?);
-        let intake = self.intake(own_name.as_deref().unwrap_or(name));
-        let (collection, received) = match self.download(client, name, intake, &mut identity).await {
-            Ok(downloaded) => downloaded,
-            Err(Error::Partner(client::Error::Refused(..))) if !from_mailbox && is_directory(client, name).await? => {
-                return Ok(());
-            }
+        let fetch = async { self.download(client, name, self.intake(name), &mut identity).await?.confirmed().await };
+        let (collection, received) = match fetch.await {
+            Ok(fetched) => fetched,
+            Err(Error::Partner(client::Error::Refused(..))) if is_directory(client, name).await? => return Ok(()),
             Err(error) => return Err(error),
         };
-        if from_mailbox {
-            return Ok(collection.commit(Vec::new()).await.map(drop)?);
-        }
         let binary = collection.batch().format.content == Content::Binary;
         // A file that has gone, or a session that has, tells nothing against what we have.
         let after = facts(client, name).await;
@@ -110,10 +131,43 @@ impl Call<'_> {
         if identity.by_content && self.in_ledger(&identity).await? {
             collection.discard().await?;
         } else {
-            collection.commit(vec![Note { key: identity.key(), value: Some(String::new()) }]).await?;
+            collection.commit(vec![self.entry_for(&identity)]).await?;
         }
-        after?;
-        self.delete(client, name, &identity).await
+        match after {
+            Err(error) if !error.leaves_session() => Err(error),
+            _ => self.delete(client, name, &identity).await,
+        }
+    }
+
+    /// A mailbox server flags a batch when we close the data connection, and does not offer it again.
+    /// So what has come is never thrown away, and the ledger is only for a batch that stays on offer.
+    async fn receive_batch(&self, client: &mut Client, name: &str) -> Result<()> {
+        let before = facts(client, name).await?;
+        let mut identity = self.identity(name, &before);
+        if !identity.by_content && self.in_ledger(&identity).await? {
+            return Ok(());
+        }
+        // It lists a batch ID in quotes, or with its number.
+        let own_name = name.parse::<Target>().ok().and_then(|target| target.file_name().ok()?);
+        let download =
+            self.download(client, name, self.intake(own_name.as_deref().unwrap_or(name)), &mut identity).await?;
+        let lost = download
+            .verdict
+            .as_ref()
+            .is_err_and(|error| matches!(error, Error::Partner(error) if !error.leaves_session()));
+        if lost && download.ended && before.size == Some(download.received) {
+            download.collection.commit(Vec::new()).await?;
+            return download.verdict;
+        }
+        if lost && download.ended {
+            let batch = download.collection.batch();
+            self.auto.exchange.console.say(message::unconfirmed(&batch.mailbox, batch.number, &self.entry.server.name));
+        }
+        download.confirmed().await?.0.commit(Vec::new()).await?;
+        if !identity.by_content && facts(client, name).await? == before {
+            self.auto.exchange.repository.keep_note(self.entry_for(&identity)).await?;
+        }
+        Ok(())
     }
 
     fn leave(&self, name: &str, failure: Failure, cause: &str) -> Result<()> {
@@ -147,7 +201,7 @@ impl Call<'_> {
         name: &str,
         intake: Intake,
         identity: &mut Identity,
-    ) -> Result<(Collection, u64)> {
+    ) -> Result<Download> {
         client.set_type(intake.format.content).await?;
         let mut transfer = client.begin("RETR", name).await?;
         let mut collection = match self.visit.collect(intake).await {
@@ -165,23 +219,17 @@ impl Call<'_> {
             }
             Ok(collection.end().await?)
         };
-        let error = match pour.await {
-            Ok(()) => match transfer.finish_receiving().await {
-                Ok(()) => return Ok((collection, received)),
-                Err(error) => error.into(),
-            },
-            Err(Error::Partner(error)) => transfer.explain(error).await.into(),
+        let poured = pour.await;
+        let ended = poured.is_ok();
+        let verdict = match poured {
+            Ok(()) => transfer.finish_receiving().await.map_err(Error::from),
+            Err(Error::Partner(error)) => Err(transfer.explain(error).await.into()),
             Err(empty @ Error::Ours(Refusal::EmptyFile)) => {
-                transfer.finish_receiving().await.map_or_else(Error::from, |()| empty)
+                transfer.finish_receiving().await.map_err(Error::from).and(Err(empty))
             }
-            Err(ours) => transfer.abandon().await.map_or_else(Error::from, |()| ours),
+            Err(ours) => transfer.abandon().await.map_err(Error::from).and(Err(ours)),
         };
-        if received == 0 {
-            collection.discard().await?;
-        } else {
-            collection.fail(error.failure(), &error.to_string()).await;
-        }
-        Err(error)
+        Ok(Download { collection, received, ended, verdict })
     }
 
     /// Once the file is gone the ledger forgets it, so that a new one just like it is collected.

@@ -66,7 +66,7 @@ impl Call<'_> {
         while let Some(page) = pages.next().await? {
             for batch in page.iter().filter(|batch| !self.progress.sent.contains(&batch.arrival)) {
                 if matches!(entry.separation, Some(Separation::None | Separation::Opt3)) {
-                    return Ok(vec![whole]);
+                    return Ok(vec![Request { except: self.progress.sent.clone(), ..whole }]);
                 }
                 let selection =
                     Selection { pattern: BidPattern::Exact(batch.id.to_string()), ..whole.selection.clone() };
@@ -93,8 +93,11 @@ impl Call<'_> {
         let names =
             plain.into_iter().chain([numbered.clone()]).chain((2..100_000).map(|copy| format!("{numbered}.{copy}")));
         for name in names.filter(|name| !taken.contains(name)).take(100) {
-            if client.size(&name).await?.is_none() {
-                return Ok(name);
+            match client.size(&name).await {
+                Ok(Some(_)) => {}
+                // Some servers answer 450 for a file that is not there.
+                Err(error) if !error.leaves_session() => return Err(error.into()),
+                _ => return Ok(name),
             }
         }
         Err(client::Error::Protocol("it claims to have a file of every name").into())
@@ -131,20 +134,25 @@ impl Call<'_> {
     ) -> Result<()> {
         let first = transmission.batches().next().ok_or(Refusal::NoBatches)?;
         let name = self.free_name(client, first, taken).await?;
-        self.choose_type(client, transmission).await?;
+        let binary = self.choose_type(client, transmission).await? == Content::Binary;
         let stored_as = format!("{name}{}", self.entry.server.temp_suffix.as_deref().unwrap_or(""));
         let mut transfer = client.begin("STOR", &stored_as).await?;
+        let mut sent = 0;
         let pour = async {
             transmission.start().await?;
             while let Some(chunk) = transmission.next().await? {
                 transfer.send(&chunk.bytes).await?;
+                sent += chunk.bytes.len() as u64;
             }
             Ok(())
         };
         let mut stored = match pour.await {
             Ok(()) => {
                 *in_doubt = stored_as == name;
-                transfer.finish_sending().await.map_err(Error::from)
+                match transfer.finish_sending().await {
+                    Ok(false) if binary => confirm_size(client, &stored_as, sent).await,
+                    finished => finished.map(drop).map_err(Error::from),
+                }
             }
             Err(Error::Partner(error)) => Err(transfer.explain(error).await.into()),
             Err(ours) => Err(transfer.abandon().await.map_or_else(Error::from, |()| ours)),
@@ -162,7 +170,7 @@ impl Call<'_> {
     }
 
     /// &DATATYPE, or else the batches' own. Few servers take EBCDIC; the others get that text as ASCII.
-    async fn choose_type(&self, client: &mut Client, transmission: &mut Transmission) -> Result<()> {
+    async fn choose_type(&self, client: &mut Client, transmission: &mut Transmission) -> Result<Content> {
         let contents = transmission.batches().map(|batch| batch.format.content);
         let own = contents.reduce(|one, other| match (one, other) {
             (Content::Binary, _) | (_, Content::Binary) => Content::Binary,
@@ -179,6 +187,16 @@ impl Call<'_> {
             set => set?,
         }
         transmission.render_as(content);
-        Ok(())
+        Ok(content)
+    }
+}
+
+/// A second opinion, from a server that said 226 and did not close in good order. If it gives none, its 226 stands.
+async fn confirm_size(client: &mut Client, name: &str, sent: u64) -> Result<()> {
+    match client.size(name).await {
+        Ok(Some(size)) if size < sent => {
+            Err(client::Error::Data(std::io::Error::other(format!("the partner has {size} of {sent} bytes"))).into())
+        }
+        _ => Ok(()),
     }
 }

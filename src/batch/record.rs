@@ -35,6 +35,10 @@ pub struct Batch {
     pub fetched_by: Vec<Name>,
     /// A send may have reached its partner without being recorded.
     pub possible_repeat: bool,
+    /// The latest delivery, and when it was; not kept for a batch flagged `M`.
+    pub sent_to: Option<Name>,
+    #[serde(with = "jiff::fmt::serde::timestamp::millisecond::optional")]
+    pub sent: Option<Timestamp>,
 }
 
 impl Batch {

@@ -63,7 +63,8 @@ impl Renderer {
             _ if !form.records && target == Content::Ebcdic => Split::Nowhere,
             _ => Split::AtNl,
         };
-        let ended = if form.records { layout == Layout::LinesKept } else { target != Content::Binary };
+        // Text that came as marked records has no line ends of its own, and needs them in any file.
+        let ended = !form.records || layout == Layout::LinesKept;
         Self {
             split,
             table: match (content, target) {
@@ -207,7 +208,9 @@ mod tests {
         assert_eq!(records(Ascii, LinesKept, b"a\nb\n"), [b"a\r\n", b"b\r\n"]);
         assert_eq!(records(Binary, Bytes, b"abcdefg"), [&b"abc"[..], b"def", b"g"]);
         assert_eq!(records(Binary, Records, b"a\xff\xff\xff\x01b\xff\x01"), [&b"a\xff"[..], b"b"]);
-        assert_eq!(render(Ascii, Records, &Form::plain(Ascii), &[b"a\xff\x01b\xff\x01"]).bytes, b"a\r\nb\r\n");
+        for content in [Ascii, Binary] {
+            assert_eq!(render(Ascii, Records, &Form::plain(content), &[b"a\xff\x01b\xff\x01"]).bytes, b"a\r\nb\r\n");
+        }
     }
 
     fn awkward_bytes() -> impl Strategy<Value = Vec<u8>> {

@@ -23,6 +23,9 @@ pub enum BidPattern {
 /// The longest name that is kept beside a batch ID, in bytes.
 pub(super) const MAX_NAME: usize = 1024;
 
+/// A longer name is taken as it stands.
+const MAX_WILDCARD: usize = 128;
+
 /// Splits `name.#nnnnnnn`.
 pub(super) fn split_number(text: &str) -> Option<(&str, BatchNumber)> {
     let (name, digits) = text.rsplit_once(".#")?;
@@ -50,7 +53,7 @@ impl FromStr for BidPattern {
             Self::Number(number)
         } else if let Ok(number) = name.parse() {
             name_or(Self::Number(number))
-        } else if name.contains(['*', '?', '[']) {
+        } else if name.contains(['*', '?', '[']) && name.len() <= MAX_WILDCARD {
             name_or(Self::Wildcard(name.into()))
         } else {
             Self::Exact(name.into())
@@ -74,12 +77,12 @@ impl BidPattern {
 /// Backs up only to the last `*`, so the work is at most pattern length times name length.
 fn wildcard_matches(pattern: &str, name: &str) -> bool {
     let (pattern, name): (Vec<char>, Vec<char>) = (pattern.chars().collect(), name.chars().collect());
-    let (mut p, mut n, mut retry) = (0, 0, None);
+    let (mut p, mut n, mut retry, last_bracket) = (0, 0, None, pattern.iter().rposition(|c| *c == ']').unwrap_or(0));
     while n < name.len() {
         if pattern.get(p) == Some(&'*') {
             p += 1;
             retry = Some((p, n));
-        } else if let Some(used) = matches_one(&pattern[p..], name[n]) {
+        } else if let Some(used) = matches_one(&pattern[p..pattern.len().min(p.max(last_bracket) + 1)], name[n]) {
             (p, n) = (p + used, n + 1);
         } else if let Some((after_star, from)) = retry {
             (p, n) = (after_star, from + 1);
@@ -169,16 +172,20 @@ impl Selection {
         matches!(self.pattern, BidPattern::Number(_))
     }
 
-    /// A batch asked for by number is exempt from the filter, the times and the origin.
     pub fn matches(&self, batch: &Batch) -> bool {
-        let admitted = || {
+        let named = || self.also.iter().chain([&self.pattern]).all(|pattern| pattern.matches(batch));
+        self.admits(batch) && named()
+    }
+
+    /// All of `matches` but the name. A batch asked for by number is exempt from the filter, the times and the origin.
+    pub fn admits(&self, batch: &Batch) -> bool {
+        let passes = || {
             self.filter.admits(batch.flags)
                 && self.from.is_none_or(|from| batch.created >= from)
                 && self.to.is_none_or(|to| batch.created <= to)
                 && self.origin.as_ref().is_none_or(|origin| origin.eq_ignore_ascii_case(&batch.origin))
         };
-        let named = self.also.iter().chain([&self.pattern]).all(|pattern| pattern.matches(batch));
-        self.mailbox.matches(&batch.mailbox) && named && (self.by_number() || admitted())
+        self.mailbox.matches(&batch.mailbox) && (self.by_number() || passes())
     }
 }
 

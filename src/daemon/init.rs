@@ -18,7 +18,7 @@ const SAMPLE: &str = "demo/hello.txt";
 /// Tells whether the site is new.
 pub async fn init(environment: &Environment) -> Result<bool> {
     let Environment { site, clock, .. } = environment;
-    for folder in ["odf", "scripts", "rules", "certs/trusted"].map(|folder| site.path(folder)) {
+    for folder in ["odf", "scripts", "rules", "certs/trusted", "certs/pinned"].map(|folder| site.path(folder)) {
         fs::create_dir_all(&folder).in_file(&folder)?;
     }
     tls::ensure_certificates(site, clock.now())?;

@@ -3,10 +3,11 @@
 use super::{Party, Refusal, Visit};
 use crate::{
     access::Right,
-    batch::{Arrival, Batch, Chunk, Content, FlagFilter, Form, MailboxPattern, Name, Renderer, Selection},
+    batch::{Arrival, Batch, Chunk, Content, FlagFilter, Flags, Form, MailboxPattern, Name, Renderer, Selection},
     message::Failure,
-    repository::{Activity, Claim, Purpose, Reader},
+    repository::{Activity, Claim, Function, Purpose, Reader},
 };
+use std::collections::HashSet;
 
 /// The most batches that go to a remote as one file. The rest wait for the next request.
 pub const MAX_BATCHES: usize = 10_000;
@@ -24,6 +25,9 @@ pub struct Request {
     pub allow_deleted: bool,
     /// These batches, in order, and no others; all of them or none.
     pub exactly: Option<Vec<Arrival>>,
+    pub except: HashSet<Arrival>,
+    /// A batch flagged `T` may be had again by number.
+    pub allow_repeat: bool,
     /// Every remote to which the batches are owed, if that is more than the one that asks.
     pub audience: Vec<Name>,
     /// The party has this many bytes already, from an earlier attempt.
@@ -40,6 +44,8 @@ impl Request {
             allow_empty: false,
             allow_deleted: false,
             exactly: None,
+            except: HashSet::new(),
+            allow_repeat: true,
             audience: Vec::new(),
             resume_at: 0,
         }
@@ -86,7 +92,7 @@ impl Visit {
         self.claim(request, Purpose::Inspect, false).await
     }
 
-    pub(super) fn about(&self, function: crate::repository::Function, mailbox: &MailboxPattern) -> Activity {
+    pub(super) fn about(&self, function: Function, mailbox: &MailboxPattern) -> Activity {
         let mailbox = if let MailboxPattern::One(mailbox) = mailbox { Some(mailbox.clone()) } else { None };
         Activity { mailbox, ..self.detail(function) }
     }
@@ -129,6 +135,7 @@ impl Visit {
             _ if by_number || again => FlagFilter::new("DIN", "R"),
             _ => FlagFilter::SENDABLE,
         };
+        let rule = if request.allow_repeat { rule } else { rule.and(FlagFilter::new("T", "")) };
         selection.filter = selection.filter.and(rule);
         let owed_to = match &purpose {
             Purpose::Send { to, audience } if !audience.is_empty() && !by_number => Some(to.clone()),
@@ -139,6 +146,7 @@ impl Visit {
         let limit = wanted.unwrap_or(if request.one_batch { 1 } else { most });
         let eligible = move |batch: &Batch| {
             rule.admits(batch.flags)
+                && !request.except.contains(&batch.arrival)
                 && (batch.bytes > 0 || batch.records > 0 || request.allow_empty || by_number)
                 && owed_to.as_ref().is_none_or(|remote| !batch.delivered_to.contains(remote))
                 && request.exactly.as_ref().is_none_or(|exactly| exactly.binary_search(&batch.arrival).is_ok())
@@ -239,7 +247,13 @@ impl Transmission {
 
     fn records(&self) -> Vec<Activity> {
         let function = self.visit.functions().1;
-        self.batches().map(|batch| self.visit.detail(function).of(function, batch)).collect()
+        let record = |batch: &Batch| match self.visit.detail(function).of(function, batch) {
+            record if function != Function::Extract && batch.flags.has(Flags::TRANSMITTED) => {
+                record.saying("sent again on request")
+            }
+            record => record,
+        };
+        self.batches().map(record).collect()
     }
 
     /// The party has the whole file: flags every batch in it.

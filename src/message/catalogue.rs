@@ -94,8 +94,12 @@ catalogue! {
         "TRANSMIT-ONCE BATCH {mailbox} #{number} BROKE OFF AND IS LOCKED; TO RELEASE IT: $$STATFLG ID={mailbox} BATCHID=#{number} OFF=N"
         "Release it if the partner does not have it.";
     RST011E storage_refused(who, cause) "A TRANSFER FOR {who} FAILED: {cause}" "The repository could not take or give a batch.";
+    RST012E journal_rolled_back() "THE JOURNAL LACKS RECORDS THAT THE INDEX HAD SEEN" "It was cut short or replaced. Recent batches may be missing, and sent ones offered again. Compare with `report`.";
     RST020W time_missed(list, time, count) "AUTO CONNECT {list} DID NOT RUN AT {time} ({count} MISSED IN ALL); TO RUN IT NOW: $$CONNECT L={list}" "The server was down at that time.";
     RST021I list_retry(list, remote, seconds) "AUTO CONNECT {list} WILL TRY {remote} AGAIN IN {seconds} SECONDS" "RETRY and DELAY govern this.";
+    RST022W unconfirmed(mailbox, number, remote)
+        "BATCH {mailbox} #{number} MAY BE WHOLE, BUT {remote} DID NOT CONFIRM IT AND MAY NOT OFFER IT AGAIN"
+        "It is flagged I. Ask the partner to offer it again, or extract it by number.";
     RST030W not_granted(remote, right, mailbox, outcome) "REMOTE {remote} HAS NO {right} GRANT FOR MAILBOX {mailbox}: {outcome}" "Use `restante grant` if it should have one.";
     RST031E access_unreadable(cause) "NO LOGON OR GRANT IS HONOURED UNTIL THIS IS MENDED: {cause}" "The `access` file is malformed or unreadable.";
     RST032W address_blocked(address, seconds) "{address} IS BLOCKED FOR {seconds} SECONDS AFTER REPEATED FAILED LOGONS" "Its open sessions go on. A restart lifts the block.";

@@ -1,7 +1,7 @@
 //! What a command asks of the operator API, and what comes back.
 
 use crate::{
-    batch::{Batch, BatchId, BatchNumber, Content, MailboxId, Selection},
+    batch::{Batch, BatchId, BatchNumber, Content, MailboxId, Name, Selection},
     message::Message,
     repository::{Activity, Verification},
 };
@@ -62,6 +62,8 @@ pub struct Listed {
     pub lrecl: Option<u16>,
     pub recfm: Option<String>,
     pub blksize: Option<u16>,
+    pub sent: Option<Timestamp>,
+    pub sent_to: Option<Name>,
 }
 
 impl From<&Batch> for Listed {
@@ -87,6 +89,8 @@ impl From<&Batch> for Listed {
             lrecl: batch.attributes.lrecl,
             recfm: batch.attributes.recfm.clone(),
             blksize: batch.attributes.blksize,
+            sent: batch.sent,
+            sent_to: batch.sent_to.clone(),
         }
     }
 }

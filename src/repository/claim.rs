@@ -11,6 +11,7 @@ use crate::{
     batch::{Arrival, Batch, Flags, Name, Selection},
     message,
 };
+use jiff::Timestamp;
 use std::{mem, ops::ControlFlow, sync::Arc};
 use tokio::task::JoinHandle;
 
@@ -69,7 +70,7 @@ impl Repository {
                     // Read again under the lock: another sender may have finished with it meanwhile.
                     let mut state = store.state.lock();
                     let record = store.record(found.batch.arrival)?;
-                    if let Some(record) = record.filter(|now| selection.matches(&now.batch) && eligible(&now.batch)) {
+                    if let Some(record) = record.filter(|now| selection.admits(&now.batch) && eligible(&now.batch)) {
                         claim.take(&mut state, record);
                     }
                 }
@@ -103,7 +104,8 @@ impl Claim {
             let unused = Use { vbq: batch.vbq, holders: 0, arriving: false, taken: false };
             let using = state.busy.entry(batch.arrival).or_insert(unused);
             (using.holders, using.taken) = (using.holders + 1, using.taken || sole);
-            batch.possible_repeat |= batch.arrival < state.totals.doubt_before;
+            // A send that nobody is making is one whose end could not be recorded.
+            batch.possible_repeat |= batch.arrival < state.totals.doubt_before || record.phase == Phase::Sending;
             self.held.push(Held { record, sole });
         }
     }
@@ -132,6 +134,8 @@ impl Claim {
         let first = arrivals.first().copied();
         self.started = true;
         blocking(move || {
+            // A batch must not leave if its delivery could not be recorded.
+            store.journal.reserve(2 * arrivals.len())?;
             let changed =
                 store.update(&mut store.state.lock(), arrivals.into_iter(), |Record { batch, phase, .. }| {
                     let (once, new_fetcher) = (
@@ -158,7 +162,9 @@ impl Claim {
         blocking(move || {
             let store = self.store.clone();
             let arrivals = self.arrivals().into_iter();
-            let changed = store.update(&mut store.state.lock(), arrivals, |record| deliver(&self.purpose, record))?;
+            let changed = store.update(&mut store.state.lock(), arrivals, |record| {
+                deliver(&self.purpose, record, store.config.clock.now())
+            })?;
             self.started = false;
             let synced = if changed.is_empty() { Ok(()) } else { store.journal.sync() };
             drop(self);
@@ -203,7 +209,7 @@ impl Drop for Claim {
 }
 
 /// Applies a delivery to a record, and tells whether that changed it.
-fn deliver(purpose: &Purpose, Record { batch, phase, .. }: &mut Record) -> bool {
+fn deliver(purpose: &Purpose, Record { batch, phase, .. }: &mut Record, now: Timestamp) -> bool {
     match purpose {
         Purpose::Inspect => false,
         Purpose::Extract => {
@@ -216,6 +222,7 @@ fn deliver(purpose: &Purpose, Record { batch, phase, .. }: &mut Record) -> bool 
         Purpose::Send { to, audience } => {
             *phase = Phase::Settled;
             batch.delivered_to.push(to.clone());
+            (batch.sent_to, batch.sent) = (Some(to.clone()), Some(now));
             if audience.iter().all(|remote| batch.delivered_to.contains(remote)) {
                 (batch.flags, batch.possible_repeat) = (batch.flags | Flags::TRANSMITTED, false);
                 batch.delivered_to.clear();

@@ -90,14 +90,28 @@ impl Journal {
             places.push(frames::encode(&mut out, tail.end, payload, tail.durable, at + 1 == payloads.len()));
         }
         let end = u64::from(tail.end.offset) + out.len() as u64;
-        if end > tail.size {
-            let size = end.next_multiple_of(GROWTH);
-            tail.file.write_at(tail.size, &vec![0; (size - tail.size) as usize]).at(&path)?;
-            tail.size = size;
-        }
+        self.grow(tail, end)?;
         self.files.vital(&path, tail.file.write_at(tail.end.offset.into(), &out))?;
         tail.end.offset = end as u32;
         Ok(places)
+    }
+
+    fn grow(&self, tail: &mut Tail, needed: u64) -> Result<()> {
+        if needed > tail.size {
+            let size = needed.next_multiple_of(GROWTH);
+            tail.file
+                .write_at(tail.size, &vec![0; (size - tail.size) as usize])
+                .at(&path(&self.files, tail.end.file))?;
+            tail.size = size;
+        }
+        Ok(())
+    }
+
+    /// Makes sure that a full disk will not refuse this many more records.
+    pub fn reserve(&self, records: usize) -> Result<()> {
+        let mut tail = self.tail.lock();
+        let needed = u64::from(tail.end.offset) + GROWTH / 2 + 1024 * records as u64;
+        self.grow(&mut tail, needed)
     }
 
     /// Makes every transaction appended so far durable.

@@ -217,12 +217,19 @@ pub fn spawn_writer(store: Arc<Store>) -> mpsc::SyncSender<LogRequest> {
 
 impl Repository {
     pub fn log(&self, activity: Activity) {
-        let _ = self.log_writer.send(LogRequest::Append(activity.into()));
+        self.tell_log_writer(LogRequest::Append(activity.into()));
+    }
+
+    /// If the queue is full this waits, and lets the runtime's other tasks go on elsewhere.
+    fn tell_log_writer(&self, request: LogRequest) {
+        if let Err(mpsc::TrySendError::Full(request)) = self.log_writer.try_send(request) {
+            let _ = tokio::task::block_in_place(|| self.log_writer.send(request));
+        }
     }
 
     pub(super) async fn ask_log_writer(&self, request: fn(oneshot::Sender<()>) -> LogRequest) {
         let (done, finished) = oneshot::channel();
-        let _ = self.log_writer.send(request(done));
+        self.tell_log_writer(request(done));
         let _ = finished.await;
     }
 

@@ -29,9 +29,13 @@ impl Store {
         let journal = Journal::open(files.clone())?;
         let boot_id = files.disk.boot_id();
         let power_was_cut = |totals: &Totals| totals.in_use && (boot_id.is_none() || totals.boot_id != boot_id);
-        // After a power cut the index may hold entries that the journal has lost.
-        let usable = |(_, totals): &(Index, Totals)| !power_was_cut(totals) && belongs_to(&journal, totals);
-        let loaded = if config.reindex { None } else { Index::load(&config.index).filter(usable) };
+        // After a power cut the index may hold entries that the journal has lost. At no other time.
+        let loaded = Index::load(&config.index).filter(|(_, totals)| !power_was_cut(totals));
+        let rolled_back = loaded.as_ref().is_some_and(|(_, totals)| !belongs_to(&journal, totals));
+        if rolled_back {
+            files.console.say(message::journal_rolled_back());
+        }
+        let loaded = loaded.filter(|_| !rolled_back && !config.reindex);
         let rebuilt = loaded.is_none();
         let (index, mut totals) = match loaded {
             Some(loaded) => loaded,
@@ -43,7 +47,7 @@ impl Store {
         }
 
         let mut entries = vec![Entry::Opened { boot_id: boot_id.clone() }];
-        if damaged || power_was_cut(&totals) {
+        if damaged || rolled_back || power_was_cut(&totals) {
             files.console.say(message::sends_in_doubt());
             entries.push(Entry::DoubtBefore(totals.next_arrival));
         }

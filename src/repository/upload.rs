@@ -122,6 +122,8 @@ impl Store {
             delivered_to: Vec::new(),
             fetched_by: Vec::new(),
             possible_repeat: false,
+            sent_to: None,
+            sent: None,
         };
         let record = Record { batch: incomplete(batch.clone()), extent: Extent::default(), phase: Phase::Collecting };
         self.write(state, &[Entry::Batch(record.into())])?;

@@ -289,3 +289,56 @@ fn an_unreachable_passive_address_suggests_cpaddr_which_then_works() {
         assert_eq!((run(&site).as_str(), site.said("PASV_DATA_IPADDR=CPADDR")), (code, usize::from(code != "000")));
     }
 }
+
+#[test]
+fn a_passing_refusal_of_mdtm_does_not_make_an_old_file_new() {
+    let mut asked = 0;
+    let server = Scripted::new(move |call, line| {
+        asked += i32::from(line.starts_with("MDTM"));
+        (line.starts_with("MDTM") && asked == 3).then(|| call.say("450 Busy.")).is_some()
+    });
+    let site = calling(&server, "&RECVPATH=/", "");
+    server.put("f", "x", 1);
+    for code in ["000", "159", "000"] {
+        assert_eq!((run(&site).as_str(), site.batches().len()), (code, 1));
+    }
+}
+
+#[test]
+fn a_226_is_no_receipt_if_the_partner_then_resets_with_part_of_the_file() {
+    let server = Scripted::new(|call, line| {
+        if line == "STOR f" {
+            let mut data = call.data();
+            call.say("226 Thanks.");
+            std::io::Read::read_exact(&mut data, &mut [0; 10]).unwrap();
+            call.shelf.lock().files.insert("f".into(), (vec![0; 10], 1));
+            data.reset();
+        }
+        line == "STOR f"
+    });
+    let site = calling(&server, "", "");
+    site.add("BANK", "f", &noise(50_000));
+    assert_eq!((run(&site).as_str(), site.states().as_str(), server.files().as_str()), ("122", "BANK/f:AR", ""));
+}
+
+#[test]
+fn a_mailboxs_batch_is_kept_when_only_its_confirmation_is_lost_and_one_that_stays_is_taken_once() {
+    let server = Scripted::new(|call, line| {
+        match line {
+            "PWD" => call.say("257 \"BOX\" is the current working Mailbox ID."),
+            "RETR once" => {
+                call.data().write_all(b"x").unwrap();
+                call.shelf.lock().files.remove("once");
+                call.control.tcp.shutdown(std::net::Shutdown::Both).unwrap();
+            }
+            _ => return false,
+        }
+        true
+    });
+    server.put("many", "x", 1);
+    server.put("once", "x", 1);
+    let site = calling(&server, "&RECVPATH=/", "");
+    for code in ["145", "000"] {
+        assert_eq!((run(&site).as_str(), site.states().as_str()), (code, "BANK/many:C BANK/once:C"));
+    }
+}

@@ -235,3 +235,14 @@ fn long_lines_and_noise_end_their_own_session_and_no_other() {
     }
     partner.dialog("NOOP -> 200");
 }
+
+#[test]
+fn a_partners_own_certificate_cannot_vouch_for_another_name() {
+    for (folder, is_ca) in [("trusted", IsCa::ExplicitNoCa), ("pinned", IsCa::Ca(BasicConstraints::Unconstrained))] {
+        let site = TestSite::new("", "SSL_CLIENT_AUTH_POLICY=REQUIRED");
+        let (key, mut params) = (KeyPair::generate().unwrap(), CertificateParams::default());
+        params.is_ca = is_ca;
+        site.write(&format!("certs/{folder}/other.pem"), params.self_signed(&key).unwrap().pem().as_bytes());
+        presenting(&site, "ACME", Some(&Issuer::new(params, key))).0.dialog("USER ACME -> 331\nPASS Secret-1 -> 530");
+    }
+}

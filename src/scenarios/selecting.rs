@@ -211,3 +211,24 @@ fn long_and_awkward_names_can_be_fetched_as_they_are_listed() {
         assert_eq!(client.get(&format!("RETR {}", listed.trim_end())).unwrap(), name.as_bytes(), "{listed}");
     }
 }
+
+#[test]
+fn a_whole_name_of_24_characters_is_no_prefix() {
+    let (site, name) = (TestSite::new("", ""), "payroll_2026-01-15_a.csv");
+    site.add("ACME", name, b"data");
+    site.add("ACME", &format!("{name}.sig"), b"signature");
+    site.acme().dialog(&format!("NLST => {name}|{name}.#0000002|\nRETR {name} => data\nDELE {name} -> 250"));
+    assert_eq!(site.states(), format!("ACME/{name}:ADRT ACME/{name}.sig:AR"));
+}
+
+#[test]
+fn of_two_pollers_that_list_a_numbered_name_one_gets_it() {
+    let site = TestSite::new("", "BCHSEP=OPT4");
+    site.add("ACME", "a", b"x");
+    let (mut first, mut second) = (site.acme(), site.acme());
+    second.dialog("NLST => a.#0000001|");
+    first.dialog("NLST => a.#0000001|\nRETR a.#0000001 => x");
+    second.dialog("RETR a.#0000001 => 550");
+    first.dialog("RETR a.#0000001 => x");
+    assert_eq!(site.log().iter().filter(|record| record.text.as_deref() == Some("sent again on request")).count(), 1);
+}

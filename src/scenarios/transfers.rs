@@ -261,3 +261,16 @@ fn foreign_data_connections_can_be_allowed_and_l_minus_1_is_the_port_below_the_l
     client.dialog("LIST -> 150");
     assert_eq!(data.all().unwrap(), b"");
 }
+
+#[test]
+fn an_uploader_that_quits_without_its_reply_has_given_up() {
+    let site = TestSite::new("", "");
+    let mut client = site.acme();
+    let held = site.disk.hold_syncs();
+    client.open("STOR a").write_all(b"half").unwrap();
+    client.send("QUIT");
+    drop(held);
+    client.expect("426");
+    client.expect("221");
+    assert_eq!(site.states(), "ACME/a:IC");
+}

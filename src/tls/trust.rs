@@ -1,7 +1,8 @@
-//! Whose certificates we believe: the site's CA, `certs/trusted/`, and for servers the system's roots.
+//! Whose certificates we believe: the site's CA, `certs/trusted/`, `certs/pinned/`, and for servers
+//! the system's roots.
 //!
-//! A file in `certs/trusted/` may hold an authority, or a partner's own self-signed certificate.
-//! Either way the name and the dates are checked.
+//! Each of the site's stands for itself. Only an authority in `certs/trusted/` also vouches for
+//! others. Either way the name and the dates are checked.
 
 use super::{CA_FILE, Error, provider, read_certificates};
 use crate::{
@@ -24,16 +25,20 @@ use x509_parser::{certificate::X509Certificate, prelude::FromDer, time::ASN1Time
 #[derive(Debug)]
 pub struct Trust {
     certificates: Vec<CertificateDer<'static>>,
+    authorities: Vec<CertificateDer<'static>>,
 }
 
-/// The site's CA file and everything in `certs/trusted/`.
+const PINNED: &str = "certs/pinned";
+
+/// The site's CA file, and everything in `certs/trusted/` and `certs/pinned/`.
 pub fn trusted_files(site: &Site) -> Result<Vec<PathBuf>, Error> {
-    let folder = site.path("certs/trusted");
-    let mut files = match fs::read_dir(&folder) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
-        entries => Vec::from_iter(entries.in_file(&folder)?.flatten().map(|entry| entry.path())),
-    };
-    files.push(site.path(CA_FILE));
+    let mut files = vec![site.path(CA_FILE)];
+    for folder in ["certs/trusted", PINNED].map(|folder| site.path(folder)) {
+        match fs::read_dir(&folder) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            entries => files.extend(entries.in_file(&folder)?.flatten().map(|entry| entry.path())),
+        }
+    }
     let suffix = |path: &PathBuf| path.extension().unwrap_or_default().to_ascii_lowercase();
     files.retain(|path| path.is_file() && ["pem", "crt", "cer"].iter().any(|known| suffix(path) == *known));
     files.sort();
@@ -57,13 +62,20 @@ impl TimeProvider for Clock {
 impl Trust {
     /// Reads the files as they are now, so that a new one needs no restart.
     pub fn load(site: &Site) -> Result<Self, Error> {
-        let chains: Result<Vec<_>, _> = trusted_files(site)?.iter().map(|path| read_certificates(path)).collect();
-        Ok(Self { certificates: chains?.concat() })
+        let mut trust = Self { certificates: Vec::new(), authorities: Vec::new() };
+        for path in trusted_files(site)? {
+            let (certificates, may_vouch) = (read_certificates(&path)?, !path.starts_with(site.path(PINNED)));
+            let is_authority =
+                |certificate: &&CertificateDer| may_vouch && parse(certificate).is_ok_and(|parsed| parsed.is_ca());
+            trust.authorities.extend(certificates.iter().filter(is_authority).cloned());
+            trust.certificates.extend(certificates);
+        }
+        Ok(trust)
     }
 
     fn roots(&self) -> RootCertStore {
         let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(self.certificates.iter().cloned());
+        roots.add_parsable_certificates(self.authorities.iter().cloned());
         roots
     }
 
@@ -88,8 +100,11 @@ impl Trust {
         let now = clock.current_time().ok_or("the clock is before 1970")?;
         if self.pinned(certificate, now).map_err(|error| error.to_string())?.is_none() {
             let chains = WebPkiClientVerifier::builder_with_provider(self.roots().into(), provider()).build();
-            let verified =
-                chains.map_err(|_| "certs/trusted/ is empty")?.verify_client_cert(certificate, intermediates, now);
+            let verified = chains.map_err(|_| "certs/trusted/ holds no authority")?.verify_client_cert(
+                certificate,
+                intermediates,
+                now,
+            );
             verified.map_err(|error| error.to_string())?;
         }
         let parsed = parse(certificate).map_err(|error| error.to_string())?;

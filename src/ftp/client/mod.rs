@@ -10,7 +10,7 @@ use crate::{
     odf::{Policy, Server},
 };
 use rustls::{ClientConfig, pki_types::ServerName};
-use std::{io, sync::Arc, time::Duration};
+use std::{collections::HashMap, io, sync::Arc, time::Duration};
 use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
@@ -42,7 +42,7 @@ pub enum Error {
 
 fn trust_hint(error: &io::Error) -> &'static str {
     let untrusted = ["UnknownIssuer", "CaUsedAsEndEntity"].iter().any(|sign| error.to_string().contains(sign));
-    if untrusted { "; put the partner's CA or its own certificate in certs/trusted/" } else { "" }
+    if untrusted { "; put the partner's CA in certs/trusted/, or its own certificate in certs/pinned/" } else { "" }
 }
 
 impl Error {
@@ -93,6 +93,8 @@ pub struct Client {
     /// Present while data connections are protected.
     security: Option<Security>,
     content: Option<Content>,
+    /// Listed names that were not UTF-8, with the bytes by which the server knows them.
+    raw_names: HashMap<String, Vec<u8>>,
 }
 
 impl Client {
@@ -110,7 +112,7 @@ impl Client {
             connected => connected?,
         };
         let control = tcp.and_then(Control::new).map_err(unreachable)?;
-        let mut client = Self { control, server, patience, security: None, content: None };
+        let mut client = Self { control, server, patience, security: None, content: None, raw_names: HashMap::new() };
         let greeting = client.final_reply().await?;
         if !greeting.is_done() {
             return Err(Error::Logon(greeting));
@@ -156,7 +158,8 @@ impl Client {
         if argument.contains(char::is_control) {
             return Err(Error::UnsafeText);
         }
-        let line = if argument.is_empty() { format!("{verb}\r\n") } else { format!("{verb} {argument}\r\n") };
+        let argument = self.raw_names.get(argument).map_or(argument.as_bytes(), Vec::as_slice);
+        let line = [verb.as_bytes(), if argument.is_empty() { b"" } else { b" " }, argument, b"\r\n"].concat();
         Ok(self.patience.wait(self.control.send(&line)).await?.map_err(LineError::Io)?)
     }
 
@@ -218,16 +221,22 @@ impl Client {
         Ok((Some(path.replace("\"\"", "\"")), comment.contains("Mailbox")))
     }
 
+    /// A 4xx says only that the server cannot tell just now, which is not the same as a no.
+    async fn fact(&mut self, verb: &str, name: &str) -> Result<Option<String>> {
+        match self.command(verb, name).await? {
+            reply if reply.code / 100 == 4 => Err(Error::Refused(format!("{verb} {name}"), reply)),
+            reply => Ok((reply.code == 213).then(|| reply.text().trim().into())),
+        }
+    }
+
     /// A file's size, if the server has the file and tells. Many tell only in binary.
     pub async fn size(&mut self, name: &str) -> Result<Option<u64>> {
         self.set_type(Content::Binary).await?;
-        let reply = self.command("SIZE", name).await?;
-        Ok(reply.text().trim().parse().ok().filter(|_| reply.code == 213))
+        Ok(self.fact("SIZE", name).await?.and_then(|size| size.parse().ok()))
     }
 
     pub async fn modified(&mut self, name: &str) -> Result<Option<String>> {
-        let reply = self.command("MDTM", name).await?;
-        Ok((reply.code == 213).then(|| reply.text().trim().into()))
+        self.fact("MDTM", name).await
     }
 
     pub async fn rename(&mut self, from: &str, to: &str) -> Result<()> {

@@ -15,6 +15,7 @@ use tokio::net::TcpStream;
 /// The longest listing that we read, in bytes.
 const MAX_LISTING: usize = 64 << 20;
 const CONNECT_TIME: Duration = Duration::from_secs(30);
+const CLOSING_TIME: Duration = Duration::from_secs(2);
 
 enum Endpoint {
     Connected(TcpStream),
@@ -126,6 +127,11 @@ impl Client {
             listing => listing?,
         };
         let lines = listing.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
+        self.raw_names = lines
+            .clone()
+            .filter(|line| str::from_utf8(line).is_err())
+            .map(|line| (decode_name(line), line.into()))
+            .collect();
         Ok(lines.filter(|line| !line.is_empty()).map(decode_name).collect())
     }
 
@@ -177,8 +183,11 @@ impl Transfer<'_> {
 
     /// Ends the data and waits for the server's verdict. The connection is read to its end meanwhile:
     /// a TLS server sends the ticket for the next one there, and unread data would draw a reset.
-    pub async fn finish_sending(mut self) -> Result<()> {
-        if let Err(error) = self.client.patience.wait(self.data.finish_sending()).await? {
+    ///
+    /// Tells whether the server also closed in good order. Some reset even a connection that went well.
+    pub async fn finish_sending(mut self) -> Result<bool> {
+        let (patience, answered_early) = (self.client.patience.clone(), self.client.control.has_news());
+        if let Err(error) = patience.wait(self.data.finish_sending()).await? {
             return Err(self.explain(Error::Data(error)).await);
         }
         let mut reply = std::pin::pin!(self.client.final_reply());
@@ -190,10 +199,20 @@ impl Transfer<'_> {
         if !reply.is_done() {
             return Err(Error::Refused(self.command, reply));
         }
-        // A server that said 226 before it had read everything has not yet got the file.
-        if closed.is_none() && tokio::time::timeout(Duration::from_secs(2), self.data.closed_by_peer()).await.is_err() {
-            self.data.let_go();
+        let closed = match closed {
+            Some(closed) => closed,
+            None if answered_early => patience.wait(self.data.closed_by_peer()).await?,
+            None => tokio::time::timeout(CLOSING_TIME, self.data.closed_by_peer())
+                .await
+                .unwrap_or_else(|late| Err(late.into())),
+        };
+        match closed {
+            // A reply that came before the data's end is no receipt.
+            Err(error) if answered_early => Err(Error::Data(error)),
+            closed => {
+                self.data.let_go();
+                Ok(closed.is_ok())
+            }
         }
-        Ok(())
     }
 }

@@ -156,6 +156,11 @@ impl Link {
         if self.ended.is_some() { Err(Broken::ControlClosed) } else { Ok(()) }
     }
 
+    /// Whether the client has said QUIT without waiting for the transfer's reply.
+    pub fn is_quitting(&self) -> bool {
+        self.waiting.iter().any(|command| command.verb == "QUIT")
+    }
+
     /// Gives up the seat first, so that a client that has its farewell can log on again at once.
     pub async fn close(self, ending: &Ending) {
         let Self { mut control, seat, .. } = self;

@@ -5,7 +5,9 @@ use super::{
     session::{Answer, Session},
 };
 use crate::{
-    batch::{Attributes, Batch, BidPattern, Content, Form, Format, Renderer, Target},
+    batch::{
+        Attributes, Batch, BidPattern, Content, FlagFilter, Form, Format, MailboxPattern, Renderer, Selection, Target,
+    },
     exchange::Refusal,
     ftp::wire::Reply,
     odf::{NameLength, Separation},
@@ -13,6 +15,9 @@ use crate::{
     tls::Use,
 };
 use std::collections::HashSet;
+
+/// How many listed batches a session remembers.
+const MAX_REMEMBERED: usize = 100_000;
 
 /// `argument` without the `ls` options, such as `-la`, that clients put in front of it.
 fn without_options(mut argument: &str) -> &str {
@@ -74,8 +79,11 @@ impl Session {
                 let online = status.is_online(batch.vbq);
                 let line = match verb {
                     "LIST" => Some(self.options.dirform.line(batch, !online, &now)),
-                    _ => Some(self.listed_name(batch)).filter(|name| online && named.insert(name.clone())),
+                    _ => Some(self.listed_name(batch).await).filter(|name| online && named.insert(name.clone())),
                 };
+                if FlagFilter::WAITING.admits(batch.flags) && self.seen_waiting.len() < MAX_REMEMBERED {
+                    self.seen_waiting.insert(batch.number);
+                }
                 count += u64::from(line.is_some());
                 text.extend(line.map(|line| line + "\n"));
             }
@@ -89,26 +97,32 @@ impl Session {
     }
 
     /// The name by which NLST offers a batch. RETR of that name fetches it.
-    fn listed_name(&self, batch: &Batch) -> String {
+    async fn listed_name(&self, batch: &Batch) -> String {
         let numbered = |width| format!("{}.#{}", batch.id.head(width).replace('/', "_"), batch.number);
         let name = match (self.options.separation, self.options.name_length) {
             (Separation::Opt4, NameLength::Short) => format!("#{}.dat", batch.number),
             (Separation::Opt4, NameLength::Long) => numbered(24),
             (Separation::Opt4, NameLength::Long64) => numbered(64),
-            _ => Some(batch.id.head(self.name_width()))
-                .filter(|name| self.names_batch(name, batch))
-                .map_or_else(|| numbered(self.name_width()), String::from),
+            _ if self.names_batch(batch.id.head(self.name_width()), batch).await => {
+                batch.id.head(self.name_width()).into()
+            }
+            _ => numbered(self.name_width()),
         };
         if self.options.nlst_quotes && name.contains(' ') { format!("'{}'", name.replace('\'', "''")) } else { name }
     }
 
-    /// Whether a client that sends `name` back means this batch. It may read as a path or a number.
-    fn names_batch(&self, name: &str, batch: &Batch) -> bool {
-        !name.contains('/')
-            && self.required_selection(name).is_ok_and(|selection| match selection.pattern {
-                BidPattern::Exact(name) | BidPattern::NameOr(name, _) => batch.is_named(&name),
-                BidPattern::Prefix(prefix) => prefix == name,
-                _ => false,
-            })
+    /// Whether a client that sends `name` back means this batch. It may read as a path or a number,
+    /// or have been cut to what is another batch's whole name.
+    async fn names_batch(&self, name: &str, batch: &Batch) -> bool {
+        let Some(selection) = self.required_selection(name).ok().filter(|_| !name.contains('/')) else { return false };
+        match &selection.pattern {
+            BidPattern::Exact(name) | BidPattern::NameOr(name, _) if batch.is_named(name) => true,
+            BidPattern::NameOr(..) => {
+                let selection = Selection { mailbox: MailboxPattern::One(batch.mailbox.clone()), ..selection };
+                let resolved = self.link.server.exchange.repository.resolve(selection).await;
+                resolved.is_ok_and(|resolved| matches!(resolved.pattern, BidPattern::Prefix(_)))
+            }
+            _ => false,
+        }
     }
 }

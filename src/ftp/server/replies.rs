@@ -66,6 +66,8 @@ pub enum Broken {
     Aborted,
     #[error("the control connection closed")]
     ControlClosed,
+    #[error("the client sent QUIT without waiting for the reply")]
+    Quit,
     #[error("the server is stopping")]
     Stopped,
     #[error(transparent)]
@@ -82,6 +84,7 @@ impl Broken {
             Self::TimedOut => Failure::DATA_TIMEOUT,
             Self::Aborted => Failure::ABORTED,
             Self::ControlClosed => Failure::CONTROL_CLOSED,
+            Self::Quit => Failure::UNCONFIRMED,
             Self::Stopped => Failure::STOPPED,
             Self::Refused(refusal) => refusal.failure(),
         }

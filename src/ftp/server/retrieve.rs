@@ -6,7 +6,7 @@ use super::{
     session::{Answer, Session},
 };
 use crate::{
-    batch::{Arrival, Form, Selection},
+    batch::{Arrival, BidPattern, Form, Selection},
     exchange::{Refusal, Request, Transmission},
     ftp::wire::{Data, Reply, Representation},
     odf::Separation,
@@ -32,12 +32,15 @@ impl Session {
     }
 
     fn request(&self, argument: &str) -> Result<Request, Reply> {
+        let selection = self.required_selection(argument)?;
         Ok(Request {
+            // Listings put the number in the name. Two pollers that both saw it must not both get it.
+            allow_repeat: !matches!(selection.pattern, BidPattern::Number(number) if self.seen_waiting.contains(&number)),
             image_text_ebcdic: self.remote.image_text_ebcdic,
             one_batch: self.options.one_batch || self.options.separation == Separation::Opt4,
             allow_empty: self.options.transmit_empty,
             allow_deleted: self.remote.fetch_deleted,
-            ..Request::new(self.required_selection(argument)?, self.form())
+            ..Request::new(selection, self.form())
         })
     }
 
@@ -90,6 +93,9 @@ impl Session {
         let (mailbox, selection) = (request.selection.mailbox.to_string(), request.selection.clone());
         let mut transmission = self.visit.offer(request).await.map_err(|refusal| replies::refused("RETR", &refusal))?;
         self.fetched.note(&selection, transmission.batches());
+        for batch in transmission.batches() {
+            self.seen_waiting.remove(&batch.number);
+        }
         let count = batches(transmission.batches().len());
         let stored = grouped(transmission.batches().map(|batch| batch.bytes).sum());
         self.link.seat.doing(format!("RETR {mailbox} {count}"));

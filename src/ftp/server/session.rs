@@ -18,7 +18,7 @@ use crate::{
     odf::{Client, Policy, Separation},
     repository::Function,
 };
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 use tokio::task::JoinHandle;
 
 /// After this many lines in a row that are no commands, the client is not speaking FTP.
@@ -38,6 +38,8 @@ pub struct Session {
     /// The offset that REST gave for the next transfer.
     pub restart: u64,
     pub fetched: Fetched,
+    /// Batches that a listing showed as waiting, and that this session has not fetched since.
+    pub seen_waiting: HashSet<BatchNumber>,
     pub data_port: DataPort,
     pub measured: Option<Measured>,
     /// A download that has had its 226 and waits for the client to close its data connection.
@@ -57,6 +59,7 @@ impl Session {
             options: Options::from(&*remote),
             restart: 0,
             fetched: Fetched::default(),
+            seen_waiting: HashSet::new(),
             data_port: DataPort::default(),
             measured: None,
             lingering: None,
@@ -220,7 +223,9 @@ impl Session {
     pub fn selection(&self, target: &Target) -> Result<Selection, Reply> {
         let pattern = match target.pattern()? {
             // NLST may have cut the name here.
-            BidPattern::Exact(name) if name.chars().count() == self.name_width() => BidPattern::Prefix(name),
+            BidPattern::Exact(name) if name.chars().count() == self.name_width() => {
+                BidPattern::NameOr(name.clone(), BidPattern::Prefix(name).into())
+            }
             pattern => pattern,
         };
         Ok(Selection {

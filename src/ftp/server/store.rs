@@ -121,7 +121,9 @@ impl Session {
         if let Some(until) = watch_until.filter(|until| *until > Instant::now()) {
             self.link.during(None, true, tokio::time::sleep_until(until.into())).await?;
         }
-        self.link.confirm_alive().await
+        self.link.confirm_alive().await?;
+        // A client whose own read has failed closes the data connection and quits.
+        if self.representation.is_bare() && self.link.is_quitting() { Err(Broken::Quit) } else { Ok(()) }
     }
 
     async fn pour(&mut self, data: &mut Data, collection: &mut Collection) -> Result<(), Broken> {

@@ -158,11 +158,13 @@ pub struct Decoder {
     in_marker: bool,
     /// The last byte of the record that is open.
     last: Option<u8>,
+    /// A record mark has stood for a line end.
+    marks_lines: bool,
 }
 
 impl Decoder {
     pub fn new(representation: Representation) -> Self {
-        Self { representation, state: State::Between, in_marker: false, last: None }
+        Self { representation, state: State::Between, in_marker: false, last: None, marks_lines: false }
     }
 
     /// Whether the end-of-file mark has come.
@@ -257,12 +259,13 @@ impl Decoder {
             return;
         }
         // Mainframe clients mark records under STRU F too. In text such a mark is a line end, unless
-        // the line has one or the file ends there.
+        // the line has one, or the only mark is the one that ends the file.
         let (last, line_end) = (self.last.take(), self.representation.content.line_end());
         if self.representation.records {
             out.end_record();
-        } else if last.as_ref() != line_end.last() && !self.has_ended() {
+        } else if last.as_ref() != line_end.last() && (self.marks_lines || !self.has_ended()) {
             out.bytes.extend(line_end);
+            self.marks_lines = true;
         }
     }
 }
@@ -309,8 +312,9 @@ mod tests {
         assert_eq!(text(Mode::Block, true, b"\0\0\x01a\x10\0\x02MK\x80\0\x01b\xc0\0\x01c").unwrap(), "ab|c|");
         assert_eq!(
             text(Mode::Block, false, b"\x80\0\x01a\x80\0\x03b\r\n\x80\0\0\xc0\0\x01c").unwrap(),
-            "a\\r\\nb\\r\\n\\r\\nc"
+            "a\\r\\nb\\r\\n\\r\\nc\\r\\n"
         );
+        assert_eq!(text(Mode::Block, false, b"\xc0\0\x01a").unwrap(), "a");
         assert_eq!(text(Mode::Compressed, true, b"\x02ab\x83x\xc2\0\x10\x01M\0\x80\0\x40").unwrap(), "abxxx  |");
         let compressed = Representation { mode: Mode::Compressed, ..Representation::default() };
         assert_eq!(compressed.encode(b"abbxxxx    c".to_vec().into()), b"\x03abb\x84x\xc4\x01c");

@@ -113,8 +113,8 @@ impl Control {
         self.buffer.contains(&b'\n') || peek() != Some(Errno::AGAIN)
     }
 
-    pub async fn send(&mut self, text: &str) -> io::Result<()> {
-        self.stream.write(text.as_bytes()).await
+    pub async fn send(&mut self, text: impl AsRef<[u8]>) -> io::Result<()> {
+        self.stream.write(text.as_ref()).await
     }
 
     /// Closes in good order. Unread input would turn the close into a reset, which can cost the

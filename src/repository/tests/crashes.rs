@@ -134,6 +134,7 @@ async fn a_kill_keeps_what_arrived_flagged_i_and_marks_a_send_as_a_possible_repe
     upload.write(&data("cut", 2 * BLOCK)).await.unwrap();
     let unsealed = upload.seal().await;
     let disk = bench.disk.after_kill();
+    bench.disk.fail_after(1);
     drop((claim, unsealed));
     let bench = bench.reopen_on(disk).await.unwrap();
     assert_eq!(bench.states().await, "sent:CR unsent:CR cut:IC");
