@@ -3,6 +3,7 @@
 //! The file is replaced whole and looked at before each check, so a change takes effect at once.
 //! If it cannot be read, nobody logs on and no grant counts.
 
+mod hashing;
 mod table;
 pub mod throttle;
 
@@ -13,7 +14,7 @@ use crate::{
     message::{self, Console},
     site::{self, FileError, InFile},
 };
-use argon2::{Argon2, PasswordHasher, PasswordVerifier};
+use hashing::{Hashing, Turn};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use std::{
@@ -24,7 +25,6 @@ use std::{
     sync::Arc,
 };
 use table::Password;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 pub const MAX_PASSWORD: usize = 256;
 
@@ -36,8 +36,8 @@ pub enum Error {
     Malformed(PathBuf, String),
     #[error("a password has 1 to {MAX_PASSWORD} bytes and no control characters")]
     UnusablePassword,
-    #[error("the password could not be hashed: {0}")]
-    Hash(String),
+    #[error("the password could not be hashed")]
+    NotHashed,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,18 +55,7 @@ pub struct Access {
     path: PathBuf,
     console: Console,
     cache: Mutex<(Stamp, Arc<Table>)>,
-    /// Each hash takes a core and 19 MiB. Half the cores stay free for transfers.
-    hashing: Arc<Semaphore>,
-}
-
-/// The right to compute one hash.
-pub struct Turn(Option<OwnedSemaphorePermit>);
-
-impl Turn {
-    /// The turn goes with the work, so a caller that gives up cannot make room for another hash.
-    async fn spend<T: Send + 'static>(self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-        tokio::task::spawn_blocking(move || (work(), drop(self.0)).0).await.ok()
-    }
+    hashing: Hashing,
 }
 
 fn read(path: &Path) -> Result<Table, Error> {
@@ -89,8 +78,7 @@ fn edit<T>(path: &Path, change: impl FnOnce(&mut Table) -> T) -> Result<T, Error
 impl Access {
     pub fn open(path: PathBuf, console: Console) -> Result<Self, Error> {
         read(&path)?;
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Ok(Self { path, console, cache: Mutex::default(), hashing: Arc::new(Semaphore::new((cores / 2).clamp(1, 4))) })
+        Ok(Self { path, console, cache: Mutex::default(), hashing: Hashing::default() })
     }
 
     pub fn table(&self) -> Arc<Table> {
@@ -114,35 +102,35 @@ impl Access {
 
     /// Waits, in order of arrival, until a hash may be computed.
     pub async fn turn(&self) -> Turn {
-        Turn(self.hashing.clone().acquire_owned().await.ok())
+        self.hashing.turn().await
     }
 
     pub async fn set_password(&self, name: Name, password: String, now: Timestamp) -> Result<(), Error> {
         if !(1..=MAX_PASSWORD).contains(&password.len()) || password.contains(char::is_control) {
             return Err(Error::UnusablePassword);
         }
-        let hash = self.turn().await.spend(move || Argon2::default().hash_password(password.as_bytes())).await;
-        let hash = hash.ok_or(Error::Hash("interrupted".into()))?.map_err(|error| Error::Hash(error.to_string()))?;
-        let (path, password) = (self.path.clone(), Password { hash: hash.to_string(), changed: now });
+        let hash = self.turn().await.hash(password).await.ok_or(Error::NotHashed)?;
+        let (path, password) = (self.path.clone(), Password { hash, changed: now });
         let store =
             tokio::task::spawn_blocking(move || edit(&path, |table| drop(table.passwords.insert(name, password))));
-        store.await.map_err(|error| Error::Hash(error.to_string()))?
+        store.await.map_err(|_| Error::NotHashed)?
     }
 
     /// Takes as long for a name that has no password as for one that has.
     pub async fn verify(&self, turn: Turn, name: Option<&Name>, password: String) -> Verdict {
-        let known = name.and_then(|name| self.table().passwords.get(name).cloned());
-        let check = move || match known {
-            Some(known) => match Argon2::default().verify_password(password.as_bytes(), known.hash.as_str()) {
-                Ok(()) => Verdict::Right(known.changed),
-                Err(_) => Verdict::Wrong,
-            },
+        match name.and_then(|name| self.table().passwords.get(name).cloned()) {
+            Some(known) => {
+                if turn.matches(password, &known.hash).await {
+                    Verdict::Right(known.changed)
+                } else {
+                    Verdict::Wrong
+                }
+            }
             None => {
-                let _ = std::hint::black_box(Argon2::default().hash_password(password.as_bytes()));
+                turn.hash(password).await;
                 Verdict::NoPassword
             }
-        };
-        turn.spend(check).await.unwrap_or(Verdict::Wrong)
+        }
     }
 }
 

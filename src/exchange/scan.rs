@@ -14,6 +14,7 @@ use std::mem;
 pub const MAX_CARD: usize = 1024;
 const CARD_IMAGE: usize = 80;
 const BOM: &[u8] = b"\xEF\xBB\xBF";
+const UTF_16_ADD: [&[u8]; 2] = [b"\xFF\xFE$\0$\0A\0D\0D\0", b"\xFE\xFF\0$\0$\0A\0D\0D"];
 const EBCDIC_LF: u8 = 0x25;
 const ADD: &str = "$$ADD";
 const REMOVED: [&str; 10] =
@@ -152,6 +153,14 @@ impl Scanner {
     }
 
     fn examine(&mut self, data: &[u8], start: Start, closed: bool) -> Found {
+        // A file in UTF-16 would otherwise land, card and all, in the sender's own mailbox.
+        for wide in UTF_16_ADD.iter().filter(|_| start == Start::Either) {
+            if data.starts_with(wide) {
+                return Found::Card(Piece::Faulty("the card is in UTF-16; save the file as ASCII or UTF-8".into()), 0);
+            } else if wide.starts_with(data) && !closed {
+                return Found::Undecided;
+            }
+        }
         let skipped = if start != Start::Ebcdic && data.starts_with(BOM) { BOM.len() } else { 0 };
         let ebcdic = match data.get(skipped) {
             Some(b'$' | b'/') if start != Start::Ebcdic => false,
@@ -323,6 +332,8 @@ mod tests {
 
     #[test]
     fn a_faulty_card_ends_the_scan() {
+        let wide = scanned(Scan::Yes, None, UTF_16_ADD[0].iter().map(|byte| vec![*byte].into()));
+        assert!(wide.starts_with(b"[!the card is in UTF-16"));
         let long = "A".repeat(5000);
         let cases = [
             ("$$ADD ID=A BIDD='x'\ndata".into(), "BIDD is not a keyword"),

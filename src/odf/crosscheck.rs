@@ -13,7 +13,7 @@ use super::{
     record::{Record, Scope, Written},
     spelling::did_you_mean,
 };
-use crate::batch::{FlagFilter, codepage::CodePage};
+use crate::batch::{FlagFilter, Flags, codepage::CodePage};
 use std::{
     collections::{HashMap, HashSet},
     sync::Arc,
@@ -222,6 +222,14 @@ impl Checker<'_> {
         self.line_ends(remote, &client::KIRN, &client::RIFS);
         self.filter(remote, &client::DIR_FILTER);
         self.filter(remote, &client::LS_FILTER);
+        let lists_sent = |filter: FlagFilter| filter.admits(Flags::of("CRTF"));
+        if scope.get(&client::DIRFORM).is_some_and(|form| form.is_unix())
+            && scope.get(&client::DIR_FILTER).is_some_and(lists_sent)
+        {
+            let at = place(remote, &[remote.written(&client::DIRFORM)]);
+            let message = remote.about("its UNIX listing shows transmitted batches by number, so a client that fetches all it sees gets them again");
+            self.findings.warning(at, message).suggest("add DIR_FILTER=DIT");
+        }
         if let Some(Some(table)) = scope.get(&client::TRANSLATE)
             && let Err(cause) = self.table(&table)
         {

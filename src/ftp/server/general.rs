@@ -10,9 +10,9 @@ use crate::{
     odf::Client,
 };
 
-const ANY_TIME: &str = "AUTH FEAT HELP NOOP OPTS PASS PBSZ PROT QUIT SYST USER";
+const ANY_TIME: &str = "AUTH FEAT HELP NOOP OPTS PASS PBSZ PROT QUIT USER";
 const AFTER_LOGON: &str = "ABOR ACCT ALLO CCC CWD DELE EPRT EPSV LIST MDTM MODE NLST PASV PORT PWD REST RETR SITE SIZE \
-                           STAT STOR STOU STRU TYPE XCWD XPWD";
+                           STAT STOR STOU STRU SYST TYPE XCWD XPWD";
 const UNSUPPORTED: &str =
     "ADAT CDUP CLNT CONF ENC HOST LANG LPRT LPSV MFMT MIC MKD MLSD MLST REIN RMD RNFR RNTO SMNT XCUP XMKD XRMD";
 
@@ -45,7 +45,7 @@ pub fn help(topic: &str) -> Reply {
 
 impl Link {
     /// Answers any command that the guest or the session does not handle itself.
-    pub fn answer(&mut self, Command { verb, argument }: &Command, remote: &Client, dirform: &DirForm) -> Reply {
+    pub fn answer(&mut self, Command { verb, argument }: &Command, remote: &Client) -> Reply {
         let argument = argument.trim().to_ascii_uppercase();
         match verb.as_str() {
             "NOOP" if argument.is_empty() => Reply::new(200, "OK"),
@@ -55,7 +55,6 @@ impl Link {
                 Reply::new(200, "Names are always UTF-8.")
             }
             "OPTS" => Reply::new(501, "Option not recognized."),
-            "SYST" => Reply::new(215, system(remote, dirform)),
             "PBSZ" => self.pbsz(&argument),
             "PROT" => self.prot(&argument, remote),
             "HELP" => help(&argument),
@@ -76,7 +75,7 @@ impl Link {
 }
 
 /// `MVS` switches clients to a listing parser that cannot read the UNIX form.
-fn system(remote: &Client, dirform: &DirForm) -> String {
+pub fn system(remote: &Client, dirform: &DirForm) -> String {
     let default = match dirform.is_unix() {
         true => "UNIX Type: L8",
         false => concat!("MVS &OSNAME &OSVER is the operating system for Restante ", env!("CARGO_PKG_VERSION"), "."),

@@ -99,7 +99,7 @@ impl Guest {
             },
             "QUIT" => return Step::End(Ending::quit()),
             verb if general::needs_logon(verb) => Reply::new(530, "The remote is not logged in."),
-            _ => self.link.answer(&command, &defaults, &defaults.dirform),
+            _ => self.link.answer(&command, &defaults),
         })
     }
 

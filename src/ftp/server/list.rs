@@ -99,6 +99,8 @@ impl Session {
     /// The name by which NLST offers a batch. RETR of that name fetches it.
     async fn listed_name(&self, batch: &Batch) -> String {
         let numbered = |width| format!("{}.#{}", batch.id.head(width).replace('/', "_"), batch.number);
+        // A bare name would be fetched from the current mailbox.
+        let path = if batch.mailbox == self.mailbox { String::new() } else { format!("/{}/", batch.mailbox) };
         let name = match (self.options.separation, self.options.name_length) {
             (Separation::Opt4, NameLength::Short) => format!("#{}.dat", batch.number),
             (Separation::Opt4, NameLength::Long) => numbered(24),
@@ -108,7 +110,11 @@ impl Session {
             }
             _ => numbered(self.name_width()),
         };
-        if self.options.nlst_quotes && name.contains(' ') { format!("'{}'", name.replace('\'', "''")) } else { name }
+        if self.options.nlst_quotes && name.contains(' ') {
+            format!("{path}'{}'", name.replace('\'', "''"))
+        } else {
+            path + &name
+        }
     }
 
     /// Whether a client that sends `name` back means this batch. It may read as a path or a number,

@@ -3,6 +3,7 @@
 use super::{
     data_port::DataPort,
     delete::Fetched,
+    general,
     link::{Ending, Link},
     replies::{Broken, syntax},
     retrieve::Measured,
@@ -154,6 +155,7 @@ impl Session {
             "QUIT" => Err(syntax("Parameters are not permitted with the QUIT command.")),
             "USER" | "PASS" | "AUTH" => Err(Reply::new(503, format!("{verb} rejected. Remote already logged in."))),
             "ABOR" => Ok(Reply::new(226, "ABOR successful. No transfer in progress.")),
+            "SYST" => Ok(Reply::new(215, general::system(&self.remote, &self.options.dirform))),
             "ACCT" => Ok(Reply::new(200, "Account accepted.")),
             "ALLO" => Ok(Reply::new(202, "No storage allocation is needed.")),
             "PWD" | "XPWD" => Ok(Reply::new(257, format!("\"{}\" is the current working Mailbox ID.", self.mailbox))),
@@ -172,7 +174,7 @@ impl Session {
             "MDTM" => self.modified(argument).await,
             "LIST" | "NLST" => self.list(verb, argument).await,
             "DELE" => self.delete(argument).await,
-            _ => Ok(self.link.answer(command, &self.remote, &self.options.dirform)),
+            _ => Ok(self.link.answer(command, &self.remote)),
         };
         Some(answer.unwrap_or_else(|refusal| refusal))
     }

@@ -31,7 +31,7 @@ pub struct Control {
     stream: Stream,
     buffer: Vec<u8>,
     /// TLS has ended, and the peer's close_notify may still come.
-    close_notify_due: bool,
+    cleared: bool,
     pub peer: SocketAddr,
     pub local: SocketAddr,
 }
@@ -41,11 +41,16 @@ pub fn canonical(address: SocketAddr) -> SocketAddr {
     if address.ip().to_canonical().is_ipv4() { (address.ip().to_canonical(), address.port()).into() } else { address }
 }
 
+/// An alert under TLS 1.2, or what looks like data under 1.3. No command or reply begins so.
+fn begins_tls_record(byte: u8) -> bool {
+    matches!(byte, 0x15 | 0x17)
+}
+
 impl Control {
     pub fn new(tcp: TcpStream) -> io::Result<Self> {
         SockRef::from(&tcp).set_out_of_band_inline(true)?;
         let (peer, local) = (canonical(tcp.peer_addr()?), canonical(tcp.local_addr()?));
-        let control = Self { stream: Stream::new(tcp)?, buffer: Vec::new(), close_notify_due: false, peer, local };
+        let control = Self { stream: Stream::new(tcp)?, buffer: Vec::new(), cleared: false, peer, local };
         control.keep_alive(KEEP_ALIVE).map(|()| control)
     }
 
@@ -56,23 +61,25 @@ impl Control {
         if seconds == 0 { socket.set_keepalive(false) } else { socket.set_tcp_keepalive(&probes) }
     }
 
-    /// Ends TLS and goes on in clear. Some peers answer our close_notify at once, some late, some never.
+    /// Ends TLS and goes on in clear. A peer may send its close_notify first, in answer to ours, or never.
     pub async fn clear(self) -> io::Result<Self> {
-        Ok(Self { stream: self.stream.clear().await?, close_notify_due: true, ..self })
+        // Some cannot cope with ours arriving together with the reply, and one that has gone straight
+        // on in clear would take it for part of the next reply.
+        let (mut first, pause) = ([0], Duration::from_millis(200));
+        let heard = matches!(tokio::time::timeout(pause, self.stream.socket().tcp.peek(&mut first)).await, Ok(Ok(1)));
+        let notify = !heard || begins_tls_record(first[0]);
+        Ok(Self { stream: self.stream.clear(notify).await?, cleared: true, ..self })
     }
 
-    /// Drops a TLS record from the front of the buffer. Tells whether one has begun and is not all there.
+    /// Drops the peer's closing TLS records from the front of the buffer. Tells whether one is not all there.
     fn skip_close_notify(&mut self) -> bool {
-        // It is an alert under TLS 1.2, and looks like data under 1.3. No command begins so.
-        if !self.close_notify_due || !matches!(self.buffer.first(), Some(0x15 | 0x17)) {
-            return false;
-        }
-        let length = self.buffer.get(3..5).map(|length| 5 + usize::from(u16::from_be_bytes([length[0], length[1]])));
-        if let Some(length) = length.filter(|length| *length <= self.buffer.len()) {
+        while self.cleared && self.buffer.first().copied().is_some_and(begins_tls_record) {
+            let length =
+                self.buffer.get(3..5).map(|length| 5 + usize::from(u16::from_be_bytes([length[0], length[1]])));
+            let Some(length) = length.filter(|length| *length <= self.buffer.len()) else { return true };
             self.buffer.drain(..length);
-            self.close_notify_due = false;
         }
-        self.close_notify_due
+        false
     }
 
     /// Starts TLS. What was sent in clear behind AUTH is dropped, so it can never pass as protected.

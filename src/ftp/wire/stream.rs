@@ -121,11 +121,13 @@ impl Stream {
         })))
     }
 
-    /// Sends close_notify, and leaves the connection open without TLS.
-    pub async fn clear(self) -> io::Result<Self> {
+    /// Leaves the connection open without TLS. With `notify`, sends close_notify first.
+    pub async fn clear(self, notify: bool) -> io::Result<Self> {
         let Self::Tls(mut tls) = self else { return Ok(self) };
-        tls.get_mut().1.send_close_notify();
-        tls.flush().await?;
+        if notify {
+            tls.get_mut().1.send_close_notify();
+            tls.flush().await?;
+        }
         let socket = match *tls {
             TlsStream::Client(tls) => tls.into_inner().0,
             TlsStream::Server(tls) => tls.into_inner().0,
