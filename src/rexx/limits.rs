@@ -34,6 +34,9 @@ pub const LOOP_COST: usize = 2 * DIGITS + ITEM_COST;
 /// NUMERIC DIGITS. It keeps any one operation to milliseconds, so arithmetic need not poll. Error 5.
 pub const DIGITS: usize = 1000;
 
+/// The arguments of MAX or MIN. Error 40.
+pub const COMPARED_NUMBERS: usize = 1000;
+
 /// The size of a number's exponent. Error 42.
 pub const EXPONENT: i64 = 999_999_999;
 

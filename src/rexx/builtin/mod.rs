@@ -14,6 +14,7 @@ mod word;
 
 use super::{
     error::{Fault, fail},
+    limits,
     machine::Machine,
 };
 use arguments::Arguments;
@@ -114,8 +115,8 @@ static FUNCTIONS: &[Function] = &[
     pure("LENGTH", 1, 1, text::length),
     pure("LINESIZE", 0, 0, state::linesize),
     pure("LOWER", 1, 3, text::lower),
-    pure("MAX", 1, usize::MAX, numeric::max),
-    pure("MIN", 1, usize::MAX, numeric::min),
+    pure("MAX", 1, limits::COMPARED_NUMBERS, numeric::max),
+    pure("MIN", 1, limits::COMPARED_NUMBERS, numeric::min),
     pure("OVERLAY", 2, 5, text::overlay),
     pure("POS", 2, 3, text::pos),
     stateful("QUEUED", 0, 0, state::queued),
