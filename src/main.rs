@@ -13,6 +13,7 @@ mod odf;
 mod operator;
 mod partner;
 mod repository;
+mod rexx;
 #[cfg(test)]
 mod scenarios;
 mod shutdown;

@@ -3,6 +3,7 @@
 use libunftp::{ServerBuilder, options::ActivePassiveMode};
 use std::{io, path::PathBuf};
 use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
 use unftp_sbe_fs::Filesystem;
 
 pub struct Partner {
@@ -12,14 +13,14 @@ pub struct Partner {
 }
 
 impl Partner {
-    /// Blocks, and serves until it fails.
+    /// Blocks, and serves until it fails or is told to `stop`.
     ///
     /// libunftp switches to TLS from a task of its own, and a quick client's handshake can overtake
     /// that task. On one thread that looks at sockets only when it has nothing to run, it cannot.
-    pub fn run(self, listener: std::net::TcpListener) -> io::Result<()> {
+    pub fn run(self, listener: std::net::TcpListener, stop: CancellationToken) -> io::Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().event_interval(u32::MAX).enable_all().build()?;
         listener.set_nonblocking(true)?;
-        runtime.block_on(async { self.serve(listener.try_into()?).await })
+        runtime.block_on(async { stop.run_until_cancelled(self.serve(listener.try_into()?)).await.unwrap_or(Ok(())) })
     }
 
     async fn serve(self, listener: TcpListener) -> io::Result<()> {

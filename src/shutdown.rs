@@ -16,3 +16,17 @@ impl Default for Shutdown {
         Self { draining: stopping.child_token(), stopping }
     }
 }
+
+impl Shutdown {
+    pub fn begin(&self, immediate: bool) {
+        self.draining.cancel();
+        if immediate {
+            self.stopping.cancel();
+        }
+    }
+
+    /// One that follows this, and can also begin by itself.
+    pub fn part(&self) -> Self {
+        Self { draining: self.draining.child_token(), stopping: self.stopping.child_token() }
+    }
+}

@@ -1,17 +1,21 @@
-//! One call to one remote: the built-in exchange.
+//! One call to one remote: by its scripts, or the built-in exchange.
 
-use super::AutoConnect;
+use super::{run::Run, script};
 use crate::{
     batch::Arrival,
-    exchange::{Refusal, Visit},
-    ftp::client::{self, Client, Patience},
+    exchange::{Exchange, Refusal, Visit},
+    ftp::{
+        client::{self, Client, Patience, Setup, Transcript},
+        options::Options,
+        trace::{Side, Trace},
+    },
     message::{self, Failure},
-    odf::{List, ListEntry, Policy, Secret},
+    odf::{ListEntry, Policy, Secret, Server},
     repository::Function,
-    site,
+    rexx, site,
     tls::Trust,
 };
-use std::collections::HashSet;
+use std::{collections::HashSet, sync::Arc};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -21,10 +25,16 @@ pub enum Error {
     Ours(#[from] Refusal),
     #[error("{0}")]
     Definition(String),
-    #[error("it names the script {0}, and this release does not run scripts")]
-    Script(String),
-    #[error("a shutdown began")]
-    Shutdown,
+    #[error("the script {0} is missing from scripts/")]
+    ScriptMissing(String),
+    #[error(transparent)]
+    Script(#[from] rexx::Error),
+    #[error("the script {0} was stopped: {1}")]
+    ScriptStuck(String, String),
+    #[error("the script {0} exited with {1:.100}")]
+    ScriptExit(String, String),
+    #[error("{}", .0.meaning().to_lowercase())]
+    Interrupted(Failure),
 }
 
 impl From<crate::repository::Error> for Error {
@@ -39,8 +49,11 @@ impl Error {
             Self::Partner(error) => error.failure(),
             Self::Ours(refusal) => refusal.failure(),
             Self::Definition(_) => Failure::DEFINITION,
-            Self::Script(_) => Failure::SCRIPT,
-            Self::Shutdown => Failure::SHUTDOWN,
+            Self::ScriptMissing(_) => Failure::SCRIPT_MISSING,
+            Self::Script(_) => Failure::SCRIPT_SYNTAX,
+            Self::ScriptStuck(..) => Failure::SCRIPT_TIMEOUT,
+            Self::ScriptExit(..) => Failure::SCRIPT_EXIT,
+            Self::Interrupted(failure) => *failure,
         }
     }
 
@@ -55,98 +68,173 @@ impl Error {
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What earlier attempts of this run have done for a remote.
+/// What the attempts of this run have done for a remote.
 #[derive(Default)]
 pub struct Progress {
-    /// An `M` batch stays sendable, and must not go twice in one run.
+    /// An `M` batch stays sendable, and must not go again in a retry.
     pub sent: HashSet<Arrival>,
+    /// The first thing that went wrong in the last attempt.
+    pub failure: Failure,
+    /// No retry is needed.
+    pub done: bool,
 }
 
 pub struct Call<'a> {
-    pub auto: &'a AutoConnect,
-    pub list: &'a List,
+    pub run: &'a Run,
+    pub exchange: &'a Exchange,
     pub entry: &'a ListEntry,
     pub visit: Visit,
+    pub thread: String,
     pub progress: &'a mut Progress,
-    /// The first thing that went wrong.
-    pub failure: Failure,
+    pub options: Options,
+    pub trace: Trace,
+    pub transcript: Transcript,
 }
 
-/// Where the partner's server put us at logon.
-pub struct Home {
-    pub path: Option<String>,
-    /// The server is a mailbox like ours, which hands each batch out once.
-    pub is_mailbox: bool,
-}
-
-impl Call<'_> {
-    pub async fn make(mut self) -> Failure {
-        let record = self.visit.detail(Function::Conn);
-        match self.exchange().await {
-            Ok(()) => self.visit.log(record.failed(self.failure)),
-            Err(error) => {
-                self.note(&error);
-                self.visit.log(record.failed(error.failure()).saying(error));
-            }
-        }
-        self.failure
+impl<'a> Call<'a> {
+    pub fn new(run: &'a Run, entry: &'a ListEntry, visit: Visit, thread: String, progress: &'a mut Progress) -> Self {
+        let (exchange, mut options) = (&*run.auto.exchange, Options::from(entry));
+        options.one_batch = run.overrides.one_batch.unwrap_or(options.one_batch);
+        progress.failure = Failure::NONE;
+        let (trace, transcript) = Default::default();
+        Self { run, exchange, entry, visit, thread, progress, options, trace, transcript }
     }
 
-    async fn exchange(&mut self) -> Result<()> {
+    pub async fn make(mut self) {
+        let (run, remote) = (self.run, &self.entry.server.name);
+        let scripts =
+            [self.entry.server.logon_script.as_ref(), run.overrides.script.as_ref().or(self.entry.script.as_ref())];
+        if scripts[1].is_none() && run.overrides.mailboxes(&run.list, self.entry).is_empty() {
+            self.progress.done = true;
+            return;
+        }
+        self.trace =
+            run.auto.rehearsal.as_ref().map_or_else(|| run.auto.traces.begin(Side::Client), |one| one.trace.clone());
+        run.auto.traces.decide(&self.trace, remote);
+        self.trace.line(
+            "",
+            format_args!("LIST {} CALLS {remote} ON {}", run.list.name, self.exchange.clock.local_now().date()),
+        );
+        let record = self.visit.detail(Function::Conn);
+        match self.converse(scripts).await {
+            Ok(()) => self.visit.log(record.failed(self.progress.failure)),
+            Err(error) => {
+                // How a script ended says more than what it met on the way.
+                if scripts != [None, None] {
+                    self.progress.failure = Failure::NONE;
+                }
+                self.note(&error);
+                self.progress.done = false;
+                self.visit.log(record.failed(error.failure()).saying(self.told(&error)));
+            }
+        }
+        if self.exchange.settings.log_sessions {
+            self.exchange.console.say(message::session_ended(&self.thread, remote, self.progress.failure));
+        }
+    }
+
+    async fn converse(&mut self, scripts: [Option<&String>; 2]) -> Result<()> {
         self.go_on()?;
-        let mut client = self.connect().await?;
-        let (path, is_mailbox) = client.directory().await?;
-        let home = Home { path, is_mailbox };
+        // A script that exits with 0 has the last word on retries.
+        self.progress.done = true;
+        let client = match scripts {
+            [None, None] => Some(self.log_on().await?),
+            [logon, exchange] => script::converse(self, logon, exchange).await?,
+        };
+        let Some(mut client) = client else { return Ok(()) };
+        let (home, is_mailbox) = client.directory().await?;
+        client.is_mailbox |= is_mailbox;
         let sent = self.send(&mut client).await;
         self.survive(sent)?;
-        let received = self.receive(&mut client, &home).await;
+        let received = self.receive(&mut client, home).await;
         self.survive(received)?;
         client.quit().await;
+        self.progress.done = self.progress.failure == Failure::NONE;
         Ok(())
     }
 
-    async fn connect(&self) -> Result<Client> {
-        let (server, AutoConnect { exchange, site, shutdown, .. }) = (&self.entry.server, self.auto);
-        if let Some(script) = server.logon_script.as_ref().or(self.entry.script.as_ref()) {
-            return Err(Error::Script(script.clone()));
-        }
+    /// The built-in logon.
+    pub async fn log_on(&self) -> Result<Client> {
+        let server = &self.entry.server;
         let host = server.host.as_ref().ok_or(Error::Definition("the remote has no &IPADDR".into()))?;
-        let password = self.password().map_err(Error::Definition)?;
-        let (site, clock, policy) = (site.clone(), exchange.clock.clone(), server.tls_policy);
-        let load =
-            move || (policy != Policy::Disallowed).then(|| Trust::load(&site)?.client_config(&clock)).transpose();
-        let tls = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Shutdown)?;
-        let tls = tls.map_err(|error| Error::Definition(error.to_string()))?;
-        let patience =
-            Patience { clock: exchange.clock.clone(), limit: server.idle_time, stopping: shutdown.stopping.clone() };
-        Ok(Client::open(server.clone(), host, &password, tls, patience).await?)
+        let password = self.secret("&PASSWORD", &server.password)?;
+        Ok(self.connect(host, server.port).await?.log_on(&password).await?)
     }
 
-    fn password(&self) -> Result<String, String> {
-        match &self.entry.server.password {
-            None => Ok(String::new()),
-            Some(Secret::Literal(password)) => Ok(password.clone()),
+    /// The one place where a list opens a connection. In a rehearsal it leads only to the rehearsal partner.
+    pub async fn connect(&self, host: &str, port: u16) -> Result<Client> {
+        let (server, host, port) = match &self.run.auto.rehearsal {
+            None => (self.entry.server.clone(), host, port),
+            Some(rehearsal) => {
+                let plain = Server { ccc_policy: Policy::Disallowed, ..(*self.entry.server).clone() };
+                (Arc::new(plain), "127.0.0.1", rehearsal.port)
+            }
+        };
+        let (site, clock, policy) = (self.run.auto.site.clone(), self.exchange.clock.clone(), server.tls_policy);
+        let certificate = server
+            .cert_file
+            .as_ref()
+            .map(|chain| (site.path(chain), site.path(server.key_file.as_ref().unwrap_or(chain))));
+        let patience =
+            Patience { clock: clock.clone(), limit: server.idle_time, stopping: self.run.shutdown.stopping.clone() };
+        let load = move || {
+            (policy != Policy::Disallowed).then(|| Trust::load(&site)?.client_config(&clock, certificate)).transpose()
+        };
+        let tls = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Interrupted(Failure::SHUTDOWN))?;
+        let tls = tls.map_err(|error| Error::Definition(error.to_string()))?;
+        let setup = Setup { server, tls, patience, trace: self.trace.clone(), transcript: self.transcript.clone() };
+        Ok(Client::connect(setup, host, port).await?)
+    }
+
+    /// Reads a password, and has it masked from here on.
+    pub fn secret(&self, keyword: &str, secret: &Option<Secret>) -> Result<String> {
+        let unreadable = |cause: String| Error::Definition(format!("{keyword}: {cause}"));
+        let text = match secret {
+            None => String::new(),
+            Some(_) if self.run.auto.rehearsal.is_some() => "stand-in-password".into(),
+            Some(Secret::Literal(password)) => password.clone(),
             Some(Secret::Env(name)) => {
-                std::env::var(name).map_err(|_| format!("the server's environment has no {name} for &PASSWORD"))
+                std::env::var(name).map_err(|_| unreadable(format!("the server's environment has no {name}")))?
             }
             Some(Secret::File(path)) => {
-                let bytes = site::read_limited(&self.auto.site.path(path), 4096)
-                    .map_err(|error| format!("&PASSWORD: {error}"))?;
-                Ok(crate::odf::saved_form::decode(&bytes).lines().next().unwrap_or("").into())
+                let bytes = site::read_limited(&self.run.auto.site.path(path), 4096);
+                let text = crate::odf::saved_form::decode(&bytes.map_err(|error| unreadable(error.to_string()))?);
+                text.lines().next().unwrap_or("").into()
             }
+        };
+        self.trace.hide(&text);
+        Ok(text)
+    }
+
+    /// Between files, a shutdown or `$$STOP` ends the call.
+    pub fn go_on(&self) -> Result<()> {
+        if self.run.shutdown.draining.is_cancelled() {
+            Err(Error::Interrupted(self.run.interruption()))
+        } else {
+            Ok(())
         }
     }
 
-    /// Between files, a shutdown ends the call.
-    pub fn go_on(&self) -> Result<()> {
-        if self.auto.shutdown.draining.is_cancelled() { Err(Error::Shutdown) } else { Ok(()) }
+    /// An error's text for the log and the console. Some servers quote the password that they refuse.
+    pub fn told(&self, error: &Error) -> String {
+        self.trace.masked(&error.to_string())
     }
 
-    fn note(&mut self, error: &Error) {
-        let (list, remote) = (&self.list.name, &self.entry.server.name);
-        self.auto.exchange.console.say(message::list_error(list, error.failure(), remote, error));
-        if self.failure == Failure::NONE {
-            self.failure = error.failure();
+    pub fn note(&mut self, error: &Error) {
+        let (list, remote, console) = (&self.run.list.name, &self.entry.server.name, &self.exchange.console);
+        if matches!(error, Error::ScriptMissing(_) | Error::Script(_) | Error::ScriptStuck(..)) {
+            console.say(message::script_failed(&self.thread, self.told(error)));
+        }
+        console.say(message::list_error(list, error.failure(), remote, self.told(error)));
+        if self.run.auto.rehearsal.is_none() {
+            self.trace.line("", format_args!("FAILURE {}: {error}", error.failure()));
+        }
+        self.fail(error.failure());
+    }
+
+    pub fn fail(&mut self, failure: Failure) {
+        if self.progress.failure == Failure::NONE {
+            self.progress.failure = failure;
         }
     }
 
@@ -161,9 +249,10 @@ impl Call<'_> {
 
     /// Changes directory, and logs a refusal, which no batch's record would show.
     pub async fn enter(&self, client: &mut Client, function: Function, path: &str) -> Result<()> {
-        let entered = client.require("CWD", path).await;
-        Ok(entered
-            .map(drop)
-            .inspect_err(|error| self.visit.log(self.visit.detail(function).failed(error.failure()).saying(error)))?)
+        self.furnish(client, path).await?;
+        let entered = client.require("CWD", path).await.map(drop).map_err(Error::from);
+        entered.inspect_err(|error| {
+            self.visit.log(self.visit.detail(function).failed(error.failure()).saying(self.told(error)))
+        })
     }
 }

@@ -1,15 +1,33 @@
 //! Auto connect: lists that call partners' servers, by the clock or on command.
 
 mod call;
+mod fetch;
+mod order;
+mod queue;
 mod receive;
+mod rehearsal;
 mod run;
 mod schedule;
+mod script;
 mod send;
+mod store;
 
-use crate::{batch::Name, exchange::Exchange, odf::List, shutdown::Shutdown, site::Site};
+pub use order::{Order, Overrides};
+pub use queue::{Obstacle, Start};
+pub use script::run_offline;
+
+use crate::{
+    batch::Name,
+    exchange::Exchange,
+    ftp::trace::Traces,
+    odf::List,
+    repository::{self, Note},
+    shutdown::Shutdown,
+    site::Site,
+};
 use parking_lot::Mutex;
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, HashMap},
     sync::Arc,
 };
 use tokio::sync::watch;
@@ -18,43 +36,105 @@ pub struct AutoConnect {
     exchange: Arc<Exchange>,
     site: Site,
     shutdown: Shutdown,
-    running: watch::Sender<BTreeSet<Name>>,
+    traces: Arc<Traces>,
+    active: watch::Sender<Active>,
+    /// Held while a change is written, so that the repository sees the changes in order.
+    kept: tokio::sync::Mutex<queue::Kept>,
     /// Two lists take turns with a remote, or both could collect the same file.
     turns: Mutex<HashMap<Name, Arc<tokio::sync::Mutex<()>>>>,
+    rehearsal: Option<rehearsal::Rehearsal>,
 }
 
-/// The list is already running.
-#[derive(Debug)]
-pub struct Busy;
+#[derive(Default)]
+struct Active {
+    runs: BTreeMap<Name, (Overrides, Shutdown)>,
+    /// Each run has one, and may take more for its SESSIONS.
+    threads: BTreeMap<usize, Option<Calling>>,
+}
 
-/// Marks a list as running until it is dropped.
-struct Running(Arc<AutoConnect>, Name);
+/// A session in progress.
+#[derive(Debug, Clone)]
+pub struct Calling {
+    pub thread: String,
+    pub list: Name,
+    pub remote: Name,
+}
 
-impl Drop for Running {
+/// One of FTP_MAX_CLIENT_THREADS, given back when dropped.
+struct Thread(Arc<AutoConnect>, usize);
+
+impl Thread {
+    fn name(&self) -> String {
+        format!("FTPC{:04}", self.1)
+    }
+
+    fn show(&self, calling: Option<Calling>) {
+        self.0.active.send_if_modified(|active| active.threads.insert(self.1, calling).is_none());
+    }
+}
+
+impl Drop for Thread {
     fn drop(&mut self) {
-        self.0.running.send_if_modified(|running| running.remove(&self.1));
+        self.0.active.send_modify(|active| drop(active.threads.remove(&self.1)));
     }
 }
 
 impl AutoConnect {
-    pub fn new(exchange: Arc<Exchange>, site: Site, shutdown: Shutdown) -> Arc<Self> {
-        Arc::new(Self { exchange, site, shutdown, running: watch::Sender::default(), turns: Mutex::default() })
+    pub async fn open(
+        exchange: Arc<Exchange>,
+        site: Site,
+        traces: Arc<Traces>,
+        shutdown: Shutdown,
+    ) -> repository::Result<Arc<Self>> {
+        let kept = exchange.repository.note(queue::KEPT.into()).await?;
+        let kept = kept.and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
+        Ok(Arc::new(Self { kept: tokio::sync::Mutex::new(kept), ..Self::new(exchange, site, traces, shutdown) }))
     }
 
-    /// Begins a run, and returns without waiting for it.
-    pub fn start(self: &Arc<Self>, list: &Arc<List>) -> Result<(), Busy> {
-        if !self.running.send_if_modified(|running| running.insert(list.name.clone())) {
-            return Err(Busy);
+    fn new(exchange: Arc<Exchange>, site: Site, traces: Arc<Traces>, shutdown: Shutdown) -> Self {
+        let (active, kept, turns) = Default::default();
+        Self { exchange, site, shutdown, traces, active, kept, turns, rehearsal: None }
+    }
+
+    async fn keep(&self, key: &str, value: String) -> repository::Result<()> {
+        self.exchange.repository.keep_note(Note { key: key.into(), value: Some(value) }).await
+    }
+
+    fn thread(self: &Arc<Self>) -> Option<Thread> {
+        let mut number = None;
+        self.active.send_if_modified(|active| {
+            number = (1..=self.exchange.settings.calling.max_sessions).find(|free| !active.threads.contains_key(free));
+            active.threads.extend(number.map(|number| (number, None)));
+            false
+        });
+        number.map(|number| Thread(self.clone(), number))
+    }
+
+    /// Marks a list as running, unless something is in its way. The caller holds `kept`.
+    fn admit(self: &Arc<Self>, list: &Arc<List>, overrides: &Overrides) -> Result<run::Run, Obstacle> {
+        if self.active.borrow().runs.contains_key(&list.name) {
+            return Err(Obstacle::Active);
         }
-        tokio::spawn(run::run(Running(self.clone(), list.name.clone()), list.clone()));
-        Ok(())
+        let (thread, shutdown) = (self.thread().ok_or(Obstacle::Thread)?, self.shutdown.part());
+        let entry = (overrides.clone(), shutdown.clone());
+        self.active.send_modify(|active| drop(active.runs.insert(list.name.clone(), entry)));
+        Ok(run::Run::new(thread, list.clone(), overrides.clone(), shutdown))
     }
 
-    pub fn running(&self) -> BTreeSet<Name> {
-        self.running.borrow().clone()
+    /// Ends a list's run, after the file in progress or at once. Tells whether it was running.
+    pub fn stop(&self, list: &Name, immediate: bool) -> bool {
+        self.active.borrow().runs.get(list).map(|(_, shutdown)| shutdown.begin(immediate)).is_some()
+    }
+
+    pub fn running(&self) -> Vec<Name> {
+        self.active.borrow().runs.keys().cloned().collect()
+    }
+
+    pub fn calls(&self) -> Vec<Calling> {
+        self.active.borrow().threads.values().flatten().cloned().collect()
     }
 
     pub async fn idle(&self) {
-        let _ = self.running.subscribe().wait_for(BTreeSet::is_empty).await;
+        let _ = self.active.subscribe().wait_for(|active| active.runs.is_empty()).await;
     }
 }

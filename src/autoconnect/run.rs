@@ -1,56 +1,129 @@
-//! One run of a list: each remote in turn, then retries of those that failed, then the summary.
+//! One run of a list: its remotes, SESSIONS at a time, then retries of those that failed, then the summary.
 
 use super::{
-    Running,
+    AutoConnect, Calling, Overrides, Thread,
     call::{Call, Progress},
 };
 use crate::{
     exchange::{Party, Visit},
     message::{self, Failure},
-    odf::List,
+    odf::{List, ListEntry, Summary},
     repository::Counts,
+    shutdown::Shutdown,
 };
-use std::sync::Arc;
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+use std::{slice::IterMut, sync::Arc};
 
-pub async fn run(running: Running, list: Arc<List>) {
-    let Running(auto, name) = &running;
-    let (exchange, draining) = (auto.exchange.clone(), &auto.shutdown.draining);
-    let party = |remote| Party::Called { name: remote, list: name.clone() };
-    let run = Visit::new(exchange.clone(), party(name.clone()));
-    exchange.console.say(message::list_started(name));
+/// The list counts as running until this is dropped.
+pub struct Run {
+    pub auto: Arc<AutoConnect>,
+    pub list: Arc<List>,
+    pub overrides: Overrides,
+    pub shutdown: Shutdown,
+    /// A batch that is owed to several remotes can be claimed for only one at a time.
+    pub shared_turn: tokio::sync::Mutex<()>,
+    visit: Visit,
+    thread: Thread,
+}
 
-    let mut waiting = Vec::from_iter(list.entries.iter().map(|entry| (entry, Progress::default(), Failure::NONE)));
-    for attempt in 0..=list.retries {
-        if attempt > 0 && !waiting.is_empty() {
-            for (entry, ..) in &waiting {
-                exchange.console.say(message::list_retry(name, &entry.server.name, list.retry_delay.as_secs()));
-            }
-            if draining.run_until_cancelled(exchange.clock.sleep(list.retry_delay)).await.is_none() {
-                break;
-            }
+impl Drop for Run {
+    fn drop(&mut self) {
+        self.auto.active.send_modify(|active| drop(active.runs.remove(&self.list.name)));
+    }
+}
+
+impl Run {
+    pub(super) fn new(thread: Thread, list: Arc<List>, overrides: Overrides, shutdown: Shutdown) -> Self {
+        let (auto, party) = (thread.0.clone(), Party::Called { name: list.name.clone(), list: list.name.clone() });
+        let visit = Visit::new(auto.exchange.clone(), party);
+        Self { auto, list, overrides, shutdown, shared_turn: Default::default(), visit, thread }
+    }
+
+    /// Why the run is being cut short.
+    pub fn interruption(&self) -> Failure {
+        if self.auto.shutdown.draining.is_cancelled() { Failure::SHUTDOWN } else { Failure::HALTED }
+    }
+
+    /// Returns the first failure that no retry mended.
+    pub async fn make(self) -> Failure {
+        let (exchange, name) = (self.auto.exchange.clone(), self.list.name.clone());
+        let console = &exchange.console;
+        console.say(message::list_started(&name));
+        let (first, last) = self.call_all().await;
+        self.visit.end(match exchange.settings.calling.summary {
+            _ if self.shutdown.draining.is_cancelled() && last != Failure::NONE => self.interruption(),
+            Summary::Only => Failure::NONE,
+            Summary::Any => first,
+            Summary::Final => last,
+        });
+
+        let Counts { sent, send_failures, collected, collect_failures, .. } = self.visit.counts();
+        console.say(message::list_ending(&name));
+        console.say(message::list_sent(sent, &name));
+        if send_failures > 0 {
+            console.say(message::list_send_failures(send_failures, &name));
         }
-        for (entry, progress, failure) in &mut waiting {
-            let turn = auto.turns.lock().entry(entry.server.name.clone()).or_default().clone();
-            let _turn = turn.lock().await;
-            let visit = run.with_party(party(entry.server.name.clone()));
-            *failure = Call { auto, list: &list, entry, visit, progress, failure: Failure::NONE }.make().await;
+        console.say(message::list_collected(collected, &name));
+        if collect_failures > 0 {
+            console.say(message::list_collect_failures(collect_failures, &name));
         }
-        waiting.retain(|(.., failure)| *failure != Failure::NONE);
+        // An operator who sees the last line can start the list again at once, and a queued run begins after it.
+        let auto = self.auto.clone();
+        let _no_start = auto.kept.lock().await;
+        drop(self);
+        console.say(message::list_complete(name, exchange.clock.local_now().strftime("%H:%M")));
+        last
     }
 
-    run.end(waiting.first().map_or(Failure::NONE, |(.., failure)| *failure));
-    let Counts { sent, send_failures, collected, collect_failures, .. } = run.counts();
-    let (console, name) = (&exchange.console, name.clone());
-    console.say(message::list_ending(&name));
-    console.say(message::list_sent(sent, &name));
-    if send_failures > 0 {
-        console.say(message::list_send_failures(send_failures, &name));
+    /// The first failure of any attempt, and the first of those that stand at the end.
+    async fn call_all(&self) -> (Failure, Failure) {
+        let (list, exchange, mut first) = (&self.list, &self.auto.exchange, None);
+        let mut remotes = Vec::from_iter(list.entries.iter().map(|entry| (entry, Progress::default())));
+        let failure = |remotes: &[(_, Progress)]| {
+            remotes.iter().map(|(_, progress)| progress.failure).find(|failure| *failure != Failure::NONE)
+        };
+        for attempt in 0..=list.retries {
+            let waiting =
+                Vec::from_iter(remotes.iter().filter(|(_, progress)| !progress.done).map(|(entry, _)| *entry));
+            if attempt > 0 {
+                if waiting.is_empty() || self.shutdown.draining.is_cancelled() {
+                    break;
+                }
+                for entry in &waiting {
+                    exchange.console.say(message::list_retry(
+                        &list.name,
+                        &entry.server.name,
+                        list.retry_delay.as_secs(),
+                    ));
+                }
+                if self.shutdown.draining.run_until_cancelled(exchange.clock.sleep(list.retry_delay)).await.is_none() {
+                    break;
+                }
+            }
+            let more = Vec::from_iter((1..list.sessions.min(waiting.len())).map_while(|_| self.auto.thread()));
+            let next = Mutex::new(remotes.iter_mut());
+            let mut sessions = vec![self.work(&self.thread, &next)];
+            for thread in &more {
+                sessions.push(self.work(thread, &next));
+            }
+            join_all(sessions).await;
+            first = first.or(failure(&remotes));
+        }
+        (first.unwrap_or(Failure::NONE), failure(&remotes).unwrap_or(Failure::NONE))
     }
-    console.say(message::list_collected(collected, &name));
-    if collect_failures > 0 {
-        console.say(message::list_collect_failures(collect_failures, &name));
+
+    async fn work(&self, thread: &Thread, next: &Mutex<IterMut<'_, (&ListEntry, Progress)>>) {
+        loop {
+            let Some((entry, progress)) = next.lock().find(|(_, progress)| !progress.done) else { return };
+            let (remote, list) = (entry.server.name.clone(), self.list.name.clone());
+            let turn = self.auto.turns.lock().entry(remote.clone()).or_default().clone();
+            // Without the turn, the call only records that it was not made.
+            let _turn = self.shutdown.draining.run_until_cancelled(turn.lock()).await;
+            let visit = self.visit.with_party(Party::Called { name: remote.clone(), list: list.clone() });
+            thread.show(Some(Calling { thread: thread.name(), list, remote }));
+            Call::new(self, entry, visit, thread.name(), progress).make().await;
+            thread.show(None);
+        }
     }
-    // An operator who sees the last line can start the list again at once.
-    drop(running);
-    console.say(message::list_complete(name, exchange.clock.local_now().strftime("%H:%M")));
 }

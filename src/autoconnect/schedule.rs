@@ -4,11 +4,11 @@
 //! instant up to which lists have been fired is kept in the repository, so a restart neither repeats
 //! a run nor misses one in silence.
 
-use super::AutoConnect;
+use super::{AutoConnect, Order, Start};
 use crate::{
     message::{self, Failure},
     odf::List,
-    repository::{Activity, Kind, Note},
+    repository::Kind,
 };
 use jiff::{Timestamp, tz::TimeZone};
 use std::{iter::successors, sync::Arc};
@@ -30,7 +30,8 @@ fn next_run(list: &List, zone: &TimeZone, after: Timestamp) -> Option<Timestamp>
 }
 
 impl AutoConnect {
-    fn runs_between<'a>(
+    /// The runs after `after`, up to and with `through`.
+    pub fn runs_between<'a>(
         &'a self,
         list: &'a List,
         after: Timestamp,
@@ -40,9 +41,8 @@ impl AutoConnect {
         successors(next(&after), next).take_while(move |run| *run <= through)
     }
 
-    async fn keep(&self, through: Timestamp) {
-        let note = Note { key: FIRED_THROUGH.into(), value: Some(through.to_string()) };
-        if let Err(error) = self.exchange.repository.keep_note(note).await {
+    async fn fired(&self, through: Timestamp) {
+        if let Err(error) = self.keep(FIRED_THROUGH, through.to_string()).await {
             self.exchange.console.say(message::storage_refused("THE SCHEDULE", error));
         }
     }
@@ -56,18 +56,18 @@ impl AutoConnect {
             if let Some((before, last)) = self.runs_between(list, through, now).take(100_000).enumerate().last() {
                 let time = exchange.clock.local(last).strftime("%Y-%m-%d %H:%M").to_string();
                 exchange.console.say(message::time_missed(&list.name, &time, before + 1));
-                self.log_not_run(list, Failure::INTERRUPTED, format!("the server was down at {time}"));
+                self.record(
+                    Kind::AcSummary,
+                    &list.name,
+                    Failure::INTERRUPTED,
+                    format!("the server was down at {time}"),
+                );
             }
         }
         // A clock set back a little must not repeat runs. One that was far ahead must not stop them.
         let through = if (0..24).contains(&through.duration_since(now).as_hours()) { through.max(now) } else { now };
-        self.keep(through).await;
+        self.fired(through).await;
         through
-    }
-
-    fn log_not_run(&self, list: &List, failure: Failure, cause: String) {
-        let record = Activity::new(self.exchange.clock.now(), Kind::AcSummary).failed(failure).saying(cause);
-        self.exchange.repository.log(Activity { list: Some(list.name.clone()), ..record });
     }
 
     /// Fires lists until a shutdown begins.
@@ -77,16 +77,20 @@ impl AutoConnect {
             if self.shutdown.draining.run_until_cancelled(clock.sleep_until(next)).await.is_none() {
                 // So that a time added to the ODF before the next start does not count as missed.
                 let now = clock.now();
-                return self.keep(if now < next { now.max(through) } else { through }).await;
+                return self.fired(if now < next { now.max(through) } else { through }).await;
             }
             let (after, now) = (through, clock.now().max(next));
             through = now;
-            self.keep(through).await;
+            self.fired(through).await;
             for list in lists.iter().filter(|list| self.runs_between(list, after, now).next().is_some()) {
-                if self.start(list).is_err() {
-                    self.exchange.console.say(message::list_not_started(&list.name, "THE LIST IS STILL RUNNING"));
-                    self.log_not_run(list, Failure::LIST_BUSY, "the previous run has not ended".into());
-                }
+                let order = Order { list: list.name.clone(), overrides: Default::default() };
+                self.exchange.console.say(match self.start(list, order, None).await {
+                    Ok(Start::Begun) => continue,
+                    Ok(Start::Queued(obstacle)) => message::list_queued(&list.name, obstacle),
+                    Ok(Start::Refused(obstacle)) => message::list_not_started(&list.name, obstacle),
+                    Ok(Start::Disabled) => message::timed_start_disabled(&list.name),
+                    Err(error) => message::list_not_started(&list.name, error),
+                });
             }
         }
     }
@@ -106,6 +110,8 @@ mod tests {
             calendar,
             retries: 0,
             retry_delay: Default::default(),
+            queueing: crate::odf::Queueing::No,
+            sessions: 1,
             entries: vec![],
         };
         let new_york = TimeZone::posix("EST5EDT,M3.2.0,M11.1.0").unwrap();

@@ -19,6 +19,6 @@ pub use id::{Arrival, BatchId, BatchNumber, InvalidName, MailboxId, Name, Shorte
 pub use listing::DirForm;
 pub use record::{Attributes, Batch, Content, Format, Layout};
 pub use render::{Form, Renderer};
-pub use select::{BidPattern, MailboxPattern, Selection};
+pub use select::{BidPattern, MailboxPattern, Selection, wildcard_matches};
 pub use target::{BadTarget, Target};
 pub use text::{decode_name, unquoted, words, yes_or_no};

@@ -75,7 +75,7 @@ impl BidPattern {
 }
 
 /// Backs up only to the last `*`, so the work is at most pattern length times name length.
-fn wildcard_matches(pattern: &str, name: &str) -> bool {
+pub fn wildcard_matches(pattern: &str, name: &str) -> bool {
     let (pattern, name): (Vec<char>, Vec<char>) = (pattern.chars().collect(), name.chars().collect());
     let (mut p, mut n, mut retry, last_bracket) = (0, 0, None, pattern.iter().rposition(|c| *c == ']').unwrap_or(0));
     while n < name.len() {

@@ -73,6 +73,26 @@ pub enum Command {
         /// In single quotes, so that the shell leaves $$ alone
         command: Vec<String>,
     },
+    /// Show the coming runs of the auto connect lists
+    Schedule {
+        /// Only this list
+        list: Option<Name>,
+        /// How far to look ahead
+        #[arg(long, value_name = "N", default_value = "7", value_parser = clap::value_parser!(u16).range(1..=3660))]
+        days: u16,
+        /// Print an array of objects
+        #[arg(long)]
+        json: bool,
+    },
+    /// Run a list against the rehearsal partner, on copies of its batches, and print the dialog
+    Rehearse(Rehearse),
+    /// Run a REXX script with no connection; its EXIT value is the exit status
+    Rexx {
+        file: PathBuf,
+        /// Joined by blanks, they are the script's argument
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
     /// Run the rehearsal partner: an ordinary FTP and FTPS server on loopback that takes any logon
     Partner {
         /// The folder that it serves; made if missing
@@ -82,6 +102,23 @@ pub enum Command {
         #[arg(long, value_name = "N", default_value = "2121")]
         port: u16,
     },
+}
+
+#[derive(Args)]
+pub struct Rehearse {
+    pub list: Name,
+    /// The partner's files, which the rehearsal may change [default: an empty folder that is thrown away]
+    #[arg(long, value_name = "DIR")]
+    pub root: Option<PathBuf>,
+    /// As ID= of $$CONNECT
+    #[arg(long, value_name = "MAILBOX")]
+    pub id: Option<MailboxId>,
+    /// As BATCHID= of $$CONNECT
+    #[arg(long, value_name = "TEXT", requires = "id")]
+    pub bid: Option<String>,
+    /// As ACSCRIPT= of $$CONNECT
+    #[arg(long, value_name = "NAME")]
+    pub script: Option<String>,
 }
 
 #[derive(Args)]

@@ -11,16 +11,16 @@ pub fn check(environment: &Environment, odf: Option<PathBuf>, json: bool) -> Res
     let path = odf.map_or_else(|| environment.require_site().map(|()| environment.site.odf()), Ok)?;
     let odf = daemon::read_odf(&environment.site, &path)?;
     let report = odf.report(&path.to_string_lossy());
+    let errors = odf.diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error).count();
     if json {
         output::say(format_args!("{:#}", odf.json()))?;
-        if odf.settings.is_none() {
+        if errors > 0 {
             std::io::stderr().write_all(report.as_bytes())?;
         }
     } else {
-        let errors = odf.diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error).count();
         let counted = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
         let warnings = counted(odf.diagnostics.len() - errors, "warning");
         output::say(format_args!("{report}{}: {}, {warnings}", path.display(), counted(errors, "error")))?;
     }
-    if odf.settings.is_some() { Ok(()) } else { Err(Error::Shown) }
+    if errors == 0 { Ok(()) } else { Err(Error::Shown) }
 }

@@ -6,6 +6,7 @@ mod batches;
 mod check;
 mod console;
 mod inspect;
+mod lists;
 mod output;
 mod request;
 mod serve;
@@ -28,6 +29,9 @@ enum Error {
     /// The output has already said what is wrong.
     #[error("")]
     Shown,
+    /// The same, with an exit status that means something.
+    #[error("")]
+    Status(u8),
     #[error("the output could not be written: {0}")]
     Output(#[from] io::Error),
     #[error(transparent)]
@@ -53,6 +57,7 @@ pub fn main() -> ExitCode {
     };
     match run() {
         Ok(()) => return ExitCode::SUCCESS,
+        Err(Error::Status(status)) => return status.into(),
         Err(Error::Shown) => {}
         Err(Error::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {}
         Err(error) => output::warn(error),
@@ -75,6 +80,9 @@ async fn run(site: Site, command: Command) -> Result {
         Command::List { selector, json } => inspect::list(environment, selector, json).await,
         Command::Report { kind, json } => inspect::report(environment, kind, json).await,
         Command::Verify { json } => inspect::verify(environment, json).await,
+        Command::Schedule { list, days, json } => lists::schedule(environment, list, days, json).await,
+        Command::Rehearse(rehearse) => lists::rehearse(environment, rehearse).await,
+        Command::Rexx { file, arguments } => lists::rexx(environment, file, arguments),
         Command::Reindex => inspect::reindex(environment).await,
         Command::Console { command } => console::console(environment, command).await,
     }

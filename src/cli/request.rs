@@ -30,7 +30,7 @@ pub async fn ask<T>(
     result
 }
 
-fn login() -> String {
+pub fn login() -> String {
     let named = ["SUDO_USER", "USER", "LOGNAME"]
         .into_iter()
         .find_map(|name| std::env::var(name).ok().filter(|login| !login.is_empty()));

@@ -49,7 +49,7 @@ fn watch_signals() -> io::Result<impl AsyncFnOnce(Shutdown)> {
                 _ = terminate.recv() => {}
                 _ = interrupt.recv() => {}
             }
-            if shutdown.draining.is_cancelled() { &shutdown.stopping } else { &shutdown.draining }.cancel();
+            shutdown.begin(shutdown.draining.is_cancelled());
         }
     })
 }
@@ -89,6 +89,6 @@ pub async fn partner(environment: &Environment, root: PathBuf, port: u16) -> Res
     let failed = |error: io::Error| Error::Said(format!("the rehearsal partner on port {port} failed: {error}"));
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(failed)?;
     output::say(format_args!("The rehearsal partner serves {} on {}", root.display(), listener.local_addr()?))?;
-    let partner = tokio::task::spawn_blocking(|| Partner { root, certificate, key }.run(listener));
+    let partner = tokio::task::spawn_blocking(|| Partner { root, certificate, key }.run(listener, Default::default()));
     partner.await.map_err(io::Error::other).flatten().map_err(failed)
 }

@@ -3,17 +3,18 @@
 use super::{Error, Result};
 use crate::{
     access::Access,
+    autoconnect::AutoConnect,
     clock::Clock,
     exchange::Exchange,
+    ftp::trace::Traces,
     message::Console,
     odf::{self, Odf, Settings, SiteFile},
+    operator::Operator,
     repository::{Config, Disk, RealDisk, Repository},
+    shutdown::Shutdown,
     site::{self, InFile, Site},
 };
 use std::{fs, path::Path, sync::Arc};
-
-/// How much of a script or table is read.
-const MAX_MEMBER: u64 = 1 << 20;
 
 /// A site, and what it runs on.
 #[derive(Clone)]
@@ -36,7 +37,7 @@ pub fn read_odf(site: &Site, path: &Path) -> Result<Odf> {
             SiteFile::Script => "scripts",
             SiteFile::TranslateTable => "translate",
         };
-        site::read_limited(&site.member(folder, name)?, MAX_MEMBER).ok()
+        site::read_limited(&site.member(folder, name)?, odf::MAX_SCRIPT).ok()
     };
     Ok(odf::parse(&site::read_limited(path, odf::MAX_BYTES)?, &member))
 }
@@ -71,13 +72,23 @@ impl Environment {
         Ok(Access::open(self.site.access(), self.console.clone())?)
     }
 
+    /// The operator's API on an open repository, with nothing running yet.
+    pub(super) async fn operator(&self, exchange: Arc<Exchange>, shutdown: Shutdown) -> Result<Operator> {
+        let (site, settings) = (self.site.clone(), &exchange.settings);
+        let chosen = [&settings.dialog_traces[..], &settings.transfer_traces];
+        let traces = Arc::new(Traces::new(site.path("traces"), exchange.clock.clone(), self.console.clone(), chosen));
+        let folder = site.repository(&settings.storage.name);
+        let auto_connect = AutoConnect::open(exchange.clone(), site, traces.clone(), shutdown).await?;
+        Ok(Operator { exchange, folder, traces, auto_connect, online: None })
+    }
+
     /// Opens the repository, unless another process has it.
     pub(super) async fn try_open(&self, settings: &Settings, reindex: bool) -> Result<Option<Opened>> {
         let root = self.site.repository(&settings.storage.name);
         RealDisk.create_dir(&root).in_file(&root)?;
         let Some(lock) = try_lock(&root.join("lock"))? else { return Ok(None) };
         let (access, clock, console) =
-            (self.access()?, self.clock.clone().in_zone(settings.time_zone.clone()), self.console.clone());
+            (self.access()?.into(), self.clock.clone().in_zone(settings.time_zone.clone()), self.console.clone());
         let config = Config {
             disk: self.disk.clone(),
             index: root.join("index"),

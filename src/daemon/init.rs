@@ -15,11 +15,22 @@ const DEMO: &str = "DEMO";
 const NETRC: &str = "demo/netrc";
 const SAMPLE: &str = "demo/hello.txt";
 
+macro_rules! library {
+    ($($name:literal)*) => { &[$((concat!("scripts/", $name, ".rexx"), include_str!(concat!("../../scripts/", $name, ".rexx")))),*] };
+}
+const LIBRARY: &[(&str, &str)] = library!("ENTER" "IDLIST" "LOGON" "NOBATCH" "RECEIVE" "RETRY" "SEND" "SENDRECV");
+
 /// Tells whether the site is new.
 pub async fn init(environment: &Environment) -> Result<bool> {
     let Environment { site, clock, .. } = environment;
     for folder in ["odf", "scripts", "rules", "certs/trusted", "certs/pinned"].map(|folder| site.path(folder)) {
         fs::create_dir_all(&folder).in_file(&folder)?;
+    }
+    for (path, text) in LIBRARY {
+        // The site's own script of that name may be spelled otherwise, and must not be shadowed.
+        if site.member("scripts", &Path::new(path).file_stem().unwrap_or_default().to_string_lossy()).is_none() {
+            site::write_new(&site.path(path), text.as_bytes(), 0o644)?;
+        }
     }
     tls::ensure_certificates(site, clock.now())?;
     let (access, new) = (environment.access()?, !site.odf().exists());

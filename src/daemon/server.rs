@@ -7,7 +7,6 @@ use super::{
 };
 use crate::{
     access::throttle::Throttle,
-    autoconnect::AutoConnect,
     batch::BatchNumber,
     ftp::server::{Greeting, Roster, Server},
     message,
@@ -108,12 +107,13 @@ impl Daemon {
         console.say(message::batch_numbers(BatchNumber::MAX, status.batches, status.last_number, status.rollovers));
 
         let (shutdown, roster, mut parts) = (Shutdown::default(), Arc::new(Roster::default()), JoinSet::new());
-        let (mut ftp_addresses, mut auto_connect) = (Vec::new(), None);
+        let (mut ftp_addresses, operator) =
+            (Vec::new(), environment.operator(exchange.clone(), shutdown.clone()).await?);
         if let Some((settings, tls, listeners)) = ftp {
             let throttle = Throttle::new(settings.failure_limit, settings.block_time).into();
             let (site, exchange, roster, shutdown) = (site.clone(), exchange.clone(), roster.clone(), shutdown.clone());
-            let auto = AutoConnect::new(exchange.clone(), site.clone(), shutdown.clone());
-            let server = Arc::new(Server { exchange, settings, site, tls, roster, throttle, shutdown });
+            let (auto, traces) = (operator.auto_connect.clone(), operator.traces.clone());
+            let server = Arc::new(Server { exchange, settings, site, tls, roster, traces, throttle, shutdown });
             for (greeting, (listener, address)) in listeners {
                 parts.spawn(server.clone().run(listener, greeting));
                 console.say(message::listening(
@@ -123,15 +123,14 @@ impl Daemon {
                 ftp_addresses.push(address);
             }
             parts.spawn(auto.clone().follow_schedule(auto.resume_schedule().await));
-            auto_connect = Some(auto);
+            parts.spawn(auto.follow_queue());
         }
         if let Some(tls) = settings.tls.clone() {
             let watch = tls::watch_expiry(site.clone(), tls, exchange.clock.clone(), console.clone());
             let draining = shutdown.draining.clone();
             parts.spawn(async move { draining.run_until_cancelled(watch).await.unwrap_or_default() });
         }
-        let online = Some(Online { roster, auto_connect, shutdown: shutdown.clone() });
-        let operator = Arc::new(Operator { exchange, folder: site.repository(&settings.storage.name), online });
+        let operator = Arc::new(Operator { online: Some(Online { roster, shutdown: shutdown.clone() }), ..operator });
         Ok(Self { shutdown, ftp_addresses, operator, commands, parts, run_folder, opened, _lock: lock })
     }
 
@@ -140,17 +139,15 @@ impl Daemon {
         let (exchange, mut commands) = (self.opened.exchange.clone(), JoinSet::new());
         let drain = async {
             self.shutdown.draining.cancelled().await;
-            let Some(Online { roster, auto_connect, .. }) = &self.operator.online else { return };
-            let sessions = roster.present().len() + auto_connect.as_ref().map_or(0, |auto| auto.running().len());
+            let Some(Online { roster, .. }) = &self.operator.online else { return };
+            let sessions = roster.present().len() + self.operator.auto_connect.running().len();
             exchange.console.say(if sessions == 0 {
                 message::shutdown_accepted()
             } else {
                 message::shutdown_pending(sessions)
             });
             while self.parts.join_next().await.is_some() {}
-            if let Some(auto_connect) = auto_connect {
-                auto_connect.idle().await;
-            }
+            self.operator.auto_connect.idle().await;
         };
         let take_commands = async {
             loop {

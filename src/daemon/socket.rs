@@ -3,7 +3,7 @@
 use super::{Environment, Error, Result, environment::Opened};
 use crate::{
     odf::Settings,
-    operator::{Channel, Operator},
+    operator::Channel,
     site::{InFile, Site},
 };
 use std::{
@@ -106,11 +106,7 @@ pub async fn reach(environment: &Environment, reindex: bool) -> Result<Reached> 
         };
         if let Some(opened) = environment.try_open(settings, reindex).await? {
             let (ours, theirs) = UnixStream::pair().in_file(&site.0)?;
-            let operator = Operator {
-                exchange: opened.exchange.clone(),
-                folder: site.repository(&settings.storage.name),
-                online: None,
-            };
+            let operator = environment.operator(opened.exchange.clone(), Default::default()).await?;
             let own = tokio::spawn(async move {
                 operator.serve(Channel::new(theirs)).await;
                 let closed = operator.exchange.repository.close().await;

@@ -82,7 +82,9 @@ impl Collection {
             None => "$$ADD command has no parameters".into(),
         });
         let profile = format!("{}, MAILBOX.MAILBOX.ONLINE.$$ADD.{}", self.visit.who(), intake.mailbox);
-        if let Err(refusal) = self.visit.authorize(Right::Add, &intake.mailbox) {
+        if intake.mailbox != self.intake.mailbox
+            && let Err(refusal) = self.visit.authorize(Right::Add, &intake.mailbox)
+        {
             return Err(self.account.reject(format!("$$ADD rejected by security interface: {profile}"), refusal));
         }
 

@@ -87,7 +87,7 @@ impl Visit {
         match self.begin_part(&intake).await {
             Ok(part) => Ok(Collection::new(self.clone(), intake, part)),
             Err(refusal) => {
-                self.counts.lock().collect_failures += 1;
+                self.count(|counts| counts.collect_failures += 1);
                 let Label { mailbox, id, .. } = intake.label(self);
                 let record = Activity { mailbox: Some(mailbox), batch_id: Some(id), ..self.detail(self.functions().0) };
                 Err(self.refused(record, refusal))
@@ -97,12 +97,12 @@ impl Visit {
 
     /// Counts and logs a file that could not be collected and left no batch.
     pub fn not_collected(&self, failure: Failure, cause: &str) {
-        self.counts.lock().collect_failures += 1;
+        self.count(|counts| counts.collect_failures += 1);
         self.log(self.detail(self.functions().0).failed(failure).saying(cause));
     }
 
     async fn begin_part(&self, intake: &Intake) -> Result<Part, Refusal> {
-        self.authorize(Right::Add, &intake.mailbox)?;
+        self.authorize_request(Right::Add, &intake.mailbox)?;
         Ok(self.exchange.repository.begin(intake.label(self)).await?.into())
     }
 }
@@ -168,12 +168,14 @@ impl Collection {
         let (visit, function) = (&self.visit, self.visit.functions().0);
         let committed = visit.exchange.repository.commit(self.sealed, notes).await;
         let batches = committed.map_err(|error| {
-            visit.counts.lock().collect_failures += 1;
+            visit.count(|counts| counts.collect_failures += 1);
             visit.refused(visit.detail(function).of(function, &self.first), error.into())
         })?;
         for batch in &batches {
-            let mut counts = visit.counts.lock();
-            (counts.collected, counts.bytes_collected) = (counts.collected + 1, counts.bytes_collected + batch.bytes);
+            visit.count(|counts| {
+                (counts.collected, counts.bytes_collected) =
+                    (counts.collected + 1, counts.bytes_collected + batch.bytes)
+            });
             visit.log(visit.detail(function).of(function, batch));
         }
         Ok(batches)
@@ -193,7 +195,7 @@ impl Collection {
         // The first record already says `I`, so nothing is at stake if this one cannot be written.
         let abandoned = visit.exchange.repository.abandon(mem::take(&mut self.sealed)).await;
         for batch in abandoned.unwrap_or_else(|_| vec![self.first.clone()]) {
-            visit.counts.lock().collect_failures += 1;
+            visit.count(|counts| counts.collect_failures += 1);
             visit.log(visit.detail(function).of(function, &batch).failed(failure).saying(cause));
         }
     }

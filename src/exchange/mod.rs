@@ -27,7 +27,7 @@ use std::{net::SocketAddr, sync::Arc};
 /// The parts that every exchange needs.
 pub struct Exchange {
     pub repository: Repository,
-    pub access: Access,
+    pub access: Arc<Access>,
     pub settings: Settings,
     pub clock: Clock,
     pub console: Console,
@@ -91,23 +91,40 @@ pub struct Visit {
     party: Arc<Party>,
     pub started: Timestamp,
     counts: Arc<Mutex<Counts>>,
+    own_counts: Arc<Mutex<Counts>>,
 }
 
 impl Visit {
     pub fn new(exchange: Arc<Exchange>, party: Party) -> Self {
-        Self { started: exchange.clock.now(), exchange, party: party.into(), counts: Arc::default() }
+        Self {
+            started: exchange.clock.now(),
+            exchange,
+            party: party.into(),
+            counts: Arc::default(),
+            own_counts: Arc::default(),
+        }
     }
 
     /// A visit to the next remote of the same run. It shares the run's start and totals.
     pub fn with_party(&self, party: Party) -> Self {
-        Self { party: party.into(), ..self.clone() }
+        Self { party: party.into(), own_counts: Arc::default(), ..self.clone() }
+    }
+
+    /// What this visit has moved, without the rest of its run.
+    pub fn own_counts(&self) -> Counts {
+        *self.own_counts.lock()
+    }
+
+    fn count(&self, add: impl Fn(&mut Counts)) {
+        add(&mut self.counts.lock());
+        add(&mut self.own_counts.lock());
     }
 
     pub fn counts(&self) -> Counts {
         *self.counts.lock()
     }
 
-    fn who(&self) -> &str {
+    pub fn who(&self) -> &str {
         match &*self.party {
             Party::Caller { name, .. } | Party::Called { name, .. } => name.as_str(),
             Party::Operator(login) => login,
@@ -148,11 +165,10 @@ impl Visit {
         }
     }
 
-    /// The one access check. What a list sends is the ODF's choice, so that needs no grant.
+    /// The one access check.
     fn authorize(&self, right: Right, mailbox: &MailboxId) -> Result<(), Refusal> {
         let name = match &*self.party {
             Party::Operator(_) => return Ok(()),
-            Party::Called { .. } if right != Right::Add => return Ok(()),
             Party::Caller { name, .. } | Party::Called { name, .. } => name,
         };
         let Exchange { access, settings, console, .. } = &*self.exchange;
@@ -166,6 +182,11 @@ impl Visit {
         let refused = check == MailboxCheck::Enforce;
         console.say(message::not_granted(name, right, mailbox, if refused { "REFUSED" } else { "ALLOWED UNDER WARN" }));
         if refused { Err(Refusal::NotAuthorized) } else { Ok(()) }
+    }
+
+    /// The same for a request. Where a list sends from and collects to is the site's own choice, and needs no grant.
+    fn authorize_request(&self, right: Right, mailbox: &MailboxId) -> Result<(), Refusal> {
+        if matches!(*self.party, Party::Called { .. }) { Ok(()) } else { self.authorize(right, mailbox) }
     }
 
     /// Tells the operator, if the fault is ours.

@@ -3,7 +3,9 @@
 use super::{Party, Refusal, Visit};
 use crate::{
     access::Right,
-    batch::{Arrival, Batch, Chunk, Content, FlagFilter, Flags, Form, MailboxPattern, Name, Renderer, Selection},
+    batch::{
+        Arrival, Batch, BidPattern, Chunk, Content, FlagFilter, Flags, Form, MailboxPattern, Name, Renderer, Selection,
+    },
     message::Failure,
     repository::{Activity, Claim, Function, Purpose, Reader},
 };
@@ -87,6 +89,27 @@ impl Visit {
         })
     }
 
+    /// A request for each batch that waits now, or the request itself if they are `joined`; none if none waits.
+    pub async fn divide(&self, mut request: Request, joined: bool) -> Result<Vec<Request>, Refusal> {
+        request.selection = self.admit(Right::Req, request.selection).await?;
+        let whole =
+            Selection { filter: request.selection.filter.and(FlagFilter::SENDABLE), ..request.selection.clone() };
+        let (mut pages, mut requests) = (self.exchange.repository.pages(whole.clone()), Vec::new());
+        while let Some(page) = pages.next().await? {
+            if joined {
+                return Ok(vec![request]);
+            }
+            for batch in page {
+                // By its name, so that it is found without a walk through the whole mailbox.
+                let pattern =
+                    if whole.by_number() { whole.pattern.clone() } else { BidPattern::Exact(batch.id.to_string()) };
+                let selection = Selection { pattern, ..whole.clone() };
+                requests.push(Request { selection, exactly: Some(vec![batch.arrival]), ..request.clone() });
+            }
+        }
+        Ok(requests)
+    }
+
     /// The batches that `offer` would claim now. They stay free for others, and nothing is logged.
     pub async fn preview(&self, request: Request) -> Result<Transmission, Refusal> {
         self.claim(request, Purpose::Inspect, false).await
@@ -100,7 +123,7 @@ impl Visit {
     /// Checks the right to a selection, and settles what its name means.
     pub(super) async fn admit(&self, right: Right, selection: Selection) -> Result<Selection, Refusal> {
         match (&selection.mailbox, &*self.party) {
-            (MailboxPattern::One(mailbox), _) => self.authorize(right, mailbox)?,
+            (MailboxPattern::One(mailbox), _) => self.authorize_request(right, mailbox)?,
             (MailboxPattern::Prefix(_), Party::Operator(_)) => {}
             (MailboxPattern::Prefix(_), _) => return Err(Refusal::NotAuthorized),
         }
@@ -138,7 +161,7 @@ impl Visit {
         let rule = if request.allow_repeat { rule } else { rule.and(FlagFilter::new("T", "")) };
         selection.filter = selection.filter.and(rule);
         let owed_to = match &purpose {
-            Purpose::Send { to, audience } if !audience.is_empty() && !by_number => Some(to.clone()),
+            Purpose::Send { to, audience } if !audience.is_empty() => Some(to.clone()),
             _ => None,
         };
         let wanted = request.exactly.as_ref().map(Vec::len);
@@ -185,8 +208,8 @@ impl Transmission {
     }
 
     /// Sets the form, for a sender that chooses it by the batches. Call it before reading.
-    pub fn render_as(&mut self, content: Content) {
-        self.form.content = content;
+    pub fn render_as(&mut self, form: Form) {
+        self.form = form;
     }
 
     fn renderer(&self, batch: &Batch) -> Renderer {
@@ -262,8 +285,9 @@ impl Transmission {
         let committed =
             self.claim.delivered().await.map_err(Refusal::from).inspect_err(|refusal| visit.report(refusal));
         for record in records {
-            let mut counts = visit.counts.lock();
-            (counts.sent, counts.bytes_sent) = (counts.sent + 1, counts.bytes_sent + record.bytes.unwrap_or(0));
+            visit.count(|counts| {
+                (counts.sent, counts.bytes_sent) = (counts.sent + 1, counts.bytes_sent + record.bytes.unwrap_or(0))
+            });
             visit.log(match &committed {
                 Ok(()) => record,
                 Err(refusal) => {
@@ -285,7 +309,7 @@ impl Transmission {
     pub async fn fail(self, failure: Failure, cause: &str, maybe_delivered: bool) {
         let records = self.records();
         self.claim.release(maybe_delivered).await;
-        self.visit.counts.lock().send_failures += records.len() as u64;
+        self.visit.count(|counts| counts.send_failures += records.len() as u64);
         records.into_iter().for_each(|record| self.visit.log(record.failed(failure).saying(cause)));
     }
 }

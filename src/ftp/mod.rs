@@ -1,6 +1,7 @@
 //! FTP and FTPS, as a server and as a client.
 
 pub mod client;
-mod options;
+pub mod options;
 pub mod server;
-mod wire;
+pub mod trace;
+pub mod wire;

@@ -28,6 +28,7 @@ catalogue! {
     CMB027I bad_batch_id(cause) "COMMAND INVALID. 'BATCHID' FORMAT INCORRECT: {cause}" "Write `'exact'`, `\"prefix\"` or `#number`.";
     CMB037I list_missing() "$$CONNECT INVALID. LISTNAME MUST BE ENTERED" "Add `L=list`.";
     CMB038I list_undefined() "$$CONNECT INVALID. LISTNAME NOT DEFINED TO Restante" "The ODF has no FTP list of that name.";
+    CMB039I batch_id_needs_mailbox() "COMMAND INVALID. 'ID' IS REQUIRED WHEN BATCHID IS USED" "Add `ID=mailbox`.";
     CMB040I list_started(list) "AUTO CONNECT FOR {list} ACTIVATED" "A run has begun.";
     CMB041I list_busy() "$$CONNECT INVALID. LISTNAME IN USE FOR PREVIOUS AUTO CONNECT" "Try again when the run has ended.";
     CMB042I list_ending(list) "AUTO CONNECT FOR {list} IS ENDING" "The run's totals follow.";
@@ -52,9 +53,21 @@ catalogue! {
     CMB170I batch_numbers(maximum, current, last, rolled)
         "MAXIMUM BATCHES {maximum:07}, CURRENT BATCHES {current:07}, LAST USED {last:07}, ROLLED {rolled:07}"
         "The state of the batch numbers at start.";
+    CMB180I bad_stop(hint) "$$STOP INVALID SYNTAX: {hint}" "Say what is to stop.";
+    CMB181I not_active() "$$STOP SPECIFIED NAME NOT FOUND OR INACTIVE" "Nothing of that name is running.";
+    CMB182I stop_accepted() "$$STOP COMMAND ACCEPTED" "Without `I`, a transfer in progress finishes.";
     CMB192I bad_operand(operand) "INVALID OR DUPLICATE PARAMETER {operand}" "The command does not take this operand, or takes it once.";
     CMB193I bad_value(operand, cause) "INVALID VALUE SPECIFIED FOR {operand}: {cause}" "The operand's value is wrong or missing.";
-    CMB206I list_not_started(list, cause) "AUTO CONNECT FAILED FOR LISTNAME {list} - {cause}" "A timed run did not start.";
+    CMB197I one_batch_needs_id() "ONEBATCH=YES INVALID UNLESS BATCHID ALSO SPECIFIED" "Add `BATCHID=`.";
+    CMB206I list_not_started(list, cause) "AUTO CONNECT FAILED FOR LISTNAME {list} - {cause}" "The run did not start, and is not queued.";
+    CMB207I list_queued(list, cause) "AUTO CONNECT QUEUED FOR LISTNAME {list} - {cause}" "It starts as soon as it can, even after a restart.";
+    CMB208I list_reactivated(list) "QUEUED AUTO CONNECT SUCCESSFULLY REACTIVATED FOR LISTNAME {list}" "The wait is over.";
+    CMB209I queue_title() "STATUS OF QUEUED AUTO CONNECTS:" "The heading of `$$LIST ACQUEUE`.";
+    CMB210I queue_columns() "LISTNAME PRIORITY   DATE  TIME REASON   ENTRY #" "The columns of the next message.";
+    CMB211I queue_line(list, place, time, reason, entry) "{list:8} {place:010} {time} {reason:8} {entry:010}" "One queued start. PRIORITY is its place in the queue.";
+    CMB212I queue_empty() "NO Restante AUTO CONNECTS QUEUED" "The queue is empty.";
+    CMB213I bad_entry() "INVALID ENTRY # VALUE" "Give `ENTRY=ALL`, or a number that `$$LIST ACQUEUE` shows.";
+    CMB215I unqueued() "$$DELACQ COMMAND PROCESSED" "Those starts will not run.";
     CMB219I current_files(vbq, vlf) "CURRENT COLLECTION FILES ARE {vbq} AND {vlf}" "New batches and log records go to these.";
     CMB232I end_of(display) "END OF {display}" "The display is complete.";
     CMB233I allocated(file, outcome) "{file} {outcome}" "The result of `$$ALLOC`.";
@@ -74,11 +87,24 @@ catalogue! {
     CMB251E logon_refused(remote, address, cause) "LOGON SECURITY CHECK FAILED - RMT={remote} FROM {address}: {cause}" "The partner is not told the cause.";
     CMB427I directory_bid(number, bid) "#{number} BID={bid}" "The whole batch ID of the batch above.";
     CMB482I session_line(thread, remote, address, doing) "SESS ID={thread} RMT={remote:8} {address} {doing}" "One FTP session.";
+    CMB510I dialog_tracing(state, count) "DIALOG TRACING WAS TURNED {state} FOR {count} REMOTES." "It applies to sessions that begin from now on.";
+    CMB511I transfer_tracing(state, count) "FTP TRACING WAS TURNED {state} FOR {count} REMOTES." "It applies to sessions that begin from now on.";
+    CMB800I list_enabled(list, time, who) "LISTNAME {list} ENABLED ON {time} BY {who}" "It can run again.";
+    CMB801I enable_undefined(list) "$$ENABLE INVALID. LISTNAME {list} NOT DEFINED." "The ODF has no FTP list of that name.";
+    CMB802I list_disabled(list, time, who) "LISTNAME {list} DISABLED ON {time} BY {who}" "It does not start until `$$ENABLE`, even after a restart.";
+    CMB803I disable_undefined(list) "$$DISABLE INVALID. LISTNAME {list} NOT DEFINED." "The ODF has no FTP list of that name.";
+    CMB804I lists_title() "STATUS OF LISTNAMES:" "The heading of `$$LIST LISTNAME`.";
+    CMB805I list_state(list, state) "LISTNAME={list:8} {state}" "One list. At start, each disabled list is shown.";
+    CMB806I list_already(list, state) "LISTNAME {list} ALREADY {state}" "Nothing changed.";
+    CMB807I start_disabled(list) "AUTO CONNECT FOR {list} UNABLE TO START - LISTNAME DISABLED." "Use `$$ENABLE` first.";
+    CMB808I timed_start_disabled(list) "TIMED AUTO CONNECT FOR {list} UNABLE TO START - LISTNAME DISABLED." "That time is not made up.";
+    CMB809I queued_start_disabled(list) "QUEUED AUTO CONNECT UNSUCCESSFULLY REACTIVATED FOR DISABLED LISTNAME {list}" "It has left the queue.";
     CMB2109I listening(protocol, address) "{protocol} LISTENER INITIALIZATION COMPLETE ON {address}" "Partners can connect here.";
     CMB2129I session_ended(thread, remote, code) "FTP SESSION END ON THREAD={thread}, RMT={remote}, CC={code}" "Shown under CONSLOG=YES.";
     CMB2130I no_threads(address) "CONNECT REQUEST FROM {address} REJECTED DUE TO NO AVAILABLE THREADS" "FTP_MAX_SERVER_THREADS is reached. Shown at most once a minute.";
     CMB2133I session_logged_on(thread, remote, address) "FTP CLIENT LOGGED IN ON THREAD={thread}, RMT={remote} FROM {address}" "Shown under CONSLOG=YES.";
     CMB2137W no_auto_connect(cause) "$$CONNECT CANNOT BE PROCESSED, {cause}" "Lists run only in a server with FTP=YES.";
+    CMB2173E script_failed(thread, cause) "FTP CLIENT SESSION TERMINATED ON {thread} DUE TO SCRIPT: {cause}" "The script is missing or faulty, or was stopped by the timer.";
     CMB2349I certificate_expiring(time, name) "WARNING Certificate will EXPIRE {time} {name}" "Shown at start and daily, under SSL_CHECK_CERT_EXPIRE.";
     CMB2350I certificate_expired(time, name) "WARNING Certificate has EXPIRED {time} {name}" "Shown at start and daily, under SSL_CHECK_CERT_EXPIRE.";
     RST001E writes_stopped(cause) "ALL WRITING HAS STOPPED: {cause}" "A write or sync failed, so the disk's state is unknown. Mend the disk and restart.";
@@ -100,6 +126,9 @@ catalogue! {
     RST022W unconfirmed(mailbox, number, remote)
         "BATCH {mailbox} #{number} MAY BE WHOLE, BUT {remote} DID NOT CONFIRM IT AND MAY NOT OFFER IT AGAIN"
         "It is flagged I. Ask the partner to offer it again, or extract it by number.";
+    RST023I script_said(list, remote, text) "SCRIPT OF {list} FOR {remote}: {text}" "A script's `!WTO`.";
+    RST024W trace_failed(folder, cause) "NO TRACE CAN BE WRITTEN IN {folder}: {cause}" "The session goes on without one.";
+    RST025I call_line(thread, remote, list) "SESS ID={thread} RMT={remote:8} CALLED BY {list}" "One session of an auto connect list.";
     RST030W not_granted(remote, right, mailbox, outcome) "REMOTE {remote} HAS NO {right} GRANT FOR MAILBOX {mailbox}: {outcome}" "Use `restante grant` if it should have one.";
     RST031E access_unreadable(cause) "NO LOGON OR GRANT IS HONOURED UNTIL THIS IS MENDED: {cause}" "The `access` file is malformed or unreadable.";
     RST032W address_blocked(address, seconds) "{address} IS BLOCKED FOR {seconds} SECONDS AFTER REPEATED FAILED LOGONS" "Its open sessions go on. A restart lifts the block.";

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Failure(u16);
 
 macro_rules! failures {
@@ -22,6 +22,7 @@ failures! {
     NO_BATCHES 11 "No batch was ready to send"
     NOT_AUTHORIZED 29 "The remote has no grant for that mailbox"
     NOT_FOUND 65 "No batch was found to delete"
+    HALTED 70 "An operator stopped the list"
     OFFLINE 79 "The batch lies in a deallocated VBQ"
     LOGON 121 "The logon was refused"
     DATA_TRANSFER 122 "The data connection broke"
@@ -39,18 +40,32 @@ failures! {
     SHUTDOWN 148 "A shutdown ended the session"
     SESSION_ERROR 150 "The session broke the protocol, or TLS failed"
     LIST_BUSY 151 "The list was already running"
+    NO_THREAD 152 "FTP_MAX_CLIENT_THREADS sessions were already running"
+    QUEUED 155 "The start was queued"
+    UNQUEUED 156 "An operator deleted the queued start"
     DEFINITION 158 "The remote's definition is not enough to call it"
     REFUSED 159 "The partner's server refused a command"
-    SCRIPT 168 "The remote's script cannot be run"
+    SCRIPT_SYNTAX 162 "The script has an error"
+    SCRIPT_TIMEOUT 163 "The script ran for longer than SCRIPT_INTERVAL_TIME without a host command"
+    SCRIPT_EXIT 164 "The script exited with a code other than 0"
+    SCRIPT_MISSING 168 "The script is missing, or cannot be read"
     UNCONFIRMED 170 "The collected file was not confirmed complete"
     NO_ANSWER 171 "The partner's server did not answer"
+    CCC_REFUSED 181 "The partner's server refused CCC, which SSL_CCC_POLICY requires"
+    NO_CONTROL_PORT 198 "Every port of FTP_CONTROL_PORT_RANGE was in use"
     EMPTY_REQUESTED 199 "The requested batch is empty"
     LOGON_LIMIT 200 "The remote already has all the sessions it may have"
+    DISABLED 201 "The list was disabled"
 }
 
 impl Failure {
+    /// One of the codes that are left to scripts.
+    pub fn of_script(code: u16) -> Option<Self> {
+        (240..=255).contains(&code).then_some(Self(code))
+    }
+
     pub fn meaning(self) -> &'static str {
-        Self::MEANINGS.iter().find(|(code, _)| *code == self).map_or("", |(_, meaning)| meaning)
+        Self::MEANINGS.iter().find(|(code, _)| *code == self).map_or("Set by a script", |(_, meaning)| meaning)
     }
 }
 

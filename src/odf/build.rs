@@ -36,6 +36,15 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
         generic_clients: Vec::new(),
         servers: HashMap::new(),
         lists: Vec::new(),
+        calling: Calling {
+            max_sessions: scope.get(&options::FTP_MAX_CLIENT_THREADS)?,
+            script_time: unless_zero(scope.get(&options::SCRIPT_INTERVAL_TIME)?).map(Duration::from_secs),
+            summary: scope.get(&options::SUMMARY)?,
+            qualifier: scope.get(&options::MBXHLQ)?,
+            system_name: scope.get(&options::MBXNAME)?,
+        },
+        dialog_traces: scope.get(&options::DIALOG_FTP).filter(|names| *names != ["NO"]).unwrap_or_default(),
+        transfer_traces: scope.get(&options::TRACE_FTP).filter(|names| *names != ["NO"]).unwrap_or_default(),
     };
     for remote in document.remotes_of(&CLIENT) {
         let scope = Scope(&[remote, &document.options]);
@@ -46,7 +55,7 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
         }
     }
     for remote in document.remotes_of(&SERVER) {
-        let built = server(Scope(&[remote, &document.options]))?;
+        let built = server(Scope(&[remote, &document.options]), tables)?;
         settings.servers.insert(built.name.clone(), Arc::new(built));
     }
     let calendars = document.calendars.iter().map(|record| calendar(Scope(&[record, &document.options])));
@@ -142,15 +151,16 @@ fn client(scope: Scope, tables: &Tables) -> Option<Client> {
         certificate_logon: scope.get(&client::SSL_CLIENT_CERT_LOGON)?,
         require_close_notify: scope.get(&client::SSL_REQUIRE_CLOSE_NOTIFY)?,
         syst215: scope.get(&client::SYST215),
-        code_page: match scope.get(&client::TRANSLATE)? {
-            Some(table) => tables.get(&table)?.clone().ok()?,
-            None => CodePage::standard(),
-        },
+        code_page: code_page(scope.get(&client::TRANSLATE)?, tables)?,
         image_text_ebcdic: scope.get(&client::IMAGE_TEXT)?,
     })
 }
 
-fn server(scope: Scope) -> Option<Server> {
+fn code_page(table: Option<String>, tables: &Tables) -> Option<Arc<CodePage>> {
+    table.map_or_else(|| Some(CodePage::standard()), |table| tables.get(&table)?.clone().ok())
+}
+
+fn server(scope: Scope, tables: &Tables) -> Option<Server> {
     Some(Server {
         name: scope.get(&server::NAME)?,
         host: scope.get(&server::IPADDR),
@@ -170,6 +180,35 @@ fn server(scope: Scope) -> Option<Server> {
         pasv_to_control_address: scope.get(&server::PASV_DATA_IPADDR)?,
         tls_policy: scope.get(&server::SSL_POLICY)?,
         logon_script: scope.get(&server::LOGON_SCRIPT),
+        batch_id: scope.get(&server::BID)?,
+        new_password: scope.get(&server::NEWPASS),
+        data_mode: scope.get(&server::DATAMODE)?,
+        data_structure: scope.get(&server::DATASTRU)?,
+        keep_listings: Listings {
+            dir: scope.get(&server::CREATE_DIR_BATCH)?,
+            list: scope.get(&server::CREATE_LIST_BATCH)?,
+            names: scope.get(&server::CREATE_NLST_BATCH)?,
+        },
+        dirform: scope.get(&options::FTP_DEFAULT_CLIENT_LOCDIRFORM)?,
+        edi: scope.get(&server::EDI)?,
+        kirn: scope.get(&server::KIRN)?,
+        rifs: scope.get(&server::RIFS)?,
+        scan: scope.get(&server::SCAN)?,
+        code_page: code_page(scope.get(&server::TRANSLATE)?, tables)?,
+        control_ports: scope.get(&server::FTP_CONTROL_PORT_RANGE).unwrap_or(Ports::Any),
+        data_ports: DataPorts {
+            ports: scope.get(&server::FTP_DATA_PORT_RANGE).unwrap_or(Ports::Any),
+            retries: scope.get(&server::FTP_PORT_RETRIES)?,
+            retry_wait: Duration::from_secs(scope.get(&server::FTP_PORT_RETRY_WAIT_TIME)?),
+        },
+        ident: scope.get(&server::IDENT)?,
+        name_length: scope.get(&server::REMOTE_FILENAME_LENGTH)?,
+        none_name_width: scope.get(&options::FTP_DEFAULT_CLIENT_BCHSEP_NONE_FILENAME_FORMAT)?,
+        opt3_name_width: scope.get(&options::FTP_DEFAULT_CLIENT_BCHSEP_OPT3_FILENAME_FORMAT)?,
+        send_attributes: scope.get(&server::SENDSITE)?,
+        ccc_policy: scope.get(&server::SSL_CCC_POLICY)?,
+        cert_file: scope.get(&server::SSL_CERT_FILE),
+        key_file: scope.get(&server::SSL_KEY_FILE),
     })
 }
 
@@ -205,6 +244,8 @@ impl Known<'_> {
             },
             retries: scope.get(&list::RETRY)?,
             retry_delay: Duration::from_secs(scope.get(&list::DELAY)?),
+            queueing: scope.get(&list::ACQUEUE)?,
+            sessions: scope.get(&list::SESSIONS)?.into(),
             entries: record.entries.iter().map(|entry| self.entry(entry)).collect::<Option<_>>()?,
         })
     }

@@ -29,7 +29,6 @@ struct Checker<'a> {
     document: &'a Document,
     findings: &'a mut Findings,
     read: ReadFile<'a>,
-    scripts: HashMap<String, bool>,
     tables: Tables,
     /// For each name, an FTP_SERVER if there is one.
     remotes: HashMap<&'a str, &'a Record>,
@@ -40,8 +39,7 @@ pub fn check(document: &Document, read: ReadFile, findings: &mut Findings) -> Ta
     let mut remotes: HashMap<_, _> = document.remotes.iter().map(|remote| (remote.name.as_str(), remote)).collect();
     remotes.extend(document.servers());
     let calendars = document.calendars.iter().map(|calendar| calendar.name.as_str()).collect();
-    let mut checker =
-        Checker { document, findings, read, scripts: HashMap::new(), tables: Tables::new(), remotes, calendars };
+    let mut checker = Checker { document, findings, read, tables: Tables::new(), remotes, calendars };
     checker.options();
     checker.shadowed_generics();
     for table in [&CLIENT, &SERVER, &SNA_REMOTE] {
@@ -66,10 +64,6 @@ fn place(record: &Record, written: &[Option<&Written>]) -> Position {
 }
 
 impl Checker<'_> {
-    fn has_script(&mut self, name: &str) -> bool {
-        *self.scripts.entry(name.into()).or_insert_with(|| (self.read)(SiteFile::Script, name).is_some())
-    }
-
     fn table(&mut self, name: &str) -> Result<Arc<CodePage>, String> {
         let load = || {
             let file = (self.read)(SiteFile::TranslateTable, name).ok_or("it is missing")?;
@@ -100,21 +94,13 @@ impl Checker<'_> {
             return self.findings.add(severity, *at, record.about(message)).suggest(suggestion);
         }
         let message = match keyword.effect {
-            Effect::Works | Effect::NotRun => return,
+            Effect::Works | Effect::NotRun | Effect::Script => return,
             _ if is(keyword.harmless) => return,
             Effect::Later => match keyword.harmless {
                 Some(harmless) => format!("{name} has no effect in this release, which works as with {harmless}"),
                 None => format!("{name} has no effect in this release"),
             },
             Effect::Mainframe(instead) => format!("{name} is for z/OS and has no effect: {instead}"),
-            Effect::Script => {
-                let script = text.to_ascii_uppercase();
-                let missing = if self.has_script(&script) { "" } else { "; it is also missing" };
-                format!(
-                    "{name}={script} names a REXX script, and scripts do not run in this release: \
-                     a list entry that uses it will fail rather than run{missing}"
-                )
-            }
             Effect::Refused => {
                 let message =
                     format!("{name} names a security exit, which cannot run here, so its checks would be lost");
@@ -230,15 +216,7 @@ impl Checker<'_> {
             let message = remote.about("its UNIX listing shows transmitted batches by number, so a client that fetches all it sees gets them again");
             self.findings.warning(at, message).suggest("add DIR_FILTER=DIT");
         }
-        if let Some(Some(table)) = scope.get(&client::TRANSLATE)
-            && let Err(cause) = self.table(&table)
-        {
-            let at = place(remote, &[remote.written(&client::TRANSLATE)]);
-            let message = remote.about(format!("the translation table {table} cannot be used: {cause}"));
-            self.findings
-                .error(at, message)
-                .suggest("put its CONVXLAT source or binary in the site's translate/ folder");
-        }
+        self.translation(remote, &client::TRANSLATE);
         if scope.get(&client::SSL_CLIENT_AUTH_POLICY) == Some(Policy::Disallowed) {
             const NEEDED: &str = "SSL=YES and an SSL_CLIENT_AUTH_POLICY of OPTIONAL or REQUIRED";
             self.idle(remote, &client::SSL_CLIENT_CERT_NAME, NEEDED);
@@ -269,11 +247,27 @@ impl Checker<'_> {
         }
     }
 
+    fn translation(&mut self, remote: &Record, key: &Key<Option<String>>) {
+        if let Some(Some(table)) = Scope(&[remote, &self.document.options]).get(key)
+            && let Err(cause) = self.table(&table)
+        {
+            let message = remote.about(format!("the translation table {table} cannot be used: {cause}"));
+            let suggestion = "put its CONVXLAT source or binary in the site's translate/ folder";
+            self.findings.error(place(remote, &[remote.written(key)]), message).suggest(suggestion);
+        }
+    }
+
     fn server(&mut self, remote: &Record) {
         let scope = Scope(&[remote, &self.document.options]);
         self.effects(remote);
-        if scope.is_on(&server::RECV_DELETE) && scope.get(&server::RECVPATH).is_none() {
-            self.idle(remote, &server::RECV_DELETE, "&RECVPATH");
+        self.line_ends(remote, &server::KIRN, &server::RIFS);
+        self.translation(remote, &server::TRANSLATE);
+        if remote.written(&server::SSL_CERT_FILE).is_none() {
+            self.idle(remote, &server::SSL_KEY_FILE, "SSL_CERT_FILE");
+        }
+        if scope.get(&server::DATASTRU) == Some("R") && scope.get(&server::DATAMODE) != Some("S") {
+            let at = place(remote, &[remote.written(&server::DATASTRU)]);
+            self.findings.warning(at, remote.about("a script cannot use &DATASTRU=R unless &DATAMODE is S"));
         }
     }
 
@@ -323,6 +317,9 @@ impl Checker<'_> {
             Some(remote) => {
                 let scope = Scope(&[record, remote, &self.document.options]);
                 let scripted = scope.get(&entry::AC_SCRIPT).or(scope.get(&server::LOGON_SCRIPT)).is_some();
+                if !scripted && scope.is_on(&server::RECV_DELETE) && scope.get(&server::RECVPATH).is_none() {
+                    self.findings.warning(record.at, record.about("RECV_DELETE has no effect without &RECVPATH"));
+                }
                 if !scripted && scope.get(&server::IPADDR).is_none() {
                     let message = record.about("it has no &IPADDR and no script, so calling it will fail");
                     let suggestion = format!("add &IPADDR= to its definition on line {}", remote.at.line);

@@ -5,7 +5,7 @@ use super::syntax::{Form, Syntax};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Effect {
     Works,
-    /// Names a REXX script. It reaches the settings, so that what needs it fails rather than runs without it.
+    /// Names a REXX script, which is checked too.
     Script,
     /// Accepted, but not in effect in this release.
     Later,

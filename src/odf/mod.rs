@@ -17,6 +17,7 @@ mod outline;
 mod record;
 pub mod saved_form;
 mod scan;
+mod scripts;
 mod settings;
 mod spelling;
 mod syntax;
@@ -26,6 +27,7 @@ mod values;
 
 pub use diagnostic::{Diagnostic, Severity};
 pub use limits::MAX_BYTES;
+pub use scripts::{MAX_SCRIPT, script};
 pub use settings::*;
 
 use diagnostic::{Findings, Position};
@@ -39,7 +41,7 @@ pub enum SiteFile {
 }
 
 pub struct Odf {
-    /// `None` if there is any error.
+    /// `None` if there is any error, other than in a script.
     pub settings: Option<Settings>,
     /// In the order of the file.
     pub diagnostics: Vec<Diagnostic>,
@@ -68,6 +70,8 @@ pub fn parse(bytes: &[u8], read: ReadFile) -> Odf {
             findings.error(Position::START, "a setting has no value; this is a fault in Restante, not in the file");
         }
     }
+    // After the settings are built: one faulty script does not keep the server from starting.
+    scripts::check(&document, read, &mut findings);
     Odf { settings, diagnostics: findings.finish(&text), document }
 }
 

@@ -32,6 +32,60 @@ pub struct Settings {
     pub servers: HashMap<Name, Arc<Server>>,
     /// The FTP lists, in the order written.
     pub lists: Vec<Arc<List>>,
+    pub calling: Calling,
+    /// DIALOG_FTP: names, which may end in `*`.
+    pub dialog_traces: Vec<String>,
+    /// TRACE_FTP
+    pub transfer_traces: Vec<String>,
+}
+
+/// What holds for every auto connect list.
+#[derive(Debug, Clone)]
+pub struct Calling {
+    /// FTP_MAX_CLIENT_THREADS
+    pub max_sessions: usize,
+    /// SCRIPT_INTERVAL_TIME; `None` is no limit.
+    pub script_time: Option<Duration>,
+    pub summary: Summary,
+    /// MBXHLQ
+    pub qualifier: String,
+    /// MBXNAME
+    pub system_name: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Summary {
+    Only,
+    Any,
+    Final,
+}
+
+/// What becomes of a start that must wait.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Queueing {
+    No,
+    /// It is queued, unless the same start is running or queued.
+    Yes,
+    Force,
+}
+
+impl Queueing {
+    pub const NAMES: &[(&str, Self)] = &[
+        ("YES", Self::Yes),
+        ("NO", Self::No),
+        ("FORCE", Self::Force),
+        ("Y", Self::Yes),
+        ("N", Self::No),
+        ("F", Self::Force),
+    ];
+}
+
+/// Which of a script's listings are kept as batches.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Listings {
+    pub dir: bool,
+    pub list: bool,
+    pub names: bool,
 }
 
 impl Settings {
@@ -159,6 +213,8 @@ pub enum Ports {
     Any,
     /// L-1
     BelowListener,
+    /// U
+    OfControl,
     Ranges(Vec<RangeInclusive<u16>>),
 }
 
@@ -271,6 +327,42 @@ pub struct Server {
     pub tls_policy: Policy,
     /// LOGON_SCRIPT, or FTP_LOGON_SCRIPT_DEFAULT.
     pub logon_script: Option<String>,
+    /// &BID
+    pub batch_id: BatchId,
+    /// &NEWPASS
+    pub new_password: Option<Secret>,
+    /// &DATAMODE: S, B or C.
+    pub data_mode: &'static str,
+    /// &DATASTRU: F or R.
+    pub data_structure: &'static str,
+    /// CREATE_DIR_BATCH, CREATE_LIST_BATCH and CREATE_NLST_BATCH
+    pub keep_listings: Listings,
+    /// FTP_DEFAULT_CLIENT_LOCDIRFORM
+    pub dirform: DirForm,
+    pub edi: bool,
+    pub kirn: bool,
+    pub rifs: bool,
+    pub scan: Scan,
+    /// TRANSLATE
+    pub code_page: Arc<CodePage>,
+    /// FTP_CONTROL_PORT_RANGE
+    pub control_ports: Ports,
+    pub data_ports: DataPorts,
+    pub ident: bool,
+    /// REMOTE_FILENAME_LENGTH
+    pub name_length: NameLength,
+    /// How much of a BID names a file: FTP_DEFAULT_CLIENT_BCHSEP_NONE_FILENAME_FORMAT.
+    pub none_name_width: usize,
+    /// The same under OPT3.
+    pub opt3_name_width: usize,
+    /// SENDSITE
+    pub send_attributes: bool,
+    /// SSL_CCC_POLICY
+    pub ccc_policy: Policy,
+    /// SSL_CERT_FILE, relative to the site.
+    pub cert_file: Option<String>,
+    /// SSL_KEY_FILE; `None` is the same file.
+    pub key_file: Option<String>,
 }
 
 /// A password, or where to find it when it is needed.
@@ -298,6 +390,10 @@ pub struct List {
     pub retries: u16,
     /// DELAY: the wait before each retry.
     pub retry_delay: Duration,
+    /// ACQUEUE
+    pub queueing: Queueing,
+    /// SESSIONS
+    pub sessions: usize,
     pub entries: Vec<ListEntry>,
 }
 

@@ -122,11 +122,10 @@ pub const SERVER_PORTS: Custom<Ports> = Custom::new(
     ports_json,
 )
 .shaped(Shape::Phrase);
-/// `None` is U: the port of the control connection.
-pub const CLIENT_PORTS: Custom<Option<Ports>> = Custom::new(
+pub const CLIENT_PORTS: Custom<Ports> = Custom::new(
     "U, or up to five ranges as low-high",
-    |text| if text.eq_ignore_ascii_case("U") { Some(None) } else { port_ranges(text).map(Some) },
-    |ports| ports.map_or_else(|| json!(["U"]), ports_json),
+    |text| if text.eq_ignore_ascii_case("U") { Some(Ports::OfControl) } else { port_ranges(text) },
+    ports_json,
 )
 .shaped(Shape::Phrase);
 
@@ -200,6 +199,7 @@ fn ports_json(ports: Ports) -> Json {
     match ports {
         Ports::Any => Json::Null,
         Ports::BelowListener => json!(["L-1"]),
+        Ports::OfControl => json!(["U"]),
         Ports::Ranges(ranges) => ranges.iter().map(|range| format!("{}-{}", range.start(), range.end())).collect(),
     }
 }

@@ -56,6 +56,11 @@ impl Channel {
         }
     }
 
+    /// Waits until the other side goes away, or speaks out of turn. It is safe to cancel.
+    pub async fn closed(&mut self) {
+        let _ = self.0.read_u8().await;
+    }
+
     /// The next frame, which must not be data.
     pub async fn expect<T: DeserializeOwned>(&mut self) -> io::Result<T> {
         match self.receive().await? {

@@ -1,8 +1,11 @@
 //! The text of a `$$` command to its meaning.
 
 use crate::{
+    autoconnect::{Order, Overrides},
     batch::{BidPattern, Flags, MailboxPattern, Name, Selection, words},
+    ftp::options::choose,
     message::{self, Message},
+    odf::Queueing,
     repository::Volume,
 };
 use std::{fmt::Display, str::FromStr};
@@ -14,12 +17,18 @@ pub const COMMANDS: &[&str] = &[
     "$$ALLOC",
     "$$CONNECT",
     "$$DALLOC",
+    "$$DELACQ",
+    "$$DIALOG",
     "$$DIRECTORY",
     "$$DIRECTORY24",
+    "$$DISABLE",
+    "$$ENABLE",
     "$$LIST",
     "$$SHUTDOWN",
     "$$SPACE",
     "$$STATFLG",
+    "$$STOP",
+    "$$TRACE",
 ];
 /// These keep their meaning whatever commands are added.
 const SHORT_FORMS: &[(&str, &str)] =
@@ -31,7 +40,22 @@ pub enum Command {
         volume: Volume,
         make_current: bool,
     },
-    Connect(Name),
+    Connect(Order, Option<Queueing>),
+    Enable(Name, bool),
+    /// `None` is every entry.
+    Unqueue(Option<u64>),
+    StopList {
+        list: Name,
+        immediate: bool,
+    },
+    ListQueue,
+    ListNames,
+    /// `$$DIALOG`, or with `transfers` `$$TRACE`.
+    Trace {
+        transfers: bool,
+        on: bool,
+        remotes: Vec<String>,
+    },
     Deallocate(Volume),
     Directory {
         selection: Selection,
@@ -55,7 +79,7 @@ pub enum Command {
 
 impl Command {
     pub fn only_displays(&self) -> bool {
-        matches!(self, Self::Directory { .. } | Self::List { .. } | Self::Space(_))
+        matches!(self, Self::Directory { .. } | Self::List { .. } | Self::ListQueue | Self::ListNames | Self::Space(_))
     }
 }
 
@@ -99,6 +123,61 @@ impl Operands {
         let letters = self.value::<String>(names, message::bad_operand)?.unwrap_or_default().to_ascii_uppercase();
         let sound = letters.chars().all(|letter| allowed.contains(letter));
         if sound { Ok(Flags::of(&letters)) } else { Err(invalid()) }
+    }
+
+    fn list(&mut self) -> Result<Option<Name>, Message> {
+        self.value(&["L", "LIST", "LISTNAME"], |cause| message::bad_value("L", cause))
+    }
+
+    fn choice<T: Copy>(&mut self, names: &[&str], choices: &'static [(&str, T)]) -> Result<Option<T>, Message> {
+        let wrong = || {
+            message::bad_value(
+                names[0],
+                format_args!("use {}", Vec::from_iter(choices.iter().map(|(name, _)| *name)).join(" ")),
+            )
+        };
+        self.value::<String>(names, message::bad_operand)?
+            .map(|word| choose(choices, &word).ok_or_else(wrong))
+            .transpose()
+    }
+
+    fn connect(&mut self) -> Result<Command, Message> {
+        let list = self.list().map_err(|_| message::list_undefined())?.ok_or_else(message::list_missing)?;
+        let overrides = Overrides {
+            mailbox: self.value(&["ID"], message::bad_mailbox)?,
+            batch_id: self.value(&["BATCHID", "BID"], message::bad_batch_id)?,
+            one_batch: self.choice(&["ONEBATCH", "OB"], &[("YES", true), ("NO", false), ("Y", true), ("N", false)])?,
+            script: self
+                .value::<String>(&["ACSCRIPT", "AC_SCRIPT"], message::bad_operand)?
+                .map(|name| name.to_ascii_uppercase()),
+        };
+        match &overrides.batch_id {
+            Some(_) if overrides.mailbox.is_none() => return Err(message::batch_id_needs_mailbox()),
+            Some(text) if text.is_empty() => return Err(message::bad_batch_id("it is empty")),
+            Some(text) => drop(text.parse::<BidPattern>().map_err(message::bad_batch_id)?),
+            None if overrides.one_batch == Some(true) => return Err(message::one_batch_needs_id()),
+            None => {}
+        }
+        Ok(Command::Connect(Order { list, overrides }, self.choice(&["ACQUEUE", "ACQ"], Queueing::NAMES)?))
+    }
+
+    /// `FTPON=A,B*`: the commas have made words of the names.
+    fn trace(&mut self, transfers: bool) -> Result<Command, Message> {
+        let words =
+            std::mem::take(&mut self.0).join(" ").to_ascii_uppercase().replacen('=', " ", 1).replace(['(', ')'], "");
+        let (switch, names) = words.split_once(' ').unwrap_or((&words, "*"));
+        let on = match switch {
+            "FTPON" | "ON" => true,
+            "FTPOFF" | "OFF" => false,
+            _ => return Err(message::bad_value("THE TRACE", "use FTPON= or FTPOFF=, with * or the names of remotes")),
+        };
+        for name in names.split(' ').filter(|name| *name != "*") {
+            name.strip_suffix('*')
+                .unwrap_or(name)
+                .parse::<Name>()
+                .map_err(|error| message::bad_value(switch, error))?;
+        }
+        Ok(Command::Trace { transfers, on, remotes: names.split(' ').map(String::from).collect() })
     }
 
     fn flag_change(&mut self) -> Result<Command, Message> {
@@ -147,11 +226,22 @@ impl FromStr for Command {
         let (verb, mut operands) = (verb(&words.next().unwrap_or_default())?, Operands(words.collect()));
         let command = match verb {
             "$$ALLOC" => Self::Allocate { volume: operands.volume()?, make_current: operands.flag(&["C"]) },
-            "$$CONNECT" => Self::Connect(
-                operands
-                    .value(&["L", "LIST", "LISTNAME"], |_| message::list_undefined())?
-                    .ok_or_else(message::list_missing)?,
-            ),
+            "$$CONNECT" => operands.connect()?,
+            "$$ENABLE" | "$$DISABLE" => {
+                let list = operands.list()?.ok_or(message::bad_value("L", "name a list"))?;
+                Self::Enable(list, verb == "$$ENABLE")
+            }
+            "$$DELACQ" if operands.flag(&["ALL", "ENTRY=ALL"]) => Self::Unqueue(None),
+            "$$DELACQ" => Self::Unqueue(Some(
+                operands.value(&["ENTRY"], |_| message::bad_entry())?.ok_or_else(message::bad_entry)?,
+            )),
+            "$$STOP" => Self::StopList {
+                list: operands.list()?.ok_or(message::bad_stop("GIVE L=list"))?,
+                immediate: operands.flag(&["I", "IMMEDIATE"]),
+            },
+            "$$DIALOG" | "$$TRACE" => operands.trace(verb == "$$TRACE")?,
+            "$$LIST" if operands.flag(&["ACQUEUE", "ACQ"]) => Self::ListQueue,
+            "$$LIST" if operands.flag(&["LISTNAME", "LISTNAMES"]) => Self::ListNames,
             "$$STATFLG" => operands.flag_change()?,
             "$$DALLOC" => Self::Deallocate(operands.volume()?),
             "$$LIST" => {
@@ -176,7 +266,10 @@ mod tests {
     #[test]
     fn commands_take_any_case_short_forms_and_either_separator() {
         let parse = |line: &str| line.parse::<Command>().map_err(|message| message.id);
-        assert_eq!(parse("$$con,l=list1"), Ok(Command::Connect("LIST1".parse().unwrap())));
+        assert_eq!(
+            parse("$$con,l=list1"),
+            Ok(Command::Connect(Order { list: "LIST1".parse().unwrap(), overrides: Overrides::default() }, None))
+        );
         assert_eq!(
             parse("  $$ALLOC vbq2, c"),
             Ok(Command::Allocate { volume: "VBQ02".parse().unwrap(), make_current: true })
@@ -188,6 +281,9 @@ mod tests {
             ("$$D", "CMB004I"),
             ("$$CONNECT", "CMB037I"),
             ("$$CONNECT L=A L=B", "CMB192I"),
+            ("$$CONNECT L=A BID=x", "CMB039I"),
+            ("$$CONNECT L=A ID=B OB=Y", "CMB197I"),
+            ("$$DELACQ ENTRY=x", "CMB213I"),
             ("$$LIST NONSENSE", "CMB192I"),
             ("$$ALLOC VBQ21", "CMB193I"),
             ("$$DIR ID=TOOLONGID", "CMB160I"),

@@ -4,6 +4,7 @@ use super::{Channel, Error, Event, Online, Operator, command::Command};
 use crate::{
     batch::{Batch, Flags, Name, Selection},
     exchange::Visit,
+    ftp::trace,
     message::{self, Message},
     repository::{BLOCK, Function},
 };
@@ -21,12 +22,18 @@ impl Operator {
         let outcome = match command {
             Err(refusal) => Err(refusal),
             Ok(Command::Shutdown { immediate }) => self.online().map(|online| shut_down(online, immediate)),
+            Ok(Command::StopList { list, immediate }) => self.stop_list(&list, immediate),
             Ok(command) if draining && !command.only_displays() => Err(message::shutting_down()),
             Ok(Command::Directory { selection, whole_ids }) => {
                 return self.directory(selection, whole_ids, channel).await;
             }
             Ok(Command::Flag { selection, on, off }) => self.flag(selection, on, off).await?,
-            Ok(Command::Connect(list)) => self.connect(&list),
+            Ok(Command::Connect(order, queueing)) => self.connect(order, queueing).await?,
+            Ok(Command::Enable(list, enabled)) => self.enable(visit, &list, enabled).await?,
+            Ok(Command::Unqueue(entry)) => self.unqueue(entry).await?,
+            Ok(Command::ListQueue) => Ok(self.queue().await),
+            Ok(Command::ListNames) => Ok(self.list_names().await),
+            Ok(Command::Trace { transfers, on, remotes }) => self.trace(transfers, on, &remotes),
             Ok(Command::Allocate { volume, make_current }) => self.allocate(volume, make_current).await,
             Ok(Command::Deallocate(volume)) => self.deallocate(volume).await,
             Ok(Command::Space(volume)) => self.space(volume).await,
@@ -48,14 +55,20 @@ impl Operator {
         self.online.as_ref().ok_or_else(|| message::command_failed("no server is running on this site"))
     }
 
-    fn connect(&self, name: &Name) -> Outcome {
-        let list = self.exchange.settings.list(name).ok_or_else(message::list_undefined)?;
-        let online =
-            self.online.as_ref().ok_or_else(|| message::no_auto_connect("NO SERVER IS RUNNING ON THIS SITE"))?;
-        let auto_connect =
-            online.auto_connect.as_ref().ok_or_else(|| message::no_auto_connect("THE ODF LACKS FTP=YES"))?;
-        auto_connect.start(list).map_err(|_| message::list_busy())?;
-        Ok(vec![message::list_started(name)])
+    fn trace(&self, transfers: bool, on: bool, patterns: &[String]) -> Outcome {
+        self.online()?;
+        let mut chosen = if transfers { &self.traces.transfers } else { &self.traces.dialogs }.lock();
+        patterns.iter().for_each(|pattern| chosen.set(pattern, on));
+        let settings = &self.exchange.settings;
+        let exact = settings.clients.keys().chain(settings.servers.keys()).map(Name::as_str);
+        let names = exact.chain(settings.generic_clients.iter().map(|(prefix, _)| prefix.as_str()));
+        let count = names.filter(|name| patterns.iter().any(|pattern| trace::fits(pattern, name))).count();
+        let state = if on { "ON" } else { "OFF" };
+        Ok(vec![if transfers {
+            message::transfer_tracing(state, count)
+        } else {
+            message::dialog_tracing(state, count)
+        }])
     }
 
     async fn flag(&self, selection: Selection, on: Flags, off: Flags) -> Result<Outcome, Error> {
@@ -77,8 +90,9 @@ impl Operator {
             let remote = session.remote.as_ref().map_or("-", Name::as_str);
             lines.push(message::session_line(&session.thread, remote, session.address, &session.doing));
         }
-        let auto_connect = self.online.as_ref().and_then(|online| online.auto_connect.as_ref());
-        lines.extend(auto_connect.into_iter().flat_map(|auto| auto.running()).map(message::list_running));
+        let calls = self.auto_connect.calls().into_iter();
+        lines.extend(calls.map(|call| message::call_line(call.thread, call.remote, call.list)));
+        lines.extend(self.auto_connect.running().into_iter().map(message::list_running));
         lines.push(message::end_of("$$LIST FTP"));
         lines
     }
@@ -108,6 +122,6 @@ impl Operator {
 }
 
 fn shut_down(online: &Online, immediate: bool) -> Vec<Message> {
-    if immediate { &online.shutdown.stopping } else { &online.shutdown.draining }.cancel();
+    online.shutdown.begin(immediate);
     vec![message::shutdown_accepted()]
 }

@@ -4,17 +4,18 @@ mod channel;
 mod command;
 mod console;
 mod files;
+mod lists;
 mod protocol;
 mod utilities;
 
 pub use channel::{Channel, Frame};
 pub use command::COMMANDS;
-pub use protocol::{Addition, Event, Listed, Request};
+pub use protocol::{Addition, Event, Listed, Planned, Request};
 
 use crate::{
     autoconnect::AutoConnect,
     exchange::{Exchange, Party, Refusal, Visit},
-    ftp::server::Roster,
+    ftp::{server::Roster, trace::Traces},
     shutdown::Shutdown,
 };
 use std::{io, path::PathBuf, sync::Arc};
@@ -23,14 +24,14 @@ pub struct Operator {
     pub exchange: Arc<Exchange>,
     /// The repository's folder, for displays.
     pub folder: PathBuf,
+    pub traces: Arc<Traces>,
+    pub auto_connect: Arc<AutoConnect>,
     /// `None` when a command has opened the repository because no server runs.
     pub online: Option<Online>,
 }
 
 pub struct Online {
     pub roster: Arc<Roster>,
-    /// `None` unless FTP=YES.
-    pub auto_connect: Option<Arc<AutoConnect>>,
     pub shutdown: Shutdown,
 }
 
@@ -38,6 +39,8 @@ pub struct Online {
 enum Error {
     #[error(transparent)]
     Refused(#[from] Refusal),
+    #[error("{0}")]
+    Said(String),
     #[error("the command went away: {0}")]
     Channel(#[from] io::Error),
 }
@@ -66,6 +69,8 @@ impl Operator {
             Request::Add(addition) => utilities::add(&visit, addition, channel).await,
             Request::Extract(selection) => utilities::extract(&visit, selection, channel).await,
             Request::List(selection) => self.list(selection, channel).await,
+            Request::Schedule { list, days } => self.schedule(list, days, channel).await,
+            Request::Rehearse { order, root } => self.rehearse(order, root, channel).await,
             Request::Report => self.report(channel).await,
             Request::Verify => Ok(channel.send(&Event::Verified(self.exchange.repository.verify().await?)).await?),
         }

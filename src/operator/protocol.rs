@@ -1,12 +1,14 @@
 //! What a command asks of the operator API, and what comes back.
 
 use crate::{
+    autoconnect::Order,
     batch::{Batch, BatchId, BatchNumber, Content, MailboxId, Name, Selection},
     message::Message,
     repository::{Activity, Verification},
 };
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use std::path::PathBuf;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
@@ -18,6 +20,15 @@ pub enum Request {
     List(Selection),
     Report,
     Verify,
+    Schedule {
+        list: Option<Name>,
+        days: u16,
+    },
+    /// The dialog comes as data.
+    Rehearse {
+        order: Order,
+        root: Option<PathBuf>,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -36,12 +47,24 @@ pub enum Event {
     Refused(Message),
     Batches(Vec<Listed>),
     Records(Vec<Activity>),
+    Runs(Vec<Planned>),
     Warning(String),
     Verified(Verification),
     /// It is the caller's turn.
     Turn,
     Done,
     Failed(String),
+}
+
+/// A coming run of a list, as programs see it.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Planned {
+    pub time: Timestamp,
+    /// The same in the site's time zone, for people.
+    pub local: String,
+    pub list: Name,
+    pub remotes: Vec<Name>,
+    pub enabled: bool,
 }
 
 /// A batch as programs see it. Fields may be added, but never changed or taken away.

@@ -19,6 +19,8 @@ pub enum Kind {
     AcSummary,
     /// One action in such a run
     AcDetail,
+    /// A start of a list that was queued, and what became of it
+    AcQueue,
     /// An operator's action
     Operator,
     /// A transfer that a crash interrupted
@@ -38,6 +40,7 @@ pub enum Function {
     Recv,
     Extract,
     Command,
+    Userlog,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -114,6 +114,13 @@ impl Repository {
         Ok(Self { log_writer: log::spawn_writer(store.clone()), store })
     }
 
+    /// A new, empty repository with the same settings.
+    pub async fn scratch(&self, root: PathBuf, console: Console) -> Result<Self> {
+        let Config { storage, clock, .. } = &self.store.config;
+        let (storage, clock, index) = (storage.clone(), clock.clone(), root.join("index"));
+        Self::open(Config { disk: Arc::new(RealDisk), root, index, storage, clock, console, reindex: false }).await
+    }
+
     /// Syncs everything. Nothing may be written afterwards.
     pub async fn close(&self) -> Result<()> {
         self.ask_log_writer(LogRequest::Stop).await;

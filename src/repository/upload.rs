@@ -1,7 +1,7 @@
 //! A batch on its way in. [`Repository::commit`] is the commit point of promises 1 and 2.
 
 use super::{
-    Error, Repository, Result, blocking,
+    Error, Reader, Repository, Result, blocking,
     entry::{Entry, Extent, Note, Phase, Record, Volume},
     joined,
     segment::{BLOCK, CHECK, Stored, Writer},
@@ -131,10 +131,14 @@ impl Store {
         Ok(batch)
     }
 
-    fn begin(self: Arc<Self>, label: Label) -> Result<Upload> {
+    fn begin(self: Arc<Self>, label: Label, wanted: Option<BatchNumber>) -> Result<Upload> {
         self.files.has_room()?;
         let mut state = self.state.lock();
-        let (arrival, number) = (state.totals.next_arrival, self.free_number(&state)?);
+        let number = match wanted {
+            Some(number) if self.index.arrival_of(number)?.is_none() => number,
+            _ => self.free_number(&state)?,
+        };
+        let arrival = state.totals.next_arrival;
         let batch = self.announce(&mut state, arrival, number, label)?;
         drop(state);
         let writing = Writing::Idle(Ok((Writer::new(owner(&batch)), Vec::new())));
@@ -206,7 +210,25 @@ impl Repository {
     /// Gives a new batch its number. It is flagged `I` until it is committed.
     pub async fn begin(&self, label: Label) -> Result<Upload> {
         let store = self.store.clone();
-        blocking(move || store.begin(label)).await
+        blocking(move || store.begin(label, None)).await
+    }
+
+    /// Takes a copy of another repository's batch, under the same number if that is free.
+    pub async fn adopt(&self, batch: &Batch, mut data: Reader) -> Result<()> {
+        let Batch { mailbox, id, full_name, flags, origin, format, attributes, transmit_once, extract_once, .. } =
+            batch.clone();
+        let label =
+            Label { mailbox, id, full_name, flags, origin, format, attributes, vbq: None, transmit_once, extract_once };
+        let (store, number) = (self.store.clone(), batch.number);
+        let mut upload = blocking(move || store.begin(label, Some(number))).await?;
+        while let Some(block) = data.next().await? {
+            upload.write(&block).await?;
+        }
+        let (mut sealed, stored) = upload.seal().await;
+        let Batch { arrival, number, vbq, .. } = sealed.batch;
+        sealed.batch = Batch { arrival, number, vbq, ..batch.clone() };
+        stored?;
+        self.commit(vec![sealed], Vec::new()).await.map(drop)
     }
 
     /// Completes these batches and keeps these notes: all of them, or after a crash none.

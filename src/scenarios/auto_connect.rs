@@ -5,14 +5,18 @@ use crate::{partner::Partner, repository::Kind, tls};
 use std::{fs, io::Write};
 
 /// A site whose list L calls BANK.
-fn calling(server: &Scripted, remote: &str, list: &str) -> TestSite {
+pub fn calling(server: &Scripted, remote: &str, list: &str) -> TestSite {
     TestSite::new("", &format!("{};{remote};*CONNECT;LISTNAME=L;TYPE=FTP;{list};BANK", server.remote("BANK")))
 }
 
 /// Runs the list to its end, and returns its failure code.
-fn run(site: &TestSite) -> String {
+pub fn run(site: &TestSite) -> String {
+    run_with(site, "")
+}
+
+pub fn run_with(site: &TestSite, operands: &str) -> String {
     let before = site.said("CMB047I");
-    assert_eq!(site.console("$$CONNECT L=L"), "CMB040I - AUTO CONNECT FOR L ACTIVATED");
+    assert_eq!(site.console(&format!("$$CONNECT L=L {operands}")), "CMB040I - AUTO CONNECT FOR L ACTIVATED");
     eventually(|| site.said("CMB047I") > before);
     site.log().iter().rfind(|record| record.kind == Kind::AcSummary).unwrap().failure.to_string()
 }
@@ -23,7 +27,7 @@ fn rehearsal(site: &TestSite, listener: std::net::TcpListener) -> std::path::Pat
     let root = site.environment.site.path("partner");
     ["in", "out/folder"].iter().for_each(|folder| fs::create_dir_all(root.join(folder)).unwrap());
     let partner = Partner { root: root.clone(), certificate, key };
-    std::thread::spawn(|| partner.run(listener));
+    std::thread::spawn(|| partner.run(listener, Default::default()));
     root
 }
 

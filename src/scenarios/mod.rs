@@ -5,8 +5,11 @@ mod cards;
 mod client;
 mod console;
 mod dialect;
+mod lists;
 mod logon;
+mod script_library;
 mod scripted;
+mod scripts;
 mod security;
 mod selecting;
 mod transfers;
@@ -104,6 +107,26 @@ impl TestSite {
 
     fn write(&self, path: &str, bytes: &[u8]) {
         assert!(site::write_new(&self.environment.site.path(path), bytes, 0o600).unwrap());
+    }
+
+    /// Writes or replaces a script; `;` separates its clauses, as in any REXX.
+    fn script(&self, name: &str, text: &str) {
+        std::fs::create_dir_all(self.environment.site.path("scripts")).unwrap();
+        std::fs::write(self.environment.site.path(format!("scripts/{name}.rexx")), text).unwrap();
+    }
+
+    /// What scripts have written with `!WTO` since this was last asked.
+    fn told(&self) -> String {
+        let mut shown = self.shown.lock();
+        let told = shown.extract_if(.., |line| line.starts_with("RST023I"));
+        Vec::from_iter(told.map(|line| line.split_once(": ").unwrap().1.to_owned())).join("|")
+    }
+
+    /// The text of every trace, oldest first.
+    fn traces(&self) -> Vec<String> {
+        let files = std::fs::read_dir(self.environment.site.path("traces")).into_iter().flatten();
+        let files = std::collections::BTreeSet::from_iter(files.map(|entry| entry.unwrap().path()));
+        files.iter().map(|path| std::fs::read_to_string(path).unwrap()).collect()
     }
 
     fn start(&mut self) {

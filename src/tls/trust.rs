@@ -4,7 +4,7 @@
 //! Each of the site's stands for itself. Only an authority in `certs/trusted/` also vouches for
 //! others. Either way the name and the dates are checked.
 
-use super::{CA_FILE, Error, provider, read_certificates};
+use super::{CA_FILE, Error, provider, read_certificates, read_key};
 use crate::{
     clock::Clock,
     site::{InFile, Site},
@@ -117,7 +117,11 @@ impl Trust {
 
     /// Settings for one session. They have their own store, so that its data connections resume
     /// this session and no other.
-    pub fn client_config(self, clock: &Clock) -> Result<Arc<ClientConfig>, Error> {
+    pub fn client_config(
+        self,
+        clock: &Clock,
+        certificate: Option<(PathBuf, PathBuf)>,
+    ) -> Result<Arc<ClientConfig>, Error> {
         let mut roots = self.roots();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build();
@@ -125,7 +129,13 @@ impl Trust {
         let builder = ClientConfig::builder_with_details(provider(), Arc::new(clock.clone()))
             .with_safe_default_protocol_versions()?;
         let verifier = Arc::new(ServerVerifier { trust: self, chains });
-        Ok(Arc::new(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth()))
+        let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
+        Ok(Arc::new(match certificate {
+            None => builder.with_no_client_auth(),
+            Some((chain, key)) => builder
+                .with_client_auth_cert(read_certificates(&chain)?, read_key(&key)?)
+                .map_err(|error| Error::Unusable(key, format!("it is not the key of {}: {error}", chain.display())))?,
+        }))
     }
 }
 

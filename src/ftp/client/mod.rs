@@ -1,17 +1,24 @@
-//! The FTP client that auto connect uses: the control connection and logon.
+//! The FTP client that auto connect uses: commands and replies.
 
+mod logon;
+mod transcript;
 mod transfer;
 
-use super::wire::{Control, LineError, Reply, ReplyReader, Security};
+pub use logon::Setup;
+pub use transcript::{Quiet, Transcript};
+
+use super::{
+    options::chosen,
+    trace::Trace,
+    wire::{Control, LineError, MODES, Reply, ReplyReader, Representation, STRUCTURES, Security, TYPES},
+};
 use crate::{
     batch::{Content, decode_name},
     clock::Clock,
     message::Failure,
-    odf::{Policy, Server},
+    odf::Server,
 };
-use rustls::{ClientConfig, pki_types::ServerName};
-use std::{collections::HashMap, io, sync::Arc, time::Duration};
-use tokio::net::TcpStream;
+use std::{collections::HashMap, io, net::SocketAddr, sync::Arc, time::Duration};
 use tokio_util::sync::CancellationToken;
 
 #[derive(Debug, thiserror::Error)]
@@ -26,10 +33,12 @@ pub enum Error {
     Protocol(&'static str),
     #[error("the server did not answer in time")]
     TimedOut,
-    #[error("an immediate shutdown ended the session")]
+    #[error("the session was stopped at once")]
     Stopped,
     #[error("the logon was refused: {0}")]
     Logon(Reply),
+    #[error("CCC, which SSL_CCC_POLICY requires, was refused: {0}")]
+    NotCleared(Reply),
     #[error("{0} was refused: {1}")]
     Refused(String, Reply),
     #[error("the data connection could not be made: {0}")]
@@ -48,6 +57,8 @@ fn trust_hint(error: &io::Error) -> &'static str {
 impl Error {
     pub fn failure(&self) -> Failure {
         match self {
+            Self::Connect(_, error) if error.kind() == io::ErrorKind::AddrInUse => Failure::NO_CONTROL_PORT,
+            Self::NotCleared(_) => Failure::CCC_REFUSED,
             Self::Connect(..) => Failure::CONNECT,
             Self::Tls(_) | Self::Protocol(_) => Failure::SESSION_ERROR,
             Self::Control(_) => Failure::CONTROL_CLOSED,
@@ -60,7 +71,12 @@ impl Error {
         }
     }
 
-    /// Whether commands and replies are still in step, so that the session can go on.
+    /// Whether commands and replies are still in step.
+    pub fn is_in_step(&self) -> bool {
+        self.leaves_session() || matches!(self, Self::DataConnect(_))
+    }
+
+    /// Whether it is also worth trying another file.
     pub fn leaves_session(&self) -> bool {
         match self {
             Self::Refused(_, reply) => reply.code != 421,
@@ -89,68 +105,39 @@ impl Patience {
 pub struct Client {
     control: Control,
     server: Arc<Server>,
-    pub patience: Patience,
+    patience: Patience,
+    transcript: Transcript,
     /// Present while data connections are protected.
     security: Option<Security>,
-    content: Option<Content>,
+    logged_on: bool,
+    /// The server is a mailbox like ours, which hands each batch out once.
+    pub is_mailbox: bool,
+    pub passive: bool,
+    /// What the server has agreed to. Its type is known only once we have set it.
+    way: Representation,
+    typed: bool,
     /// Listed names that were not UTF-8, with the bytes by which the server knows them.
     raw_names: HashMap<String, Vec<u8>>,
+    /// Our end of the last data connection, and the server's.
+    pub data_ends: Option<(SocketAddr, SocketAddr)>,
 }
 
 impl Client {
-    /// Connects, starts TLS as the remote's policy says, and logs on.
-    pub async fn open(
-        server: Arc<Server>,
-        host: &str,
-        password: &str,
-        tls: Option<Arc<ClientConfig>>,
-        patience: Patience,
-    ) -> Result<Self> {
-        let unreachable = |error| Error::Connect(format!("{host} port {}", server.port), error);
-        let tcp = match patience.wait(TcpStream::connect((host, server.port))).await {
-            Err(Error::TimedOut) => Err(io::ErrorKind::TimedOut.into()),
-            connected => connected?,
-        };
-        let control = tcp.and_then(Control::new).map_err(unreachable)?;
-        let mut client = Self { control, server, patience, security: None, content: None, raw_names: HashMap::new() };
-        let greeting = client.final_reply().await?;
-        if !greeting.is_done() {
-            return Err(Error::Logon(greeting));
-        }
-        if let Some(tls) = tls {
-            let name = ServerName::try_from(host.to_owned()).map_err(|error| Error::Tls(io::Error::other(error)))?;
-            client = client.start_tls(Security::Connect(tls.into(), name)).await?;
-        }
-        client.log_on(password).await?;
-        if client.security.is_some() {
-            client.require("PBSZ", "0").await?;
-            client.require("PROT", "P").await?;
-        }
-        Ok(client)
+    /// Our end of the control connection, and the server's.
+    pub fn ends(&self) -> (SocketAddr, SocketAddr) {
+        (self.control.local, self.control.peer)
     }
 
-    /// Under OPTIONAL a server may decline TLS. One that accepts it must then prove who it is.
-    async fn start_tls(mut self, security: Security) -> Result<Self> {
-        let reply = self.command("AUTH", "TLS").await?;
-        if reply.is_done() {
-            self.control = self.patience.wait(self.control.secure(&security)).await?.map_err(Error::Tls)?;
-            self.security = Some(security);
-        } else if self.server.tls_policy == Policy::Required {
-            return Err(Error::Refused("AUTH TLS, which SSL_POLICY requires,".into(), reply));
-        }
-        Ok(self)
+    pub fn is_protected(&self) -> bool {
+        self.security.is_some()
     }
 
-    async fn log_on(&mut self, password: &str) -> Result<()> {
-        let mut reply = self.command("USER", &self.server.user.clone()).await?;
-        if reply.code == 331 {
-            reply = self.command("PASS", password).await?;
-        }
-        if !password.is_empty() {
-            // Some servers quote what they refuse.
-            reply.lines.iter_mut().for_each(|line| *line = line.replace(password, "********"));
-        }
-        if reply.is_done() { Ok(()) } else { Err(Error::Logon(reply)) }
+    pub fn keep_alive(&self, seconds: u32) {
+        let _ = self.control.keep_alive(seconds);
+    }
+
+    pub fn trace_to(&mut self, trace: Trace) {
+        self.control.trace = trace;
     }
 
     /// The one place where text enters a command, so the one check that it cannot add another.
@@ -167,7 +154,10 @@ impl Client {
         let mut reader = ReplyReader::default();
         let read = async {
             loop {
-                if let Some(reply) = reader.line(&decode_name(&self.control.line().await?)).map_err(Error::Protocol)? {
+                let line = decode_name(&self.control.line().await?);
+                let reply = reader.line(&line).map_err(Error::Protocol)?;
+                self.transcript.note(line, reply.as_ref().map(|reply| reply.code));
+                if let Some(reply) = reply {
                     return Ok(reply);
                 }
             }
@@ -200,17 +190,31 @@ impl Client {
         }
     }
 
-    pub async fn set_type(&mut self, content: Content) -> Result<()> {
-        if self.content != Some(content) {
-            let code = match content {
-                Content::Binary => "I",
-                Content::Ascii => "A",
-                Content::Ebcdic => "E",
-            };
-            self.require("TYPE", code).await?;
-            self.content = Some(content);
+    /// Sends those of TYPE, MODE and STRU that the server does not have yet.
+    pub async fn represent(&mut self, way: Representation) -> Result<()> {
+        let mut steps = [
+            ("TYPE", chosen(TYPES, &way.content), !self.typed || self.way.content != way.content),
+            ("STRU", chosen(STRUCTURES, &way.records), self.way.records != way.records),
+            ("MODE", chosen(MODES, &way.mode), self.way.mode != way.mode),
+        ];
+        // Some servers take STRU R only in stream mode.
+        if way.records {
+            steps.swap(1, 2);
+        }
+        for (verb, code, _) in steps.into_iter().filter(|(.., needed)| *needed) {
+            self.require(verb, &code).await?;
+            self.was_set(verb, way);
         }
         Ok(())
+    }
+
+    /// The server has accepted TYPE, MODE or STRU with that part of `way`.
+    pub fn was_set(&mut self, verb: &str, way: Representation) {
+        match verb {
+            "TYPE" => (self.way.content, self.typed) = (way.content, true),
+            "MODE" => self.way.mode = way.mode,
+            _ => self.way.records = way.records,
+        }
     }
 
     /// The working directory, as CWD takes it, if the server tells; and whether it calls that a mailbox.
@@ -223,6 +227,7 @@ impl Client {
 
     /// A 4xx says only that the server cannot tell just now, which is not the same as a no.
     async fn fact(&mut self, verb: &str, name: &str) -> Result<Option<String>> {
+        let _quiet = self.transcript.quiet();
         match self.command(verb, name).await? {
             reply if reply.code / 100 == 4 => Err(Error::Refused(format!("{verb} {name}"), reply)),
             reply => Ok((reply.code == 213).then(|| reply.text().trim().into())),
@@ -231,7 +236,8 @@ impl Client {
 
     /// A file's size, if the server has the file and tells. Many tell only in binary.
     pub async fn size(&mut self, name: &str) -> Result<Option<u64>> {
-        self.set_type(Content::Binary).await?;
+        let _quiet = self.transcript.quiet();
+        self.represent(Representation { content: Content::Binary, ..Representation::default() }).await?;
         Ok(self.fact("SIZE", name).await?.and_then(|size| size.parse().ok()))
     }
 
@@ -249,6 +255,11 @@ impl Client {
     pub async fn quit(mut self) {
         self.patience.limit = Some(Duration::from_secs(5));
         let _ = self.command("QUIT", "").await;
+        self.close().await;
+    }
+
+    pub async fn close(mut self) {
+        self.patience.limit = Some(Duration::from_secs(5));
         let _ = self.patience.wait(self.control.close()).await;
     }
 }

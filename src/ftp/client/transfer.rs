@@ -2,12 +2,14 @@
 
 use super::{Client, Error, Result};
 use crate::{
-    batch::{Content, decode_name},
-    ftp::wire::{self, Data, Listener, Reply, address},
+    batch::{Chunk, decode_name},
+    ftp::wire::{self, Data, Decoder, Listener, Malformed, Reply, Representation, address},
+    odf::Ports,
 };
 use std::{
     io,
     net::{IpAddr, SocketAddr},
+    ops::RangeInclusive,
     time::Duration,
 };
 use tokio::net::TcpStream;
@@ -27,9 +29,20 @@ pub struct Transfer<'a> {
     client: &'a mut Client,
     command: String,
     data: Data,
+    decoder: Decoder,
+    /// What has been received in a framed mode, and how much of it is decoded.
+    framed: (Vec<u8>, usize),
 }
 
 impl Client {
+    fn data_ports(&self) -> Vec<RangeInclusive<u16>> {
+        match &self.server.data_ports.ports {
+            Ports::Ranges(ranges) => ranges.clone(),
+            Ports::OfControl => vec![self.control.local.port()..=self.control.local.port()],
+            _ => Vec::new(),
+        }
+    }
+
     async fn connect_passively(&mut self) -> Result<TcpStream> {
         let (local, peer) = (self.control.local, self.control.peer);
         let pasv = if peer.is_ipv4() { Some(self.command("PASV", "").await?).filter(Reply::is_done) } else { None };
@@ -53,8 +66,12 @@ impl Client {
                 );
             }
         }
-        let connect = self.patience.clock.within(Some(CONNECT_TIME), wire::dial(local, &[], target));
-        self.patience.wait(connect).await?.unwrap_or(Err(io::ErrorKind::TimedOut.into())).map_err(|error| {
+        let (ports, clock) = (self.data_ports(), &self.patience.clock);
+        let dial = || async {
+            let connected = clock.within(Some(CONNECT_TIME), wire::dial(local, &ports, target)).await;
+            connected.unwrap_or(Err(io::ErrorKind::TimedOut.into()))
+        };
+        self.patience.wait(wire::with_retries(&self.server.data_ports, clock, dial)).await?.map_err(|error| {
             let hint = if target.ip() == peer.ip() {
                 ""
             } else {
@@ -67,7 +84,10 @@ impl Client {
     async fn listen_actively(&mut self) -> Result<Listener> {
         let mut local = self.control.local;
         let cannot = |error: io::Error| Error::DataConnect(error.to_string());
-        let listener = wire::listen(local, &[]).map_err(cannot)?;
+        let ports = self.data_ports();
+        let listen =
+            wire::with_retries(&self.server.data_ports, &self.patience.clock, || async { wire::listen(local, &ports) });
+        let listener = self.patience.wait(listen).await?.map_err(cannot)?;
         local.set_port(listener.port().map_err(cannot)?);
         match local.ip() {
             IpAddr::V4(ip) => self.require("PORT", &address::six_numbers(ip, local.port())).await,
@@ -82,7 +102,7 @@ impl Client {
 
     /// Sends a transfer command and opens its data connection.
     pub async fn begin(&mut self, verb: &str, name: &str) -> Result<Transfer<'_>> {
-        let endpoint = match self.server.passive {
+        let endpoint = match self.passive {
             true => Endpoint::Connected(self.connect_passively().await?),
             false => Endpoint::Listening(self.listen_actively().await?),
         };
@@ -96,16 +116,28 @@ impl Client {
             Endpoint::Listening(listener) => {
                 let accept =
                     self.patience.clock.within(Some(CONNECT_TIME), listener.accept(Some(self.control.peer.ip())));
-                let silent = || Error::DataConnect("the server did not connect to us; try SENDPASV=YES".into());
-                self.patience
-                    .wait(accept)
-                    .await?
-                    .ok_or_else(silent)?
-                    .map_err(|error| Error::DataConnect(error.to_string()))?
+                match self.patience.wait(accept).await? {
+                    Some(Ok(tcp)) => tcp,
+                    failed => {
+                        let cause = failed.and_then(Result::err).map(|error| error.to_string());
+                        // The server's own verdict must not be taken for the next command's reply.
+                        self.final_reply().await?;
+                        return Err(Error::DataConnect(
+                            cause.unwrap_or("the server did not connect to us; try SENDPASV=YES".into()),
+                        ));
+                    }
+                }
             }
         };
-        match self.patience.wait(Data::open(tcp, self.security.as_ref())).await? {
-            Ok(data) => Ok(Transfer { client: self, command, data }),
+        self.data_ends = tcp.local_addr().ok().zip(tcp.peer_addr().ok());
+        match self.patience.wait(Data::open(tcp, self.security.as_ref(), self.control.trace.clone())).await? {
+            Ok(data) => Ok(Transfer {
+                decoder: Decoder::new(self.way),
+                framed: Default::default(),
+                client: self,
+                command,
+                data,
+            }),
             Err(error) => Err(self.explain(command, error).await),
         }
     }
@@ -119,10 +151,9 @@ impl Client {
         }
     }
 
-    /// The names in the working directory. Servers report an empty one in several ways.
-    pub async fn names(&mut self) -> Result<Vec<String>> {
-        self.set_type(Content::Ascii).await?;
-        let listing = match self.read_listing().await {
+    /// The names in a directory, or that fit a pattern. Servers report that there are none in several ways.
+    pub async fn names(&mut self, path: &str) -> Result<Vec<String>> {
+        let listing = match self.listing("NLST", path).await {
             Err(Error::Refused(_, reply)) if matches!(reply.code, 226 | 250 | 450 | 550) => Vec::new(),
             listing => listing?,
         };
@@ -135,14 +166,15 @@ impl Client {
         Ok(lines.filter(|line| !line.is_empty()).map(decode_name).collect())
     }
 
-    async fn read_listing(&mut self) -> Result<Vec<u8>> {
-        let (mut transfer, mut listing, mut buffer) = (self.begin("NLST", "").await?, Vec::new(), Vec::new());
+    pub async fn listing(&mut self, verb: &str, path: &str) -> Result<Vec<u8>> {
+        self.represent(Representation::default()).await?;
+        let (mut transfer, mut listing, mut buffer) = (self.begin(verb, path).await?, Vec::new(), Chunk::default());
         loop {
             match transfer.receive(&mut buffer).await {
                 Ok(true) if listing.len() > MAX_LISTING => {
                     return Err(Error::Protocol("its listing is longer than 64 MiB"));
                 }
-                Ok(true) => listing.extend(&buffer),
+                Ok(true) => listing.extend(&buffer.bytes),
                 Ok(false) => return transfer.finish_receiving().await.map(|()| listing),
                 Err(error) => return Err(transfer.explain(error).await),
             }
@@ -151,13 +183,31 @@ impl Client {
 }
 
 impl Transfer<'_> {
-    pub async fn send(&mut self, bytes: &[u8]) -> Result<()> {
-        self.client.patience.wait(self.data.send(bytes)).await?.map_err(Error::Data)
+    pub async fn send(&mut self, chunk: Chunk) -> Result<()> {
+        self.client.patience.wait(self.data.send(&self.client.way.encode(chunk))).await?.map_err(Error::Data)
     }
 
-    /// Replaces what `buffer` holds with the next data, and tells whether there was any.
-    pub async fn receive(&mut self, buffer: &mut Vec<u8>) -> Result<bool> {
-        self.client.patience.wait(self.data.receive(buffer)).await?.map_err(Error::Data)
+    /// Replaces what `chunk` holds with the next data, and tells whether the file goes on.
+    pub async fn receive(&mut self, chunk: &mut Chunk) -> Result<bool> {
+        let patience = &self.client.patience;
+        if self.client.way.is_bare() {
+            return patience.wait(self.data.receive(&mut chunk.bytes)).await?.map_err(Error::Data);
+        }
+        let malformed = |cause: Malformed| Error::Data(io::Error::new(io::ErrorKind::InvalidData, cause));
+        let (buffer, decoded) = &mut self.framed;
+        if *decoded == buffer.len() {
+            if self.decoder.has_ended() {
+                return Ok(false);
+            }
+            *decoded = 0;
+            if !patience.wait(self.data.receive(buffer)).await?.map_err(Error::Data)? {
+                return self.decoder.finish().map(|()| false).map_err(malformed);
+            }
+        }
+        let mut input = &buffer[*decoded..];
+        *chunk = self.decoder.decode(&mut input).map_err(malformed)?;
+        *decoded = buffer.len() - input.len();
+        Ok(true)
     }
 
     /// Ends the transfer after `send` or `receive` failed, with the server's reason if it gives one.
@@ -176,9 +226,14 @@ impl Transfer<'_> {
     }
 
     pub async fn finish_receiving(self) -> Result<()> {
-        self.client.patience.wait(self.data.finish_receiving()).await?;
-        let reply = self.client.final_reply().await?;
-        if reply.is_done() { Ok(()) } else { Err(Error::Refused(self.command, reply)) }
+        let Self { client, command, mut data, .. } = self;
+        // The end-of-file mark comes before the connection's end, and a close with that unread is a reset.
+        if !client.way.is_bare() {
+            let _ = tokio::time::timeout(CLOSING_TIME, data.receive(&mut Vec::new())).await;
+        }
+        client.patience.wait(data.finish_receiving()).await?;
+        let reply = client.final_reply().await?;
+        if reply.is_done() { Ok(()) } else { Err(Error::Refused(command, reply)) }
     }
 
     /// Ends the data and waits for the server's verdict. The connection is read to its end meanwhile:
@@ -187,7 +242,11 @@ impl Transfer<'_> {
     /// Tells whether the server also closed in good order. Some reset even a connection that went well.
     pub async fn finish_sending(mut self) -> Result<bool> {
         let (patience, answered_early) = (self.client.patience.clone(), self.client.control.has_news());
-        if let Err(error) = patience.wait(self.data.finish_sending()).await? {
+        let end = async {
+            self.data.send(self.client.way.end_of_file()).await?;
+            self.data.finish_sending().await
+        };
+        if let Err(error) = patience.wait(end).await? {
             return Err(self.explain(Error::Data(error)).await);
         }
         let mut reply = std::pin::pin!(self.client.final_reply());

@@ -1,14 +1,16 @@
-//! A session's settings, and the SITE lines that change them.
+//! A session's settings, and the SITE and LOCSITE lines that change them.
 
 mod declarations;
+mod transfers;
 mod values;
 
-pub use declarations::DECLARATIONS;
+pub use declarations::declarations;
 pub use values::{choose, chosen};
 
+use super::trace::Side;
 use crate::{
-    batch::{Attributes, BatchId, DirForm, Disposition, FlagFilter, Scan, Shorten, VbqId, words},
-    odf::{Client, NameLength, Separation},
+    batch::{Attributes, BatchId, DirForm, Disposition, FlagFilter, Flags, Scan, Shorten, VbqId, words},
+    odf::{Client, ListEntry, Listings, NameLength, Separation},
 };
 use jiff::ZonedDateTime;
 
@@ -66,6 +68,12 @@ pub struct Options {
     pub vbq: Lasting<Option<VbqId>>,
     /// Seconds of silence before the control connection is probed; 0 is never.
     pub keep_alive: u32,
+    /// STATFLGS, for the next upload.
+    copy_flags: Option<Flags>,
+    pub passive: bool,
+    pub collect_once: bool,
+    pub keep_listings: Listings,
+    side: Side,
 }
 
 impl From<&Client> for Options {
@@ -93,6 +101,46 @@ impl From<&Client> for Options {
             origin: None,
             vbq: Lasting::new(None),
             keep_alive: super::wire::KEEP_ALIVE,
+            copy_flags: None,
+            passive: false,
+            collect_once: false,
+            keep_listings: Listings::default(),
+            side: Side::Server,
+        }
+    }
+}
+
+impl From<&ListEntry> for Options {
+    fn from(entry: &ListEntry) -> Self {
+        let remote = &entry.server;
+        Self {
+            separation: entry.separation.unwrap_or(Separation::None),
+            collect_empty: remote.collect_empty,
+            transmit_empty: remote.transmit_empty,
+            dir_filter: Lasting::new(FlagFilter::UNDELETED),
+            ls_filter: Lasting::new(FlagFilter::OFF),
+            dirform: remote.dirform.clone(),
+            edi: remote.edi,
+            kirn: remote.kirn,
+            rifs: remote.rifs,
+            scan: remote.scan,
+            nlst_quotes: false,
+            name_length: remote.name_length,
+            one_batch: entry.one_batch,
+            default_id: BatchId::none(),
+            rename: remote.rename,
+            disposition: Disposition::default(),
+            attributes: Attributes::default(),
+            from: None,
+            to: None,
+            origin: None,
+            vbq: Lasting::new(None),
+            keep_alive: super::wire::KEEP_ALIVE,
+            copy_flags: None,
+            passive: remote.passive,
+            collect_once: false,
+            keep_listings: remote.keep_listings,
+            side: Side::Client,
         }
     }
 }
@@ -108,7 +156,7 @@ struct Given<'a> {
 impl Options {
     /// The settings after a line of options, and the answers to any queries in it. If one word is
     /// not accepted, that word is returned and nothing changes.
-    pub fn changed_by(&self, line: &str, remote: &Client, now: &ZonedDateTime) -> Result<(Self, Vec<String>), String> {
+    pub fn changed_by(&self, line: &str, defaults: &Self, now: &ZonedDateTime) -> Result<(Self, Vec<String>), String> {
         let (mut options, mut answers, mut words) = (self.clone(), Vec::new(), words(line).into_iter().peekable());
         while let Some(word) = words.next() {
             let mut next_is =
@@ -116,11 +164,11 @@ impl Options {
             let (name, value) = word.split_once('=').unwrap_or((&word, ""));
             let (name, mut value) = (name.to_ascii_uppercase(), value.to_owned());
             match name.as_str() {
-                "RESET" if value.is_empty() => options = Self::from(remote),
+                "RESET" if value.is_empty() => options = defaults.clone(),
                 // The z/OS client announces its data set's format this way, before the options that say the same.
                 "FIXRECFM" | "VARRECFM" => drop(words.next_if(|next| next.parse::<u32>().is_ok())),
                 _ => {
-                    let declared = DECLARATIONS.iter().find(|declared| declared.is_called(&name)).ok_or(&word)?;
+                    let declared = declarations(self.side).find(|declared| declared.is_called(&name)).ok_or(&word)?;
                     let is_filter = name.ends_with("_FILTER");
                     if is_filter && value.is_empty() {
                         value = next_is(&["DEFAULT", "NONE", "OFF", "QUERY"]).unwrap_or("QUERY".into());
@@ -141,8 +189,8 @@ impl Options {
 
     /// Every setting as `NAME=value`.
     pub fn shown(&self) -> impl Iterator<Item = String> {
-        let shown =
-            DECLARATIONS.iter().filter_map(|declared| Some(format!("{}={}", declared.title(), declared.show?(self))));
+        let shown = declarations(self.side)
+            .filter_map(|declared| Some(format!("{}={}", declared.title(), declared.show?(self))));
         [format!("Allocation type={}", self.attributes.allocation.as_deref().unwrap_or("NONE"))]
             .into_iter()
             .chain(shown)

@@ -3,7 +3,7 @@
 
 use super::{Given, Lasting, Options};
 use crate::{
-    batch::{BatchId, FlagFilter, Shorten, unquoted},
+    batch::{BatchId, FlagFilter, Flags, Shorten, unquoted},
     odf::{NameLength, Separation},
 };
 use jiff::{
@@ -78,6 +78,11 @@ pub fn record_format(value: &str) -> Option<Option<String>> {
 
 pub fn batch_id(value: &str) -> Option<BatchId> {
     unquoted(value).unwrap_or(value.into()).parse().ok()
+}
+
+pub fn status_flags(value: &str) -> Option<Option<Flags>> {
+    let letters = unquoted(value).unwrap_or(value.into()).to_ascii_uppercase();
+    letters.chars().all(|c| c.is_ascii_alphanumeric() || c == ' ').then(|| Some(Flags::of(&letters)))
 }
 
 pub fn origin(value: &str) -> Option<Option<String>> {

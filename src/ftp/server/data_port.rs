@@ -8,9 +8,8 @@ use super::{
     session::{Answer, Session},
 };
 use crate::{
-    clock::Clock,
-    ftp::wire::{self, Data, Listener, Reply, address},
-    odf::{DataPorts, Ports},
+    ftp::wire::{self, Data, Listener, Reply, address, with_retries},
+    odf::Ports,
     tls::Use,
 };
 use std::{
@@ -34,20 +33,6 @@ pub struct DataPort {
     next: Option<Endpoint>,
     /// The client has said EPSV ALL.
     only_epsv: bool,
-}
-
-/// Tries again, as FTP_PORT_RETRIES says, while every port is taken.
-async fn with_retries<T, F>(settings: &DataPorts, clock: &Clock, attempt: impl Fn() -> F) -> io::Result<T>
-where
-    F: Future<Output = io::Result<T>>,
-{
-    for _ in 0..settings.retries {
-        match attempt().await {
-            Err(error) if error.kind() == ErrorKind::AddrInUse => clock.sleep(settings.retry_wait).await,
-            result => return result,
-        }
-    }
-    attempt().await
 }
 
 impl Session {
@@ -154,7 +139,8 @@ impl Session {
             }
         };
         let tcp = self.link.during(None, true, connect).await?.map_err(Broken::Connect)?;
-        let opened = self.link.during(limit, true, Data::open(tcp, security.as_ref())).await?;
+        let opened =
+            self.link.during(limit, true, Data::open(tcp, security.as_ref(), self.link.control.trace.clone())).await?;
         opened.map_err(if security.is_some() { Broken::Tls } else { Broken::Connect })
     }
 }

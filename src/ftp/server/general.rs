@@ -4,7 +4,8 @@ use super::{link::Link, replies::syntax};
 use crate::{
     batch::DirForm,
     ftp::{
-        options::DECLARATIONS,
+        options::declarations,
+        trace::Side,
         wire::{Command, Reply},
     },
     odf::Client,
@@ -30,7 +31,8 @@ pub fn help(topic: &str) -> Reply {
             .map(String::from)
             .to_vec(),
         "SITE" => {
-            let options = DECLARATIONS.iter().map(|declared| format!(" {}: {}", declared.syntax(), declared.help));
+            let options =
+                declarations(Side::Server).map(|declared| format!(" {}: {}", declared.syntax(), declared.help));
             let first = "SITE takes IDENT, or any number of these, and RESET to undo them:".to_owned();
             let flags = "Flags: I incomplete, A added, C collected, D deleted, R requestable, T transmitted, E extracted, \
                          M multiple, N not transmittable, U unextractable, X binary. ! before one means its absence.";

@@ -110,6 +110,10 @@ impl Guest {
         if user.is_empty() {
             return Step::Reply(syntax("Missing the user name."));
         }
+        let server = &self.link.server;
+        if let Some(name) = user.parse().ok().filter(|name| server.exchange.settings.client(name).is_some()) {
+            server.traces.decide(&self.link.control.trace, &name);
+        }
         if self.link.definition(user).1.tls_policy == Policy::Required && self.link.control.tls().is_none() {
             return self.decided(user, Err(Denial::NeedsTls)).await;
         }

@@ -20,7 +20,10 @@ mod store;
 
 pub use roster::Roster;
 
-use super::wire::{Control, Reply};
+use super::{
+    trace::{Side, Traces},
+    wire::{Control, Reply},
+};
 use crate::{
     access::throttle::Throttle, exchange::Exchange, message, odf::Ftp, shutdown::Shutdown, site::Site, tls::Acceptors,
 };
@@ -36,6 +39,7 @@ pub struct Server {
     pub site: Site,
     pub tls: Option<Acceptors>,
     pub roster: Arc<Roster>,
+    pub traces: Arc<Traces>,
     pub throttle: Mutex<Throttle>,
     pub shutdown: Shutdown,
 }
@@ -76,7 +80,7 @@ impl Server {
             } else if self.is_blocked(address.ip()) {
                 logon::Denial::Blocked.reply()
             } else if let Some(seat) = self.roster.admit(address, self.settings.max_sessions) {
-                if let Ok(control) = Control::new(tcp) {
+                if let Ok(control) = Control::new(tcp, self.traces.begin(Side::Server)) {
                     sessions.spawn(guest::serve(Link::new(self.clone(), control, seat), greeting));
                 }
                 continue;

@@ -9,7 +9,7 @@ use super::{
     retrieve::Measured,
 };
 use crate::{
-    batch::{BatchNumber, BidPattern, MailboxId, MailboxPattern, Name, Selection, Target},
+    batch::{BatchNumber, BidPattern, MailboxId, Name, Selection, Target},
     exchange::{Party, Visit},
     ftp::{
         options::Options,
@@ -230,12 +230,7 @@ impl Session {
             }
             pattern => pattern,
         };
-        Ok(Selection {
-            from: self.options.from.as_ref().map(|from| from.timestamp()),
-            to: self.options.to.as_ref().map(|to| to.timestamp()),
-            origin: self.options.origin.clone(),
-            ..Selection::new(MailboxPattern::One(target.0.mailbox.as_ref().unwrap_or(&self.mailbox).clone()), pattern)
-        })
+        Ok(self.options.selection(target.0.mailbox.as_ref().unwrap_or(&self.mailbox).clone(), pattern))
     }
 
     /// The same, for a command that must have an argument.

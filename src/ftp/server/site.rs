@@ -5,17 +5,10 @@ use super::{
     replies::{self, grouped, syntax},
     session::{Answer, Session},
 };
-use crate::{
-    batch::Content,
-    ftp::{
-        options::{choose, chosen},
-        wire::{Mode, Reply},
-    },
+use crate::ftp::{
+    options::{Options, choose, chosen},
+    wire::{MODES, Reply, STRUCTURES, TYPES},
 };
-
-const TYPES: [(&str, Content); 3] = [("A", Content::Ascii), ("E", Content::Ebcdic), ("I", Content::Binary)];
-const MODES: [(&str, Mode); 3] = [("S", Mode::Stream), ("B", Mode::Block), ("C", Mode::Compressed)];
-const STRUCTURES: [(&str, bool); 2] = [("F", false), ("R", true)];
 
 impl Session {
     pub fn set_type(&mut self, argument: &str) -> Answer {
@@ -28,12 +21,12 @@ impl Session {
             letter => (letter, format!("Data representation type is {code}.")),
         };
         self.representation.content =
-            choose(&TYPES, letter).ok_or_else(|| Reply::new(501, "TYPE rejected. Invalid parameter."))?;
+            choose(TYPES, letter).ok_or_else(|| Reply::new(501, "TYPE rejected. Invalid parameter."))?;
         Ok(Reply::new(200, text))
     }
 
     pub fn set_mode(&mut self, code: &str) -> Answer {
-        self.representation.mode = choose(&MODES, code).ok_or_else(|| match code.chars().count() {
+        self.representation.mode = choose(MODES, code).ok_or_else(|| match code.chars().count() {
             0 => syntax("Missing the mode-code parameter."),
             1 => syntax(format_args!("MODE {code} is invalid.")),
             _ => syntax("Mode parameter is greater than 1 character."),
@@ -42,8 +35,8 @@ impl Session {
     }
 
     pub fn set_structure(&mut self, code: &str) -> Answer {
-        let current = chosen(&STRUCTURES, &self.representation.records);
-        self.representation.records = choose(&STRUCTURES, code).ok_or_else(|| match code.chars().count() {
+        let current = chosen(STRUCTURES, &self.representation.records);
+        self.representation.records = choose(STRUCTURES, code).ok_or_else(|| match code.chars().count() {
             ..2 => Reply::new(501, format!("Unknown structure parameter {code}. Structure is {current}.")),
             _ => syntax("Structure code parameter is greater than 1 character."),
         })?;
@@ -66,7 +59,7 @@ impl Session {
             }
             _ => {}
         }
-        let changed = self.options.changed_by(line, &self.remote, &self.link.clock().local_now());
+        let changed = self.options.changed_by(line, &Options::from(&*self.remote), &self.link.clock().local_now());
         let not_accepted = |word| {
             Reply::new(501, format!("Parameter not recognized. The following text was not accepted: {word:.80}"))
         };
@@ -86,12 +79,12 @@ impl Session {
 
     pub fn status(&self) -> Answer {
         let (clock, counts, representation) = (self.link.clock(), self.visit.counts(), self.representation);
-        let (content, mode) = (chosen(&TYPES, &representation.content), chosen(&MODES, &representation.mode));
+        let (content, mode) = (chosen(TYPES, &representation.content), chosen(MODES, &representation.mode));
         let mut lines = vec![
             clock.local_now().strftime("Restante at %T on %Y.%j host time.").to_string(),
             clock.local(self.visit.started).strftime("Session started at %T on %Y/%j host time.").to_string(),
             format!("User: {}  Current working Mailbox ID: {}", self.name, self.mailbox),
-            format!("TYPE: {content}  MODE: {mode}  STRUcture: {}", chosen(&STRUCTURES, &representation.records)),
+            format!("TYPE: {content}  MODE: {mode}  STRUcture: {}", chosen(STRUCTURES, &representation.records)),
             "Local SITE option values:".into(),
         ];
         lines.extend(Vec::from_iter(self.options.shown()).chunks(4).map(|row| format!(" {}", row.join("  "))));

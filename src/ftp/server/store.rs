@@ -5,7 +5,7 @@ use super::{
     session::{Answer, Session},
 };
 use crate::{
-    batch::{Chunk, Content, Format, Layout, Scan, Target},
+    batch::{Chunk, Scan, Target},
     exchange::{Account, Collection, Intake, Refusal},
     ftp::wire::{Data, Decoder, Malformed, Reply},
     tls::Use,
@@ -22,31 +22,9 @@ impl Session {
     fn intake(&mut self, argument: &str) -> Result<Intake, Reply> {
         let target: Target = self.below_here(argument).parse()?;
         let name = target.file_name().map_err(|_| syntax("User Batch ID contains wildcard or '&', '/', or '\\'."))?;
-        let (options, content, operands) = (&mut self.options, self.representation.content, &target.0);
-        let scan = operands.scan.unwrap_or(options.scan);
-        let layout = match content {
-            _ if self.representation.records => Layout::Records,
-            Content::Binary => Layout::Bytes,
-            _ if !options.rifs && scan == Scan::No => Layout::Bytes,
-            _ if options.kirn => Layout::LinesKept,
-            _ => Layout::Lines,
-        };
-        let intake = Intake {
-            shorten: options.rename,
-            default_id: options.default_id.clone(),
-            carriage: self.representation.flags(),
-            attributes: options.attributes.clone(),
-            disposition: options.disposition,
-            vbq: operands.vbq.or(options.vbq.spend()),
-            keep_empty: options.collect_empty,
-            scan,
-            ..Intake::new(
-                self.mailbox.clone(),
-                name.unwrap_or(options.default_id.to_string()),
-                Format { content, layout },
-            )
-        };
-        Ok(intake.with(operands))
+        let (name, operands) = (name.unwrap_or(self.options.default_id.to_string()), &target.0);
+        let intake = self.options.intake(self.mailbox.clone(), name, self.representation, operands.scan);
+        Ok(Intake { vbq: operands.vbq.or(intake.vbq), ..intake.with(operands) })
     }
 
     pub async fn store(&mut self, verb: &str, argument: &str) -> Answer {

@@ -20,6 +20,11 @@ pub enum Mode {
     Compressed,
 }
 
+/// The codes of TYPE, MODE and STRU.
+pub const TYPES: &[(&str, Content)] = &[("A", Content::Ascii), ("E", Content::Ebcdic), ("I", Content::Binary)];
+pub const MODES: &[(&str, Mode)] = &[("S", Mode::Stream), ("B", Mode::Block), ("C", Mode::Compressed)];
+pub const STRUCTURES: &[(&str, bool)] = &[("F", false), ("R", true)];
+
 /// TYPE, MODE and STRU.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Representation {

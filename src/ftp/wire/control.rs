@@ -1,6 +1,7 @@
 //! The control connection: bounded lines in, text out, and the change to TLS.
 
 use super::stream::{Security, Stream};
+use crate::ftp::trace::Trace;
 use rustix::{io::Errno, net::RecvFlags};
 use socket2::{SockRef, TcpKeepalive};
 use std::{
@@ -34,6 +35,7 @@ pub struct Control {
     cleared: bool,
     pub peer: SocketAddr,
     pub local: SocketAddr,
+    pub trace: Trace,
 }
 
 /// An IPv4 peer of a dual-stack listener is an IPv4 peer.
@@ -47,10 +49,12 @@ fn begins_tls_record(byte: u8) -> bool {
 }
 
 impl Control {
-    pub fn new(tcp: TcpStream) -> io::Result<Self> {
+    pub fn new(tcp: TcpStream, trace: Trace) -> io::Result<Self> {
         SockRef::from(&tcp).set_out_of_band_inline(true)?;
+        // FTP_DATA_PORT_RANGE=U binds this port a second time.
+        SockRef::from(&tcp).set_reuse_address(true)?;
         let (peer, local) = (canonical(tcp.peer_addr()?), canonical(tcp.local_addr()?));
-        let control = Self { stream: Stream::new(tcp)?, buffer: Vec::new(), cleared: false, peer, local };
+        let control = Self { stream: Stream::new(tcp)?, buffer: Vec::new(), cleared: false, peer, local, trace };
         control.keep_alive(KEEP_ALIVE).map(|()| control)
     }
 
@@ -63,12 +67,27 @@ impl Control {
 
     /// Ends TLS and goes on in clear. A peer may send its close_notify first, in answer to ours, or never.
     pub async fn clear(self) -> io::Result<Self> {
-        // Some cannot cope with ours arriving together with the reply, and one that has gone straight
-        // on in clear would take it for part of the next reply.
-        let (mut first, pause) = ([0], Duration::from_millis(200));
-        let heard = matches!(tokio::time::timeout(pause, self.stream.socket().tcp.peek(&mut first)).await, Ok(Ok(1)));
-        let notify = !heard || begins_tls_record(first[0]);
+        // Some cannot cope with ours arriving together with the reply, and one that has gone on
+        // without waiting for ours would take it for part of the next reply.
+        let (tcp, mut heard) = (&self.stream.socket().tcp, [0; 512]);
+        let notify = match tokio::time::timeout(Duration::from_millis(200), tcp.peek(&mut heard)).await {
+            Ok(Ok(1..)) if begins_tls_record(heard[0]) => {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+                tcp.peek(&mut heard).await? <= 5 + usize::from(u16::from_be_bytes([heard[3], heard[4]]))
+            }
+            Ok(Ok(1..)) => false,
+            _ => true,
+        };
         Ok(Self { stream: self.stream.clear(notify).await?, cleared: true, ..self })
+    }
+
+    /// The same for a client, which speaks first. The server's close_notify is skipped whenever it comes.
+    pub async fn clear_first(self) -> io::Result<Self> {
+        let stream = self.stream.clear(true).await?;
+        // A server's TLS library may read ahead, and swallow a command that follows too closely.
+        let _ = tokio::time::timeout(Duration::from_millis(500), stream.socket().tcp.peek(&mut [0])).await;
+        tokio::time::sleep(Duration::from_millis(50)).await;
+        Ok(Self { stream, cleared: true, ..self })
     }
 
     /// Drops the peer's closing TLS records from the front of the buffer. Tells whether one is not all there.
@@ -99,6 +118,7 @@ impl Control {
                 Some(end) if end <= MAX_LINE && !inside_record => {
                     let mut line: Vec<u8> = self.buffer.drain(..=end).collect();
                     while line.pop_if(|last| matches!(last, b'\r' | b'\n')).is_some() {}
+                    self.trace.control(false, &line);
                     return Ok(line);
                 }
                 _ if self.buffer.len() > MAX_LINE => return Err(LineError::TooLong),
@@ -121,6 +141,7 @@ impl Control {
     }
 
     pub async fn send(&mut self, text: impl AsRef<[u8]>) -> io::Result<()> {
+        self.trace.control(true, text.as_ref());
         self.stream.write(text.as_ref()).await
     }
 

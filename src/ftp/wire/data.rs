@@ -3,6 +3,7 @@
 //! never pass for a whole file.
 
 use super::stream::{Security, Stream};
+use crate::ftp::trace::Trace;
 use socket2::SockRef;
 use std::{
     io::{self, ErrorKind, Write},
@@ -18,18 +19,20 @@ const HELD_BACK: usize = 256;
 pub struct Data {
     stream: Stream,
     held: Vec<u8>,
+    trace: Trace,
     /// An end without close_notify is an error.
     pub strict: bool,
 }
 
 impl Data {
-    pub async fn open(tcp: TcpStream, security: Option<&Security>) -> io::Result<Self> {
+    pub async fn open(tcp: TcpStream, security: Option<&Security>, trace: Trace) -> io::Result<Self> {
+        trace.transfer(if security.is_some() { "connected, with TLS" } else { "connected, in clear" });
         SockRef::from(&tcp).set_linger(Some(Duration::ZERO))?;
         let mut stream = Stream::new(tcp)?;
         if let Some(security) = security {
             stream = stream.secure(security, 32 << 10).await?;
         }
-        Ok(Self { stream, held: Vec::new(), strict: false })
+        Ok(Self { stream, held: Vec::new(), trace, strict: false })
     }
 
     fn tcp(&self) -> &TcpStream {
@@ -42,10 +45,12 @@ impl Data {
         let size = if buffer.len() == buffer.capacity() { (buffer.len() * 4).clamp(8 << 10, READ_SIZE) } else { 0 };
         buffer.clear();
         buffer.reserve(size);
-        match self.stream.read(buffer).await {
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof && !self.strict => Ok(false),
-            read => Ok(read? > 0),
-        }
+        let read = match self.stream.read(buffer).await {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof && !self.strict => 0,
+            read => read.inspect_err(|error| self.trace.transfer(error))?,
+        };
+        self.trace.transfer(format_args!("received {read} bytes"));
+        Ok(read > 0)
     }
 
     /// Closes a connection whose data has all been received.
@@ -55,6 +60,7 @@ impl Data {
     }
 
     pub async fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.trace.transfer(format_args!("sending {} bytes", bytes.len()));
         if self.stream.tls().is_none() || bytes.is_empty() {
             return self.stream.write(bytes).await;
         }

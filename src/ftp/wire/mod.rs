@@ -9,10 +9,10 @@ mod ports;
 mod reply;
 mod stream;
 
-pub use codec::{Decoder, Malformed, Mode, Representation};
+pub use codec::{Decoder, MODES, Malformed, Mode, Representation, STRUCTURES, TYPES};
 pub use command::Command;
 pub use control::{Control, KEEP_ALIVE, LineError};
 pub use data::Data;
-pub use ports::{Listener, dial, listen};
+pub use ports::{Listener, dial, listen, with_retries};
 pub use reply::{Reply, ReplyReader};
 pub use stream::Security;

@@ -1,6 +1,7 @@
 //! Making data sockets on the local ports that a firewall allows.
 
 use super::control::canonical;
+use crate::{clock::Clock, odf::DataPorts};
 use std::{
     io::{self, ErrorKind},
     net::{IpAddr, SocketAddr},
@@ -31,6 +32,20 @@ fn is_taken(error: &io::Error) -> bool {
 
 fn all_taken() -> io::Error {
     io::Error::new(ErrorKind::AddrInUse, "every port in the range is in use")
+}
+
+/// Tries again, as FTP_PORT_RETRIES says, while every port is taken.
+pub async fn with_retries<T, F>(settings: &DataPorts, clock: &Clock, attempt: impl Fn() -> F) -> io::Result<T>
+where
+    F: Future<Output = io::Result<T>>,
+{
+    for _ in 0..settings.retries {
+        match attempt().await {
+            Err(error) if error.kind() == ErrorKind::AddrInUse => clock.sleep(settings.retry_wait).await,
+            result => return result,
+        }
+    }
+    attempt().await
 }
 
 /// A listener for one data connection.

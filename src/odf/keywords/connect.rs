@@ -4,7 +4,7 @@ use super::{options, server};
 use crate::{
     batch::{MailboxId, Name},
     odf::{
-        Separation,
+        Queueing, Separation,
         declaration::{Fallback::Inherited, key, keywords, overriding},
         syntax::{Choice, Many, Number, Word, Words},
         values::*,
@@ -12,7 +12,7 @@ use crate::{
 };
 use jiff::civil::{Time, Weekday};
 
-const QUEUEING: Choice<char> = Choice(&[("YES", 'Y'), ("NO", 'N'), ("FORCE", 'F'), ("Y", 'Y'), ("N", 'N'), ("F", 'F')]);
+const QUEUEING: Choice<Queueing> = Choice(Queueing::NAMES);
 
 pub mod list {
     use super::*;
@@ -24,9 +24,9 @@ pub mod list {
         CALENDAR: Name = key(&SHORT_NAME, "The calendar of days on which TIME applies; every day if not given");
         RETRY: u16 = key(&Number(0, 999), "How often a remote that failed is tried again").or("0");
         DELAY: u64 = key(&Number(0, 86_400), "Seconds before each retry").or("60");
-        ACQUEUE: char = key(&QUEUEING, "Queue the list if it cannot start at once").alias(&["ACQ"])
-            .fallback(Inherited(&options::ACQDEFAULT.declaration)).later();
-        SESSIONS: u16 = key(&Number(1, 999), "How many remotes are called at once").or("1").later().unless("1");
+        ACQUEUE: Queueing = key(&QUEUEING, "Queue the list if it cannot start at once").alias(&["ACQ"])
+            .fallback(Inherited(&options::ACQDEFAULT.declaration));
+        SESSIONS: u16 = key(&Number(1, 999), "How many remotes are called at once").or("1");
     }
 }
 

@@ -16,7 +16,6 @@ const BSC_ONLY: Effect = Mainframe("BSC lines do not run");
 const SNA_OR_BSC: Effect = Mainframe("SNA sessions and BSC lines do not run");
 const CONSOLE: Effect = Mainframe("the console is `restante console`");
 const OPERATORS: Effect = Mainframe("whoever can open the site's files may use every operator command");
-const PROFILES: Effect = Mainframe("mailbox access comes from `restante grant`, not from security profiles");
 const TRACING: Effect = Mainframe("this trace is not written");
 const EXIT: Effect = Mainframe("the exit program does not run");
 const KEYS: Effect = Mainframe("the certificate and key come from SSL_CERT_FILE and SSL_KEY_FILE");
@@ -58,8 +57,6 @@ keywords! {
     BSCSECURE: Word = key(&SECURITY_LEVEL, "Checks on BSC lines").effect(BSC_ONLY);
     UIFSECURE: Word = key(&SECURITY_LEVEL, "Checks on the operator panels").effect(OPERATORS);
     STLSECURE: Word = key(&Words(&["BATCH", "WARN", "OFF"]), "Checks on the offline utilities").effect(OPERATORS);
-    MBXHLQ: String = key(&MEMBER, "The first qualifier of security profiles").or("MAILBOX").effect(PROFILES);
-    MBXNAME: String = key(&MEMBER, "This system's name in security profiles").or("MAILBOX").effect(PROFILES);
 
     APPC: bool = key(&YES_NO, "Start the APPC interface").or("NO").effect(APPC_ONLY).unless("NO");
     APPCAPPL: String = key(&MEMBER, "The VTAM name of the APPC interface").effect(APPC_ONLY);

@@ -6,7 +6,7 @@
 use crate::{
     batch::{DirForm, Scan, Shorten},
     odf::{
-        Listen, NameLength, PasswordCase, Policy, Ports,
+        Listen, NameLength, PasswordCase, Policy, Ports, Summary,
         declaration::{Effect::Script, key, keywords, overriding},
         syntax::{Choice, Many, Number, OrNone, Text, Word, Words},
         values::*,
@@ -111,41 +111,38 @@ keywords! {
     SSL_CHECK_CERT_EXPIRE_WARN_DATE: u16 = key(&Number(1, 365), "Days of notice before a certificate expires").or("30");
     SSL_CHECK_CERT_EXPIRE_TIME: Time = key(&TIME_OF_DAY, "When certificates are checked").or("00:00");
 
-    SFTP_SERVER_PORT: Listen = key(&LISTEN, "Where SFTP listens").later();
-    HTTP_SERVER_PORT: Listen = key(&LISTEN, "Where the web console listens").later();
     SSL_DEFAULT_SERVER_CCC_POLICY: Policy = key(&POLICY, "Whether we send CCC to a server").or("DISALLOWED")
-        .needs_else(&SSL, "DISALLOWED").later().unless("DISALLOWED");
-    ACQDEFAULT: bool = key(&YES_NO, "Queue lists that cannot start at once").or("NO").alias(&["ACQDEF"]).later();
-    FTP_MAX_CLIENT_THREADS: usize = key(&Number(1, 9999), "The most auto connect sessions at once").or("10").later();
-    SCRIPT_INTERVAL_TIME: u64 = key(&Number(0, 9999), "Seconds that a script may run between host commands").or("30")
-        .later();
+        .needs_else(&SSL, "DISALLOWED");
+    ACQDEFAULT: bool = key(&YES_NO, "Queue lists that cannot start at once").or("NO").alias(&["ACQDEF"]);
+    FTP_MAX_CLIENT_THREADS: usize = key(&Number(1, 9999), "The most auto connect sessions at once").or("10");
+    SCRIPT_INTERVAL_TIME: u64 = key(&Number(0, 9999), "Seconds that a script may run between host commands; 0 is for ever").or("30");
     FTP_DEFAULT_CLIENT_BCHSEP_NONE_FILENAME_FORMAT: usize =
-        key(&BID_WIDTH, "How much of a batch ID names a file sent under BCHSEP=NONE").by_mode("BID24", "BID64").later();
+        key(&BID_WIDTH, "How much of a batch ID names a file sent under BCHSEP=NONE").by_mode("BID24", "BID64");
     FTP_DEFAULT_CLIENT_BCHSEP_OPT3_FILENAME_FORMAT: usize =
-        key(&BID_WIDTH, "How much of a batch ID names a file sent under BCHSEP=OPT3").by_mode("BID24", "BID64").later();
+        key(&BID_WIDTH, "How much of a batch ID names a file sent under BCHSEP=OPT3").by_mode("BID24", "BID64");
     FTP_DEFAULT_CLIENT_REMOTE_FILENAME_LENGTH: NameLength =
         key(&NAME_LENGTH, "Whether a sent file is named by number, or by 24 or 64 characters of the ID")
-            .by_mode("LONG", "LONG64").later().unless("LONG64");
-    FTP_DEFAULT_CLIENT_CONTROL_PORT_RANGE: Ports = key(&PORT_RANGES, "Our ports for calling a server").later();
-    FTP_DEFAULT_CLIENT_DATA_PORT_RANGE: Option<Ports> =
-        key(&CLIENT_PORTS, "Our ports for data with a server; U is that of the control connection").later();
-    FTP_DEFAULT_CLIENT_CREATE_DIR_BATCH: bool = key(&YES_NO, "Keep a script's DIR output as a batch").or("YES").later();
-    FTP_DEFAULT_CLIENT_CREATE_LIST_BATCH: bool = key(&YES_NO, "Keep a script's LIST output as a batch").or("YES")
-        .later();
-    FTP_DEFAULT_CLIENT_CREATE_NLST_BATCH: bool = key(&YES_NO, "Keep a script's NLST output as a batch").or("YES")
-        .later();
+            .by_mode("LONG", "LONG64");
+    FTP_DEFAULT_CLIENT_CONTROL_PORT_RANGE: Ports = key(&PORT_RANGES, "Our ports for calling a server");
+    FTP_DEFAULT_CLIENT_DATA_PORT_RANGE: Ports =
+        key(&CLIENT_PORTS, "Our ports for data with a server; U is that of the control connection");
+    FTP_DEFAULT_CLIENT_CREATE_DIR_BATCH: bool = key(&YES_NO, "Keep a script's DIR output as a batch").or("YES");
+    FTP_DEFAULT_CLIENT_CREATE_LIST_BATCH: bool = key(&YES_NO, "Keep a script's LIST output as a batch").or("YES");
+    FTP_DEFAULT_CLIENT_CREATE_NLST_BATCH: bool = key(&YES_NO, "Keep a script's NLST output as a batch").or("YES");
     FTP_DEFAULT_CLIENT_LOCDIRFORM: DirForm = key(&LISTING, "The layout of a script's LOCDIR line")
-        .by_mode("MBOX_ZOS", "MBOX_ZOS64").later();
-    FTP_DEFAULT_CLIENT_SCAN: Scan = key(&SCANNING, "Look for $$ADD cards in collected files").or("NO").later()
-        .unless("NO");
-    DIALOG_FTP: Vec<String> = key(&Many(MEMBER), "Remotes whose commands and replies are traced; * is all").or("NO")
-        .later().unless("NO");
-    TRACE_FTP: Vec<String> = key(&Many(MEMBER), "Remotes whose transfers are traced; * is all").or("NO").later()
-        .unless("NO");
+        .by_mode("MBOX_ZOS", "MBOX_ZOS64");
+    FTP_DEFAULT_CLIENT_SCAN: Scan = key(&SCANNING, "Look for $$ADD cards in collected files").or("NO");
+    DIALOG_FTP: Vec<String> = key(&Many(MEMBER), "Remotes whose commands and replies are traced; * is all").or("NO");
+    TRACE_FTP: Vec<String> = key(&Many(MEMBER), "Remotes whose transfers are traced; * is all").or("NO");
+    SUMMARY: Summary = key(&Choice(&[("ONLY", Summary::Only), ("ANY", Summary::Any), ("FINAL", Summary::Final)]),
+        "Whether a run's summary carries no remote's failure, the first, or the first that no retry mended").or("FINAL");
+    MBXHLQ: String = key(&MEMBER, "A name for scripts").or("MAILBOX");
+    MBXNAME: String = key(&MEMBER, "This system's name, for scripts").or("MAILBOX");
+
+    SFTP_SERVER_PORT: Listen = key(&LISTEN, "Where SFTP listens").later();
+    HTTP_SERVER_PORT: Listen = key(&LISTEN, "Where the web console listens").later();
     PASSWORD: String = key(&Text(64), "The system password, which lets a remote list every mailbox").secret().later();
     COUNT: Word = key(&Words(&["RECORD", "BLOCK"]), "What $$DIR counts").or("BLOCK").later();
-    SUMMARY: Word = key(&Words(&["ONLY", "ANY", "FINAL"]), "Which failure a list's summary record carries").or("ONLY")
-        .later();
     CMB001I: String = key(&Text(60), "The console's prompt").later();
     STOUTL_DEFAULT_REPORTS_FORMAT: Word = key(&REPORT_FORMAT, "The layout of utility reports").by_mode("1", "1X")
         .later();

@@ -34,26 +34,29 @@ keywords! {
     SSL_POLICY: Policy = overriding(&options::SSL_DEFAULT_POLICY);
     LOGON_SCRIPT: String = overriding(&options::FTP_LOGON_SCRIPT_DEFAULT);
 
-    BID "&BID": BatchId = key(&BATCH_ID, "A batch ID for scripts").or("NONE").later().unless("NONE");
-    NEWPASS "&NEWPASS": Secret = key(&SECRET, "A new password for scripts to set").secret().later();
-    DATAMODE "&DATAMODE": Word = key(&Words(&["S", "B", "C"]), "The FTP mode").or("S").later().unless("S");
-    DATASTRU "&DATASTRU": Word = key(&Words(&["F", "R"]), "The FTP structure").or("F").later().unless("F");
+    BID "&BID": BatchId = key(&BATCH_ID, "A batch ID for scripts").or("NONE");
+    NEWPASS "&NEWPASS": Secret = key(&SECRET, "A new password for scripts to set").secret();
+    DATAMODE "&DATAMODE": Word = key(&Words(&["S", "B", "C"]), "The FTP mode").or("S");
+    DATASTRU "&DATASTRU": Word = key(&Words(&["F", "R"]), "The FTP structure").or("F");
     CREATE_DIR_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_CREATE_DIR_BATCH);
     CREATE_LIST_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_CREATE_LIST_BATCH);
     CREATE_NLST_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_CREATE_NLST_BATCH);
-    EDI: bool = key(&YES_NO, "Treat X'15' as a one-byte segment end, not a line end").or("NO").later().unless("NO");
-    KIRN: bool = overriding(&options::FTP_DEFAULT_KIRN).later().unless("NO");
-    RIFS: bool = overriding(&options::FTP_DEFAULT_RIFS).later().unless("YES");
+    EDI: bool = key(&YES_NO, "Treat X'15' as a one-byte segment end, not a line end").or("NO");
+    KIRN: bool = overriding(&options::FTP_DEFAULT_KIRN);
+    RIFS: bool = overriding(&options::FTP_DEFAULT_RIFS);
     SCAN: Scan = overriding(&options::FTP_DEFAULT_CLIENT_SCAN);
-    TRANSLATE: Option<String> = key(&OrNone(SITE_FILE, "STANDARD"), "The ASCII and EBCDIC table").or("STANDARD").later()
-        .unless("STANDARD");
+    TRANSLATE: Option<String> = key(&OrNone(SITE_FILE, "STANDARD"), "The ASCII and EBCDIC table").or("STANDARD");
     FTP_CONTROL_PORT_RANGE: Ports = overriding(&options::FTP_DEFAULT_CLIENT_CONTROL_PORT_RANGE);
-    FTP_DATA_PORT_RANGE: Option<Ports> = overriding(&options::FTP_DEFAULT_CLIENT_DATA_PORT_RANGE);
-    FTP_PORT_RETRIES: u8 = overriding(&options::FTP_DEFAULT_PORT_RETRIES).later().unless("0");
-    FTP_PORT_RETRY_WAIT_TIME: u64 = overriding(&options::FTP_DEFAULT_PORT_RETRY_WAIT_TIME).later()
+    FTP_DATA_PORT_RANGE: Ports = overriding(&options::FTP_DEFAULT_CLIENT_DATA_PORT_RANGE);
+    FTP_PORT_RETRIES: u8 = overriding(&options::FTP_DEFAULT_PORT_RETRIES);
+    FTP_PORT_RETRY_WAIT_TIME: u64 = overriding(&options::FTP_DEFAULT_PORT_RETRY_WAIT_TIME)
         .alias(&["FTP_RETRY_WAIT_TIME"]);
-    IDENT: bool = key(&YES_NO, "Find out whether the server is a mailbox server too").or("YES").later().unless("NO");
+    IDENT: bool = key(&YES_NO, "Find out whether the server is a mailbox server too").or("YES");
     REMOTE_FILENAME_LENGTH: NameLength = overriding(&options::FTP_DEFAULT_CLIENT_REMOTE_FILENAME_LENGTH);
-    SENDSITE: bool = key(&YES_NO, "Send a batch's record format in a SITE command").or("NO").later().unless("NO");
+    SENDSITE: bool = key(&YES_NO, "Send a batch's record format in a SITE command").or("NO");
+    SSL_CERT_FILE: String = key(&Text(1024), "The certificate chain that we show this server, in PEM; none if not given")
+        .needs(&options::SSL);
+    SSL_KEY_FILE: String = key(&Text(1024), "Its private key, in PEM; if not given, it is in the same file")
+        .needs(&options::SSL);
     SSL_CCC_POLICY: Policy = overriding(&options::SSL_DEFAULT_SERVER_CCC_POLICY);
 }

@@ -52,7 +52,7 @@ fn site(table: &Table) -> String {
 }
 
 fn trials(table: &Table, keyword: &Declaration) -> Vec<Odf> {
-    let samples = ["1", "2", "70", "300", "B", "64K", "03:00", "04/05", "1-9", "127.0.0.1", "UTC"];
+    let samples = ["1", "2", "70", "300", "B", "64K", "03:00", "04/05", "1-9", "127.0.0.1", "UTC", "MISSING"];
     let values = keyword.form.choices().into_iter().chain(samples);
     let assignment = |value| match keyword.name.split_once('.') {
         Some((group, member)) => format!("{group}=({member}={value})"),
@@ -76,7 +76,7 @@ fn a_keyword_changes_the_settings_or_says_that_it_does_not() {
             };
             match keyword.effect {
                 Effect::Later | Effect::Mainframe(_) => assert!(says("has no effect"), "{name}"),
-                Effect::Script => assert!(says("will fail"), "{name}"),
+                Effect::Script => assert!(says("is missing"), "{name}"),
                 Effect::Refused => assert!(trials.iter().all(|odf| odf.settings.is_none()), "{name}"),
                 Effect::Works | Effect::NotRun => {}
             }

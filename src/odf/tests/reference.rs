@@ -21,9 +21,10 @@ fn row(keyword: &Declaration) -> String {
         Fallback::Inherited(parent) => format!("from `{}`", parent.name),
     };
     let effect = match (keyword.effect, keyword.needs, keyword.harmless) {
-        (Effect::Works, None, _) => "works".into(),
-        (Effect::Works, Some(needs), _) => format!("works with `{}=YES`", needs.switch.declaration.name),
-        (Effect::Script, ..) => "not yet; what uses it fails".into(),
+        (Effect::Works | Effect::Script, None, _) => "works".into(),
+        (Effect::Works | Effect::Script, Some(needs), _) => {
+            format!("works with `{}=YES`", needs.switch.declaration.name)
+        }
         (Effect::Later, _, Some(harmless)) => format!("not yet; always as `{harmless}`"),
         (Effect::Later, ..) => "not yet".into(),
         (Effect::Mainframe(instead), ..) => format!("z/OS only: {instead}"),

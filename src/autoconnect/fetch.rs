@@ -1,0 +1,260 @@
+//! One file from a partner, and the ledger that keeps it from being collected twice.
+//!
+//! The ledger holds a digest of each collected file's name, size and time. It is committed with the
+//! batch, so after a crash there is both or neither.
+
+use super::call::{Call, Error, Result};
+use crate::{
+    batch::{Chunk, Content, Name, Target},
+    exchange::{Collection, Intake, Refusal},
+    ftp::{
+        client::{self, Client},
+        wire::Representation,
+    },
+    message::{self, Failure},
+    repository::{Function, Note},
+};
+use aws_lc_rs::digest::{Context, SHA256};
+
+/// What the partner's server tells of a file.
+#[derive(Debug, Clone, Default, PartialEq)]
+struct Facts {
+    size: Option<u64>,
+    time: Option<String>,
+}
+
+async fn facts(client: &mut Client, name: &str) -> Result<Facts> {
+    Ok(Facts { size: client.size(name).await?, time: client.modified(name).await? })
+}
+
+/// A file's place in the ledger. Where the server tells too little, the content counts too.
+struct Identity {
+    remote: Name,
+    digest: Context,
+    by_content: bool,
+}
+
+impl Identity {
+    fn key(&self) -> String {
+        let digest = self.digest.clone().finish();
+        digest.as_ref()[..16].iter().fold(format!("ledger {} ", self.remote), |key, byte| format!("{key}{byte:02x}"))
+    }
+}
+
+/// A file whose transfer is over, one way or the other.
+struct Download {
+    collection: Collection,
+    received: u64,
+    /// The data connection ended in good order.
+    ended: bool,
+    verdict: Result<()>,
+}
+
+impl Download {
+    /// The file and its size, if the server confirmed it. Otherwise what came is kept, flagged `I`.
+    async fn confirmed(self) -> Result<(Collection, u64)> {
+        let Err(error) = self.verdict else { return Ok((self.collection, self.received)) };
+        if self.received == 0 {
+            self.collection.discard().await?;
+        } else {
+            self.collection.fail(error.failure(), &error.to_string()).await;
+        }
+        Err(error)
+    }
+}
+
+/// A listed name as a batch ID. A mailbox lists one in quotes, or with its number.
+pub fn own_name(client: &Client, name: &str) -> String {
+    let target = name.parse::<Target>().ok().filter(|_| client.is_mailbox);
+    target.and_then(|target| target.file_name().ok()?).unwrap_or_else(|| name.into())
+}
+
+/// A file to fetch, and what is to become of it.
+struct Wanted<'a> {
+    name: &'a str,
+    way: Representation,
+    intake: Intake,
+}
+
+impl Call<'_> {
+    pub async fn fetch(&self, client: &mut Client, name: &str, way: Representation, intake: Intake) -> Result<()> {
+        self.go_on()?;
+        let (before, wanted) = (self.visit.own_counts(), Wanted { name, way, intake });
+        let collected = match (client.is_mailbox, self.options.collect_once) {
+            (true, _) => self.receive_batch(client, wanted).await,
+            (false, true) => self.receive_file(client, wanted).await,
+            (false, false) => self.receive_anew(client, wanted).await,
+        };
+        // A failure that no batch's record shows gets a record of its own.
+        if let (Err(error), true) = (&collected, self.visit.own_counts() == before) {
+            self.visit.not_collected(error.failure(), &format!("{name}: {}", self.told(error)));
+        }
+        collected
+    }
+
+    async fn receive_anew(&self, client: &mut Client, wanted: Wanted<'_>) -> Result<()> {
+        let name = wanted.name;
+        self.download(client, wanted, None).await?.confirmed().await?.0.commit(Vec::new()).await?;
+        if self.entry.server.delete_received {
+            client.require("DELE", name).await?;
+        }
+        Ok(())
+    }
+
+    fn identity(&self, name: &str, Facts { size, time }: &Facts) -> Identity {
+        let (known, mut digest) = (size.zip(time.as_ref()), Context::new(&SHA256));
+        let stamp = known.map(|(size, time)| format!("{size} {time}")).unwrap_or_default();
+        digest.update(format!("{name}\n{stamp}\n").as_bytes());
+        Identity { remote: self.entry.server.name.clone(), digest, by_content: known.is_none() }
+    }
+
+    /// The ledger's entry for a file, which holds when it was collected.
+    fn entry_for(&self, identity: &Identity) -> Note {
+        Note { key: identity.key(), value: Some(self.exchange.clock.now().as_second().to_string()) }
+    }
+
+    async fn in_ledger(&self, identity: &Identity) -> Result<bool> {
+        Ok(self.exchange.repository.note(identity.key()).await?.is_some())
+    }
+
+    async fn receive_file(&self, client: &mut Client, wanted: Wanted<'_>) -> Result<()> {
+        let (name, binary) = (wanted.name, wanted.way.content == Content::Binary && wanted.way.is_bare());
+        let before = facts(client, name).await?;
+        let mut identity = self.identity(name, &before);
+        if !identity.by_content && self.in_ledger(&identity).await? {
+            return self.delete(client, name, &identity).await;
+        }
+        if before.size == Some(0) && !wanted.intake.keep_empty {
+            return self.leave(name, Failure::EMPTY, "it is empty");
+        }
+        let fetch = async { self.download(client, wanted, Some(&mut identity)).await?.confirmed().await };
+        let (collection, received) = match fetch.await {
+            Ok(fetched) => fetched,
+            Err(Error::Partner(client::Error::Refused(..)))
+                if is_directory(client, name, self.transcript.quiet()).await? =>
+            {
+                return Ok(());
+            }
+            Err(error) => return Err(error),
+        };
+        // A file that has gone, or a session that has, tells nothing against what we have.
+        let after = facts(client, name).await;
+        let changed = after.as_ref().is_ok_and(|after| after.size.is_some() && *after != before);
+        if changed || binary && before.size.is_some_and(|size| size != received) {
+            collection.discard().await?;
+            return self.leave(name, Failure::UNCONFIRMED, "it changed while it was being collected");
+        }
+        if identity.by_content && self.in_ledger(&identity).await? {
+            collection.discard().await?;
+        } else {
+            collection.commit(vec![self.entry_for(&identity)]).await?;
+        }
+        match after {
+            Err(error) if !error.leaves_session() => Err(error),
+            _ => self.delete(client, name, &identity).await,
+        }
+    }
+
+    /// A mailbox server flags a batch when we close the data connection, and does not offer it again.
+    /// So what has come is never thrown away, and the ledger is only for a batch that stays on offer.
+    async fn receive_batch(&self, client: &mut Client, wanted: Wanted<'_>) -> Result<()> {
+        let (name, has_end_mark) = (wanted.name, !wanted.way.is_bare());
+        let before = if self.options.collect_once { facts(client, name).await? } else { Facts::default() };
+        let identity = self.identity(name, &before);
+        if !identity.by_content && self.in_ledger(&identity).await? {
+            return Ok(());
+        }
+        let download = self.download(client, wanted, None).await?;
+        let lost = download
+            .verdict
+            .as_ref()
+            .is_err_and(|error| matches!(error, Error::Partner(error) if !error.leaves_session()));
+        if lost && download.ended && (has_end_mark || before.size == Some(download.received)) {
+            download.collection.commit(Vec::new()).await?;
+            return download.verdict;
+        }
+        if lost && download.ended {
+            let batch = download.collection.batch();
+            self.exchange.console.say(message::unconfirmed(&batch.mailbox, batch.number, &self.entry.server.name));
+        }
+        download.confirmed().await?.0.commit(Vec::new()).await?;
+        if !identity.by_content && facts(client, name).await? == before {
+            self.exchange.repository.keep_note(self.entry_for(&identity)).await?;
+        }
+        Ok(())
+    }
+
+    fn leave(&self, name: &str, failure: Failure, cause: &str) -> Result<()> {
+        self.visit.log(
+            self.visit
+                .detail(Function::Recv)
+                .failed(failure)
+                .saying(format!("{name} is left for the next run: {cause}")),
+        );
+        Ok(())
+    }
+
+    /// The data is synced before the connection is closed, since a mailbox takes the close as our receipt.
+    async fn download(
+        &self,
+        client: &mut Client,
+        Wanted { name, way, intake }: Wanted<'_>,
+        mut identity: Option<&mut Identity>,
+    ) -> Result<Download> {
+        client.represent(way).await?;
+        let mut transfer = client.begin("RETR", name).await?;
+        let mut collection = match self.visit.collect(intake).await {
+            Ok(collection) => collection,
+            Err(refusal) => return transfer.abandon().await.map_err(Error::from).and(Err(refusal.into())),
+        };
+        let (mut chunk, mut received) = (Chunk::default(), 0);
+        let pour = async {
+            while transfer.receive(&mut chunk).await? {
+                received += chunk.bytes.len() as u64;
+                if let Some(identity) = identity.as_mut().filter(|identity| identity.by_content) {
+                    identity.digest.update(&chunk.bytes);
+                }
+                collection.write(&chunk).await?;
+            }
+            Ok(collection.end().await?)
+        };
+        let poured = pour.await;
+        for remark in collection.account().remarks {
+            self.trace.line("000 ", &remark);
+            self.transcript.note(format!("000 {remark}"), None);
+        }
+        let ended = poured.is_ok();
+        let verdict = match poured {
+            Ok(()) => transfer.finish_receiving().await.map_err(Error::from),
+            Err(Error::Partner(error)) => Err(transfer.explain(error).await.into()),
+            Err(empty @ Error::Ours(Refusal::EmptyFile)) => {
+                transfer.finish_receiving().await.map_err(Error::from).and(Err(empty))
+            }
+            Err(ours) => transfer.abandon().await.map_err(Error::from).and(Err(ours)),
+        };
+        Ok(Download { collection, received, ended, verdict })
+    }
+
+    /// Once the file is gone the ledger forgets it, so that a new one just like it is collected.
+    async fn delete(&self, client: &mut Client, name: &str, identity: &Identity) -> Result<()> {
+        if self.entry.server.delete_received {
+            client.require("DELE", name).await?;
+            self.exchange.repository.keep_note(Note { key: identity.key(), value: None }).await?;
+        }
+        Ok(())
+    }
+}
+
+/// NLST does not say what is a directory, so we try to enter it.
+async fn is_directory(client: &mut Client, name: &str, _: client::Quiet) -> Result<bool> {
+    let (Some(here), _) = client.directory().await? else { return Ok(false) };
+    if !client.command("CWD", name).await?.is_done() {
+        return Ok(false);
+    }
+    // Going on from the wrong directory could collect, or delete, the wrong files.
+    client
+        .require("CWD", &here)
+        .await
+        .map_err(|_| client::Error::Protocol("it will not go back to the directory that PWD named"))?;
+    Ok(true)
+}

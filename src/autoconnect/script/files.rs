@@ -1,0 +1,238 @@
+//! Host commands that move files and listings.
+
+use super::{
+    commands::{names, operands},
+    session::{Done, Fault, Session, rejected},
+    verbs::Verb,
+};
+use crate::{
+    autoconnect::{
+        call::{Error, Result},
+        fetch::own_name,
+        receive::is_finished_file,
+        store::{Offer, Placing},
+    },
+    batch::{
+        BatchId, BidPattern, Content, FlagFilter, Format, Selection, Shorten, Target, decode_name, wildcard_matches,
+    },
+    exchange::{Intake, Refusal, Request},
+    ftp::{
+        client::{self, Client},
+        wire::Representation,
+    },
+    odf::Separation,
+};
+
+pub fn target(parsed: Result<Target, impl std::fmt::Display>) -> Done<Target> {
+    parsed.or_else(|error| rejected(601, format!("Command rejected. Path syntax error. {error}")))
+}
+
+/// The outcome of a command that moves several files: it goes on after one that fails, and reports the first.
+#[derive(Default)]
+pub struct Several(Option<Fault>);
+
+impl Several {
+    pub fn add(&mut self, outcome: Done) -> Done {
+        match outcome {
+            Err(Fault::Failed(error)) if !error.leaves_session() => return Err(error.into()),
+            Err(fault) => drop(self.0.get_or_insert(fault)),
+            Ok(()) => {}
+        }
+        Ok(())
+    }
+
+    pub fn end(self) -> Done {
+        self.0.map_or(Ok(()), Err)
+    }
+}
+
+impl<'a> Session<'_, 'a> {
+    pub async fn transfer(&mut self, client: &mut Client, verb: Verb, rest: &str) -> Done {
+        self.has_transferred |= !matches!(verb, Verb::Dir | Verb::List | Verb::Nlst);
+        let outcome = match verb {
+            Verb::Get => self.get(client, rest).await,
+            Verb::Mget => self.get_many(client, rest).await,
+            Verb::Scget => self.copy_in(client, rest).await,
+            Verb::Dir | Verb::List | Verb::Nlst => self.list(client, verb, rest).await,
+            _ => self.put_many(client, verb, rest).await,
+        };
+        if !matches!(&outcome, Err(Fault::Failed(Error::Partner(error))) if !error.is_in_step()) {
+            // For a QUOTE that depends on it. If it fails, the next command finds out.
+            let _quiet = self.call.transcript.quiet();
+            let _ = client.represent(self.way).await;
+        }
+        outcome
+    }
+
+    /// Tells the operator of a file that failed, whatever the script makes of it. A file that is not there is no failure.
+    pub fn noted(&mut self, outcome: Result<()>, fetching: bool) -> Done {
+        match &outcome {
+            Err(Error::Partner(client::Error::Refused(_, reply))) if fetching && matches!(reply.code, 450 | 550) => {}
+            Err(Error::Interrupted(_)) | Ok(()) => {}
+            Err(error) => self.call.note(error),
+        }
+        Ok(outcome?)
+    }
+
+    async fn get(&mut self, client: &mut Client, rest: &str) -> Done {
+        let operands = operands(rest, 0, usize::MAX)?;
+        let [name, local, ..] = operands[..] else {
+            return rejected(601, "Command rejected. GET needs a foreign file name and a User Batch ID.");
+        };
+        let (name, local) = (self.foreign(client, name).await?, target(local.parse())?);
+        let given = target(local.file_name().map(|_| local.clone()))?.file_name().ok().flatten();
+        let (mailbox, named) = (local.0.mailbox.unwrap_or(self.mailbox.clone()), given.is_some());
+        let mut intake =
+            self.call.options.intake(mailbox, given.unwrap_or_else(|| base_name(client, &name)), self.way, None);
+        if named {
+            intake.shorten = Shorten::First(BatchId::MAX);
+        }
+        let fetched = self.call.fetch(client, &name, self.way, intake).await;
+        self.noted(fetched, true)
+    }
+
+    async fn get_many(&mut self, client: &mut Client, rest: &str) -> Done {
+        let (patterns, mut several) = (names(rest)?, Several::default());
+        let blank = self.call.options.intake(self.mailbox.clone(), String::new(), self.way, None);
+        for pattern in patterns {
+            let pattern = self.foreign(client, pattern).await?;
+            let mut found = matching(client, &pattern).await?;
+            found.retain(|name| is_finished_file(&self.call.entry.server, name));
+            if found.is_empty() {
+                several.add(rejected(600, "No files listed from server."))?;
+            }
+            for name in found {
+                let intake = Intake { name: base_name(client, &name), ..blank.clone() };
+                let fetched = self.call.fetch(client, &name, self.way, intake).await;
+                several.add(self.noted(fetched, true))?;
+            }
+        }
+        several.end()
+    }
+
+    async fn list(&mut self, client: &mut Client, verb: Verb, rest: &str) -> Done {
+        let kept = self.call.options.keep_listings;
+        let (command, keep) = match verb {
+            Verb::Dir => ("LIST", kept.dir),
+            Verb::List => ("LIST", kept.list),
+            _ => ("NLST", kept.names),
+        };
+        let name = self.foreign(client, rest).await?;
+        let listing = client.listing(command, &name).await?;
+        if verb == Verb::Dir {
+            self.listing = Some(("DIR.", decode_name(&listing).lines().map(String::from).collect()));
+        }
+        if keep && !listing.is_empty() {
+            let name = format!("{command} {rest:.19}").trim_end().to_owned();
+            let intake = Intake {
+                carriage: Representation::default().flags(),
+                vbq: self.call.options.vbq.spend(),
+                ..Intake::new(self.mailbox.clone(), name, Format::TEXT)
+            };
+            let mut collection = self.call.visit.collect(intake).await?;
+            match collection.write(&listing.into()).await {
+                Ok(()) => drop(collection.commit(Vec::new()).await?),
+                Err(refusal) => return Err(collection.refuse(refusal).await.into()),
+            }
+        }
+        Ok(())
+    }
+
+    /// The local batches that an operand names, as far as the session's options admit them.
+    pub fn selection(&self, target: &Target, filter: FlagFilter) -> Done<Selection> {
+        let pattern = target.pattern().or_else(|error| rejected(601, format!("Command rejected. {error}")))?;
+        let mailbox = target.0.mailbox.as_ref().unwrap_or(&self.mailbox).clone();
+        Ok(Selection { filter, ..self.call.options.selection(mailbox, pattern) })
+    }
+
+    async fn put_many(&mut self, client: &mut Client, verb: Verb, rest: &str) -> Done {
+        if rest.is_empty() {
+            return rejected(601, "Command rejected. User Batchid required to put a file.");
+        }
+        let mut locals = match verb {
+            Verb::Mput => names(rest)?,
+            Verb::Scput => operands(rest, 1, 1)?,
+            _ => operands(rest, 1, 2)?,
+        };
+        if verb == Verb::Scput {
+            self.require_mailbox(client)?;
+        }
+        let given = match locals.len() == 2 && verb != Verb::Mput {
+            true => Some(self.foreign(client, locals.remove(1)).await?),
+            false => None,
+        };
+        let (filter, mut several) = (self.call.options.dir_filter.spend(), Several::default());
+        for local in locals {
+            let selection = self.selection(&target(local.parse())?, filter)?;
+            several.add(self.put(client, verb, selection, given.as_deref()).await)?;
+        }
+        several.end()
+    }
+
+    async fn put(&mut self, client: &mut Client, verb: Verb, selection: Selection, given: Option<&str>) -> Done {
+        let joined = self.call.options.separation != Separation::Opt4 && verb != Verb::Scput;
+        // Someone else may have fetched it since LOCDIR showed it as waiting.
+        let allow_repeat =
+            !matches!(selection.pattern, BidPattern::Number(number) if self.seen_waiting.remove(&number));
+        let mut none = Some(Refusal::NoBatches);
+        for request in self.call.requests(selection, joined).await? {
+            let offer =
+                match self.call.offer(Request { allow_repeat, except: self.sent_before.clone(), ..request }).await {
+                    Ok(offer) => offer,
+                    Err(Error::Ours(refusal @ (Refusal::NoBatches | Refusal::InUse | Refusal::EmptyBatch))) => {
+                        none = none.and(Some(refusal));
+                        continue;
+                    }
+                    Err(error) => return self.noted(Err(error), false),
+                };
+            let placing = match verb {
+                Verb::Scput => self.place_copy(client, &offer).await,
+                _ => self.place(client, verb, &offer, given).await,
+            };
+            (self.stores, none) = (self.stores + 1, None);
+            let sent = self.call.send_file(client, offer, placing).await;
+            self.noted(sent, false)?;
+            if self.call.options.one_batch {
+                break;
+            }
+        }
+        none.map_or(Ok(()), |refusal| Err(refusal.into()))
+    }
+
+    async fn place(&self, client: &mut Client, verb: Verb, offer: &Offer<'a>, given: Option<&str>) -> Result<Placing> {
+        let unique = verb == Verb::Stou || self.unique && verb != Verb::Stor;
+        // The server would change the line ends of a binary file that came as text.
+        let binary = !self.typed && offer.content() == Content::Binary;
+        let way = Representation { content: if binary { Content::Binary } else { self.way.content }, ..self.way };
+        if let Some((folder, _)) = given.and_then(|path| path.rsplit_once('/')) {
+            self.call.furnish(client, folder).await?;
+        }
+        self.call.announce(client, &offer.first).await?;
+        Ok(Placing { name: (!unique).then(|| self.call.foreign_name(&offer.first, given)), way, is_free: false })
+    }
+}
+
+fn base_name(client: &Client, path: &str) -> String {
+    let name = own_name(client, path);
+    name.rsplit('/').next().unwrap_or_default().into()
+}
+
+/// The names that fit a pattern, as RETR takes them. Some servers know no wildcards, and some leave off the directory.
+async fn matching(client: &mut Client, pattern: &str) -> Done<Vec<String>> {
+    let mut names = client.names(pattern).await?;
+    if client.is_mailbox {
+        return Ok(names);
+    }
+    let (mut folder, last) = pattern.split_at(pattern.rfind('/').map_or(0, |at| at + 1));
+    if !last.contains(['*', '?', '[']) {
+        folder = if folder.is_empty() || names == [last] { folder } else { pattern };
+    } else if names.is_empty() && last.len() <= 128 {
+        names = client.names(folder).await?;
+        names.retain(|name| wildcard_matches(last, name.rsplit('/').next().unwrap_or_default()));
+    }
+    let whole = |name: String| match folder.is_empty() || name.contains('/') {
+        true => name,
+        false => format!("{}/{name}", folder.trim_end_matches('/')),
+    };
+    Ok(names.into_iter().map(whole).collect())
+}

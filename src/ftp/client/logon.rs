@@ -1,0 +1,126 @@
+//! Connecting, TLS, logging on, and what follows a logon by itself.
+
+use super::{Client, Error, Patience, Result, Transcript};
+use crate::{
+    ftp::{
+        trace::Trace,
+        wire::{self, Control, Representation, Security},
+    },
+    odf::{Policy, Ports, Server},
+};
+use rustls::{ClientConfig, pki_types::ServerName};
+use std::{
+    collections::HashMap,
+    io::{self, ErrorKind},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    sync::Arc,
+};
+use tokio::net::TcpStream;
+
+/// What a connection is made with.
+pub struct Setup {
+    pub server: Arc<Server>,
+    pub tls: Option<Arc<ClientConfig>>,
+    pub patience: Patience,
+    pub trace: Trace,
+    pub transcript: Transcript,
+}
+
+/// Tries each address of the host, from a port of FTP_CONTROL_PORT_RANGE.
+async fn dial(server: &Server, host: &str, port: u16) -> io::Result<TcpStream> {
+    let ranges = if let Ports::Ranges(ranges) = &server.control_ports { &ranges[..] } else { &[] };
+    let mut outcome = Err(ErrorKind::NotFound.into());
+    for peer in tokio::net::lookup_host((host, port)).await? {
+        let any: IpAddr = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        outcome = wire::dial((any, 0).into(), ranges, peer).await;
+        if outcome.is_ok() {
+            break;
+        }
+    }
+    outcome
+}
+
+impl Client {
+    /// Connects, reads the greeting, and starts TLS as the remote's policy says.
+    pub async fn connect(setup: Setup, host: &str, port: u16) -> Result<Self> {
+        let Setup { server, tls, patience, trace, transcript } = setup;
+        let dial = wire::with_retries(&server.data_ports, &patience.clock, || dial(&server, host, port));
+        let tcp = match patience.wait(dial).await {
+            Err(Error::TimedOut) => Err(ErrorKind::TimedOut.into()),
+            connected => connected?,
+        };
+        let control = tcp.and_then(|tcp| Control::new(tcp, trace));
+        let mut client = Self {
+            control: control.map_err(|error| Error::Connect(format!("{host} port {port}"), error))?,
+            passive: server.passive,
+            server,
+            patience,
+            transcript,
+            security: None,
+            logged_on: false,
+            is_mailbox: false,
+            way: Representation::default(),
+            typed: false,
+            raw_names: HashMap::new(),
+            data_ends: None,
+        };
+        let greeting = client.final_reply().await?;
+        if !greeting.is_done() {
+            return Err(Error::Logon(greeting));
+        }
+        let Some(tls) = tls else { return Ok(client) };
+        let name = ServerName::try_from(host.to_owned()).map_err(|error| Error::Tls(io::Error::other(error)))?;
+        client.start_tls(Security::Connect(tls.into(), name)).await
+    }
+
+    /// Under OPTIONAL a server may decline TLS. One that accepts it must then prove who it is.
+    async fn start_tls(mut self, security: Security) -> Result<Self> {
+        let _quiet = self.transcript.quiet();
+        let reply = self.command("AUTH", "TLS").await?;
+        if reply.is_done() {
+            self.control = self.patience.wait(self.control.secure(&security)).await?.map_err(Error::Tls)?;
+            self.security = Some(security);
+        } else if self.server.tls_policy == Policy::Required {
+            return Err(Error::Refused("AUTH TLS, which SSL_POLICY requires,".into(), reply));
+        }
+        Ok(self)
+    }
+
+    pub async fn log_on(mut self, password: &str) -> Result<Self> {
+        let mut reply = self.command("USER", &self.server.user.clone()).await?;
+        if reply.code == 331 {
+            reply = self.command("PASS", password).await?;
+        }
+        if reply.is_done() { self.welcomed().await } else { Err(Error::Logon(reply)) }
+    }
+
+    /// Follows each reply that says "logged on"; behind a proxy there are two. A server that will
+    /// not protect the data connection loses the session, so that nothing can cross in clear.
+    pub async fn welcomed(mut self) -> Result<Self> {
+        let _quiet = self.transcript.quiet();
+        if !std::mem::replace(&mut self.logged_on, true) && self.security.is_some() {
+            self.require("PBSZ", "0").await?;
+            self.require("PROT", "P").await?;
+            self = self.clear_control().await?;
+        }
+        if self.server.ident {
+            let reply = self.command("SITE", concat!("IDENT PROD_ID=0 PROD_REL=", env!("CARGO_PKG_VERSION"))).await?;
+            self.is_mailbox = reply.is_done() && reply.text().starts_with("PROD_ID=");
+        }
+        Ok(self)
+    }
+
+    async fn clear_control(mut self) -> Result<Self> {
+        if self.server.ccc_policy == Policy::Disallowed {
+            return Ok(self);
+        }
+        let reply = self.command("CCC", "").await?;
+        if reply.is_done() {
+            self.control = self.patience.wait(self.control.clear_first()).await?.map_err(Error::Tls)?;
+        } else if self.server.ccc_policy == Policy::Required {
+            self.quit().await;
+            return Err(Error::NotCleared(reply));
+        }
+        Ok(self)
+    }
+}
