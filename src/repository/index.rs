@@ -197,6 +197,13 @@ impl Index {
         Ok(self.0.get(note_key(key))?.map(|bytes| String::from_utf8_lossy(&bytes).into_owned()))
     }
 
+    pub fn notes(&self, prefix: &str) -> impl Iterator<Item = Result<(String, String)>> + use<> {
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        self.0
+            .scan_prefix(note_key(prefix))
+            .map(move |pair| Ok(pair.map(|(key, value)| (text(&key[1..]), text(&value)))?))
+    }
+
     pub fn walk(&self, run: &Run, from: Arrival) -> impl Iterator<Item = Result<Arrival>> + use<> {
         self.0.range(run.key(from)..=run.key(Arrival(u64::MAX))).keys().map(|key| Ok(arrival_at_end(&key?)))
     }

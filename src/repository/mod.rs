@@ -160,6 +160,11 @@ impl Repository {
         self.run(move |store| store.index.note(&key)).await
     }
 
+    /// The notes whose keys start so, in key order.
+    pub async fn notes(&self, prefix: String, limit: usize) -> Result<Vec<(String, String)>> {
+        self.run(move |store| store.index.notes(&prefix).take(limit).collect()).await
+    }
+
     pub async fn keep_note(&self, note: Note) -> Result<()> {
         self.run(|store| store.commit(&[Entry::Note(note)])).await
     }
