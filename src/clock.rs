@@ -1,6 +1,6 @@
 //! The time, and every wait that depends on it, behind one value that tests can replace.
 
-use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
+use jiff::{Timestamp, ZonedDateTime, civil::Time, tz::TimeZone};
 use std::time::Duration;
 
 #[derive(Debug, Clone)]
@@ -43,6 +43,13 @@ impl Clock {
 
     pub fn local_now(&self) -> ZonedDateTime {
         self.local(self.now())
+    }
+
+    /// When the wall clock next shows `time`.
+    pub fn next_time_of_day(&self, time: Time, after: Timestamp) -> Option<Timestamp> {
+        let today = self.local(after).date();
+        let days = [Ok(today), today.tomorrow()].into_iter().flatten();
+        days.filter_map(|day| self.zone.to_timestamp(day.to_datetime(time)).ok()).find(|instant| *instant > after)
     }
 
     pub async fn sleep(&self, time: Duration) {

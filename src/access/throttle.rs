@@ -37,6 +37,10 @@ pub fn source(address: IpAddr) -> IpAddr {
 }
 
 impl Throttle {
+    pub fn set(&mut self, limit: Option<u32>, memory: Duration) {
+        (self.limit, self.memory) = (limit, memory);
+    }
+
     pub fn new(limit: Option<u32>, memory: Duration) -> Self {
         Self { limit, memory, records: HashMap::new() }
     }

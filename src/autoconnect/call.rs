@@ -128,7 +128,7 @@ impl<'a> Call<'a> {
                 self.visit.log(record.failed(error.failure()).saying(self.told(&error)));
             }
         }
-        if self.exchange.settings.log_sessions {
+        if self.exchange.settings().log_sessions {
             self.exchange.console.say(message::session_ended(&self.thread, remote, self.progress.failure));
         }
     }

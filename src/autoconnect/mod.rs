@@ -50,6 +50,8 @@ struct Active {
     runs: BTreeMap<Name, (Overrides, Shutdown)>,
     /// Each run has one, and may take more for its SESSIONS.
     threads: BTreeMap<usize, Option<Calling>>,
+    /// `$$STOP FTP` has taken every thread away.
+    paused: bool,
 }
 
 /// A session in progress.
@@ -103,7 +105,8 @@ impl AutoConnect {
     fn thread(self: &Arc<Self>) -> Option<Thread> {
         let mut number = None;
         self.active.send_if_modified(|active| {
-            number = (1..=self.exchange.settings.calling.max_sessions).find(|free| !active.threads.contains_key(free));
+            let threads = if active.paused { 0 } else { self.exchange.settings().calling.max_sessions };
+            number = (1..=threads).find(|free| !active.threads.contains_key(free));
             active.threads.extend(number.map(|number| (number, None)));
             false
         });
@@ -124,6 +127,11 @@ impl AutoConnect {
     /// Ends a list's run, after the file in progress or at once. Tells whether it was running.
     pub fn stop(&self, list: &Name, immediate: bool) -> bool {
         self.active.borrow().runs.get(list).map(|(_, shutdown)| shutdown.begin(immediate)).is_some()
+    }
+
+    /// While paused, a list that is due is queued or refused, as when no thread is free.
+    pub fn pause(&self, paused: bool) {
+        self.active.send_modify(|active| active.paused = paused);
     }
 
     pub fn running(&self) -> Vec<Name> {

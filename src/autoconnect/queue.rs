@@ -116,9 +116,9 @@ impl AutoConnect {
 
     /// Starts every queued run that nothing is in the way of, oldest first.
     async fn reactivate(self: &Arc<Self>, kept: &mut Kept) -> Result<()> {
-        let console = &self.exchange.console;
+        let (console, settings) = (&self.exchange.console, self.exchange.settings());
         for Queued { entry, order: Order { list: name, overrides }, .. } in kept.queue.clone() {
-            let list = self.exchange.settings.list(&name);
+            let list = settings.list(&name);
             let run = match list.map(|list| self.admit(list, &overrides)) {
                 _ if self.shutdown.draining.is_cancelled() => break,
                 Some(Err(_)) => continue,

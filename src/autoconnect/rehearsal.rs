@@ -70,8 +70,8 @@ impl AutoConnect {
         let shown = trace.clone();
         let console = Console::new(move |message| shown.line("", message));
         let repository = real.repository.scratch(scratch.0.join("data"), console.clone()).await?;
-        let (access, settings, clock) = (real.access.clone(), real.settings.clone(), real.clock.clone());
-        let exchange = Arc::new(Exchange { repository: repository.clone(), access, settings, clock, console });
+        let (access, settings, clock) = (real.access.clone(), real.settings(), real.clock.clone());
+        let exchange = Arc::new(Exchange::new(repository.clone(), access, settings, clock, console));
         let rehearsal = Some(Rehearsal { source: real.repository.clone(), copied: Mutex::default(), port, trace });
         let stage = Arc::new(Self { rehearsal, ..Self::new(exchange, site.clone(), self.traces.clone(), shutdown) });
         // One remote at a time and no retries, so that the dialog reads from top to bottom.

@@ -51,7 +51,7 @@ impl Run {
         let console = &exchange.console;
         console.say(message::list_started(&name));
         let (first, last) = self.call_all().await;
-        self.visit.end(match exchange.settings.calling.summary {
+        self.visit.end(match exchange.settings().calling.summary {
             _ if self.shutdown.draining.is_cancelled() && last != Failure::NONE => self.interruption(),
             Summary::Only => Failure::NONE,
             Summary::Any => first,

@@ -52,7 +52,7 @@ impl AutoConnect {
         let (exchange, now) = (&self.exchange, self.exchange.clock.now());
         let kept = exchange.repository.note(FIRED_THROUGH.into()).await.ok().flatten();
         let through = kept.and_then(|text| text.parse().ok()).unwrap_or(now);
-        for list in &exchange.settings.lists {
+        for list in &exchange.settings().lists {
             if let Some((before, last)) = self.runs_between(list, through, now).take(100_000).enumerate().last() {
                 let time = exchange.clock.local(last).strftime("%Y-%m-%d %H:%M").to_string();
                 exchange.console.say(message::time_missed(&list.name, &time, before + 1));
@@ -72,12 +72,25 @@ impl AutoConnect {
 
     /// Fires lists until a shutdown begins.
     pub async fn follow_schedule(self: Arc<Self>, mut through: Timestamp) {
-        let (clock, lists) = (&self.exchange.clock, &self.exchange.settings.lists);
-        while let Some(next) = lists.iter().filter_map(|list| next_run(list, clock.zone(), through)).min() {
-            if self.shutdown.draining.run_until_cancelled(clock.sleep_until(next)).await.is_none() {
-                // So that a time added to the ODF before the next start does not count as missed.
-                let now = clock.now();
-                return self.fired(if now < next { now.max(through) } else { through }).await;
+        let (clock, mut refreshes) = (&self.exchange.clock, self.exchange.refreshes());
+        loop {
+            let settings = refreshes.borrow_and_update().clone();
+            let lists = &settings.lists;
+            let next =
+                lists.iter().filter_map(|list| next_run(list, clock.zone(), through)).min().unwrap_or(Timestamp::MAX);
+            tokio::select! {
+                biased;
+                () = self.shutdown.draining.cancelled() => {
+                    // So that a time added to the ODF before the next start does not count as missed.
+                    let now = clock.now();
+                    return self.fired(if now < next { now.max(through) } else { through }).await;
+                }
+                () = clock.sleep_until(next) => {}
+                // A time that has just been added, and lies in the past, is not made up.
+                _ = refreshes.changed() => if let now = clock.now() && now < next {
+                    through = through.max(now);
+                    continue;
+                }
             }
             let (after, now) = (through, clock.now().max(next));
             through = now;

@@ -4,6 +4,7 @@ use super::{Error, Result, output};
 use crate::{
     daemon::{self, Daemon, Environment},
     message::{self, Console, Message},
+    operator::Operator,
     partner::Partner,
     shutdown::Shutdown,
     site::InFile,
@@ -14,6 +15,7 @@ use std::{
     io,
     net::{Ipv4Addr, TcpListener},
     path::PathBuf,
+    sync::Arc,
 };
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::{filter::Targets, prelude::*};
@@ -37,17 +39,23 @@ fn trace(message: Message) {
     }
 }
 
-/// The first SIGTERM or SIGINT drains, and the second stops at once.
-fn watch_signals() -> io::Result<impl AsyncFnOnce(Shutdown)> {
+/// The first SIGTERM or SIGINT drains, and the second stops at once. SIGHUP takes in the ODF.
+fn watch_signals() -> io::Result<impl AsyncFnOnce(Shutdown, Arc<Operator>)> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut hangup = signal(SignalKind::hangup())?;
     // Handling this makes a file-size limit an error from `write`, like a full disk, and not the end.
     let file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
-    Ok(async move |shutdown: Shutdown| {
+    Ok(async move |shutdown: Shutdown, operator: Arc<Operator>| {
         let _kept = file_too_large;
         loop {
             tokio::select! {
                 _ = terminate.recv() => {}
                 _ = interrupt.recv() => {}
+                _ = hangup.recv() => {
+                    let lines = operator.command("SIGHUP", "$$REFRESH ODF").await.unwrap_or_else(|refusal| vec![refusal]);
+                    lines.into_iter().for_each(|line| operator.exchange.console.say(line));
+                    continue;
+                }
             }
             shutdown.begin(shutdown.draining.is_cancelled());
         }
@@ -69,15 +77,15 @@ pub async fn serve(environment: &Environment) -> Result {
         init(environment).await?;
     }
     let daemon = Daemon::start(environment).await?;
-    let settings = &daemon.operator.exchange.settings;
+    let settings = daemon.operator.exchange.settings();
     if let Some(curl) =
-        daemon.ftp_addresses.first().and_then(|address| daemon::demonstration(&environment.site, settings, *address))
+        daemon.ftp_addresses.first().and_then(|address| daemon::demonstration(&environment.site, &settings, *address))
     {
         let _ = output::say(format_args!("To upload a file, try:\n{curl}"));
     }
     environment.console.say(message::ready(env!("CARGO_PKG_VERSION")));
     tokio::select! {
-        () = signals(daemon.shutdown.clone()) => Ok(()),
+        () = signals(daemon.shutdown.clone(), daemon.operator.clone()) => Ok(()),
         ended = daemon.run() => Ok(ended?),
     }
 }

@@ -74,12 +74,20 @@ impl Environment {
 
     /// The operator's API on an open repository, with nothing running yet.
     pub(super) async fn operator(&self, exchange: Arc<Exchange>, shutdown: Shutdown) -> Result<Operator> {
-        let (site, settings) = (self.site.clone(), &exchange.settings);
+        let (site, settings) = (self.site.clone(), exchange.settings());
         let chosen = [&settings.dialog_traces[..], &settings.transfer_traces];
         let traces = Arc::new(Traces::new(site.path("traces"), exchange.clock.clone(), self.console.clone(), chosen));
         let folder = site.repository(&settings.storage.name);
         let auto_connect = AutoConnect::open(exchange.clone(), site, traces.clone(), shutdown).await?;
-        Ok(Operator { exchange, folder, traces, auto_connect, online: None })
+        Ok(Operator {
+            exchange,
+            folder,
+            traces,
+            auto_connect,
+            site: self.site.clone(),
+            waiting_files: Default::default(),
+            online: None,
+        })
     }
 
     /// Opens the repository, unless another process has it.
@@ -100,7 +108,7 @@ impl Environment {
         };
         let repository = Repository::open(config).await?;
         Ok(Some(Opened {
-            exchange: Arc::new(Exchange { repository, access, settings: settings.clone(), clock, console }),
+            exchange: Arc::new(Exchange::new(repository, access, settings.clone().into(), clock, console)),
             _lock: lock,
         }))
     }

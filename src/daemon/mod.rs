@@ -2,13 +2,14 @@
 
 mod environment;
 mod init;
+mod refresh;
 mod server;
 mod socket;
 
 pub use environment::{Environment, read_odf};
 pub use init::{demonstration, init};
 pub use server::Daemon;
-pub use socket::reach;
+pub use socket::{reach, reach_server};
 
 use crate::{access, repository, site::FileError, tls};
 use std::{io, path::PathBuf};

@@ -3,17 +3,17 @@
 use super::{
     Environment, Error, Result,
     environment::{Opened, try_lock},
+    refresh::{Refresher, acceptors},
     socket,
 };
 use crate::{
-    access::throttle::Throttle,
     batch::BatchNumber,
     ftp::server::{Greeting, Roster, Server},
     message,
-    odf::{Ftp, Listen, Policy, Settings},
+    odf::{Ftp, Listen},
     operator::{Channel, Online, Operator},
     shutdown::Shutdown,
-    tls::{self, Acceptors},
+    tls,
 };
 use socket2::{Domain, Socket, Type};
 use std::{
@@ -78,16 +78,6 @@ async fn bind_ftp(ftp: &Ftp) -> Result<Vec<(Greeting, (TcpListener, SocketAddr))
     Ok(listeners)
 }
 
-fn acceptors(environment: &Environment, settings: &Settings) -> Result<Option<Acceptors>> {
-    let Some(tls) = &settings.tls else { return Ok(None) };
-    if tls.cert_file == std::path::Path::new(tls::SERVER_FILE) {
-        tls::ensure_certificates(&environment.site, environment.clock.now())?;
-    }
-    let mut remotes = settings.clients.values().chain(settings.generic_clients.iter().map(|(_, remote)| remote));
-    let ask_for_certificate = remotes.any(|remote| remote.certificate_policy != Policy::Disallowed);
-    Ok(Some(Acceptors::new(&environment.site, tls, ask_for_certificate, &environment.clock)?))
-}
-
 impl Daemon {
     pub async fn start(environment: &Environment) -> Result<Self> {
         let Environment { site, console, .. } = environment;
@@ -109,11 +99,18 @@ impl Daemon {
         let (shutdown, roster, mut parts) = (Shutdown::default(), Arc::new(Roster::default()), JoinSet::new());
         let (mut ftp_addresses, operator) =
             (Vec::new(), environment.operator(exchange.clone(), shutdown.clone()).await?);
+        let mut refresher = Refresher {
+            environment: environment.clone(),
+            exchange: exchange.clone(),
+            traces: operator.traces.clone(),
+            server: None,
+            one_at_a_time: Default::default(),
+        };
         if let Some((settings, tls, listeners)) = ftp {
-            let throttle = Throttle::new(settings.failure_limit, settings.block_time).into();
-            let (site, exchange, roster, shutdown) = (site.clone(), exchange.clone(), roster.clone(), shutdown.clone());
             let (auto, traces) = (operator.auto_connect.clone(), operator.traces.clone());
-            let server = Arc::new(Server { exchange, settings, site, tls, roster, traces, throttle, shutdown });
+            let server =
+                Server::new(exchange.clone(), site.clone(), roster.clone(), traces, shutdown.clone(), settings, tls);
+            let server = refresher.server.insert(Arc::new(server));
             for (greeting, (listener, address)) in listeners {
                 parts.spawn(server.clone().run(listener, greeting));
                 console.say(message::listening(
@@ -125,12 +122,12 @@ impl Daemon {
             parts.spawn(auto.clone().follow_schedule(auto.resume_schedule().await));
             parts.spawn(auto.follow_queue());
         }
-        if let Some(tls) = settings.tls.clone() {
-            let watch = tls::watch_expiry(site.clone(), tls, exchange.clock.clone(), console.clone());
-            let draining = shutdown.draining.clone();
-            parts.spawn(async move { draining.run_until_cancelled(watch).await.unwrap_or_default() });
-        }
-        let operator = Arc::new(Operator { online: Some(Online { roster, shutdown: shutdown.clone() }), ..operator });
+        let watch = tls::watch_expiry(site.clone(), exchange.refreshes(), exchange.clock.clone(), console.clone());
+        let draining = shutdown.draining.clone();
+        parts.spawn(async move { draining.run_until_cancelled(watch).await.unwrap_or_default() });
+        let online = Online { roster, shutdown: shutdown.clone(), reload: Arc::new(refresher) };
+        let operator = Arc::new(Operator { online: Some(online), ..operator });
+        parts.spawn(operator.clone().keep_house());
         Ok(Self { shutdown, ftp_addresses, operator, commands, parts, run_folder, opened, _lock: lock })
     }
 

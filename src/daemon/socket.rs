@@ -57,7 +57,8 @@ pub fn remove(folder: &Path) {
     let _ = fs::remove_file(folder.join(NAME));
 }
 
-async fn connect(site: &Site) -> Result<Option<UnixStream>> {
+/// The way to the site's server, if one is running.
+pub async fn reach_server(site: &Site) -> Result<Option<Channel>> {
     let folder = site.path("run");
     let connect = async {
         let (path, _open) = short_path(&folder)?;
@@ -65,7 +66,7 @@ async fn connect(site: &Site) -> Result<Option<UnixStream>> {
     };
     match connect.await {
         Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) => Ok(None),
-        connected => Ok(Some(connected.in_file(&folder.join(NAME))?)),
+        connected => Ok(Some(Channel::new(connected.in_file(&folder.join(NAME))?))),
     }
 }
 
@@ -93,11 +94,11 @@ pub struct Reached {
 pub async fn reach(environment: &Environment, reindex: bool) -> Result<Reached> {
     let (site, mut settings) = (&environment.site, None);
     for _ in 0..PAUSES {
-        if let Some(stream) = connect(site).await? {
+        if let Some(channel) = reach_server(site).await? {
             return if reindex {
                 Err(Error::AlreadyRunning(site.0.clone()))
             } else {
-                Ok(Reached { channel: Channel::new(stream), own: None })
+                Ok(Reached { channel, own: None })
             };
         }
         let settings = match &settings {

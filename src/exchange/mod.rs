@@ -23,14 +23,41 @@ use crate::{
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use std::{net::SocketAddr, sync::Arc};
+use tokio::sync::watch;
 
 /// The parts that every exchange needs.
 pub struct Exchange {
     pub repository: Repository,
     pub access: Arc<Access>,
-    pub settings: Settings,
     pub clock: Clock,
     pub console: Console,
+    settings: watch::Sender<Arc<Settings>>,
+}
+
+impl Exchange {
+    pub fn new(
+        repository: Repository,
+        access: Arc<Access>,
+        settings: Arc<Settings>,
+        clock: Clock,
+        console: Console,
+    ) -> Self {
+        Self { repository, access, clock, console, settings: watch::Sender::new(settings) }
+    }
+
+    /// The settings as they are now.
+    pub fn settings(&self) -> Arc<Settings> {
+        self.settings.borrow().clone()
+    }
+
+    pub fn refresh(&self, settings: Settings) {
+        self.settings.send_replace(settings.into());
+    }
+
+    /// Tells of each later `refresh`.
+    pub fn refreshes(&self) -> watch::Receiver<Arc<Settings>> {
+        self.settings.subscribe()
+    }
 }
 
 /// Why a request was not carried out.
@@ -171,10 +198,10 @@ impl Visit {
             Party::Operator(_) => return Ok(()),
             Party::Caller { name, .. } | Party::Called { name, .. } => name,
         };
-        let Exchange { access, settings, console, .. } = &*self.exchange;
+        let Exchange { access, console, .. } = &*self.exchange;
         let (granted, check) = match name.is_anonymous() {
             true => (*mailbox == name.mailbox() && right != Right::Del, MailboxCheck::Enforce),
-            false => (access.allows(name, right, mailbox), settings.mailbox_check),
+            false => (access.allows(name, right, mailbox), self.exchange.settings().mailbox_check),
         };
         if granted || check == MailboxCheck::Off {
             return Ok(());

@@ -24,7 +24,7 @@ catalogue! {
     CMB012I shutdown_accepted() "SHUTDOWN REQUEST ACCEPTED" "No new session starts; transfers in progress finish.";
     CMB017I directory_line(mailbox, number, blocks, bid, created, flags, vbq)
         "{mailbox:8} #{number} CT={blocks:09} BID={bid:24} {created} {flags} {vbq}"
-        "One batch. CT counts blocks of 256 KiB; the flag columns are `ICADRTLNEUMXBQSZ`.";
+        "One batch. CT counts blocks of 256 KiB, or records under COUNT=RECORD; the flag columns are `ICADRTLNEUMXBQSZ`.";
     CMB027I bad_batch_id(cause) "COMMAND INVALID. 'BATCHID' FORMAT INCORRECT: {cause}" "Write `'exact'`, `\"prefix\"` or `#number`.";
     CMB037I list_missing() "$$CONNECT INVALID. LISTNAME MUST BE ENTERED" "Add `L=list`.";
     CMB038I list_undefined() "$$CONNECT INVALID. LISTNAME NOT DEFINED TO Restante" "The ODF has no FTP list of that name.";
@@ -38,7 +38,8 @@ catalogue! {
     CMB046I list_collect_failures(count, list) "FAILED COLLECTION OF {count} BATCHES FOR {list}" "The next run tries these files again.";
     CMB047I list_complete(list, time) "AUTO CONNECT COMPLETE FOR {list} AT {time}" "The run is over.";
     CMB048I list_error(list, code, remote, cause) "WARNING: AUTO CONNECT {list} ERROR ({code}) WITH {remote}: {cause}" "Part of a run failed, with this failure code.";
-    CMB080I shutting_down() "REQUEST INVALID DURING $$SHUTDOWN" "Only commands that display, and `$$SHUTDOWN,I`, still run.";
+    CMB077I processed(file) "REQUEST PROCESSED: {file}" "`$$DUMP` has written this file.";
+    CMB080I shutting_down() "REQUEST INVALID DURING $$SHUTDOWN" "Only commands that display, `$$STOP` and `$$SHUTDOWN,I`, still run.";
     CMB081I shutdown_pending(sessions) "Restante SHUTDOWN PENDING. WAITING FOR {sessions} REMOTES NOW IN USE" "`$$SHUTDOWN,I` or a second signal ends them now.";
     CMB100W log_failed(cause, record) "THE LOG CANNOT BE WRITTEN: {cause}: {record}" "The record is kept only in this message.";
     CMB141E numbers_exhausted() "BATCH ADD FAILURE. ALL AVAILABLE BATCH NUMBERS USED" "The repository holds 9,999,999 batches.";
@@ -71,7 +72,7 @@ catalogue! {
     CMB219I current_files(vbq, vlf) "CURRENT COLLECTION FILES ARE {vbq} AND {vlf}" "New batches and log records go to these.";
     CMB232I end_of(display) "END OF {display}" "The display is complete.";
     CMB233I allocated(file, outcome) "{file} {outcome}" "The result of `$$ALLOC`.";
-    CMB234I file_line(file, state, folder) "{file:5} {state:5} {folder}" "AL is allocated, AL,CC is also current, and blank is deallocated.";
+    CMB234I file_line(file, state, folder) "{file:5} {state:5} {folder}" "AL is allocated, AL,CC is also current, AL,PD waits to be deallocated, and blank is deallocated.";
     CMB235I space_line(file, percent, capacity, used)
         "{file:5} %USED={percent:03} HI-ALLOC-RBA={capacity:014} HI-USED-RBA={used:014}"
         "A file's capacity and content, in bytes. It may hold more than its capacity.";
@@ -84,7 +85,11 @@ catalogue! {
     CMB246I vlf_rotated(from, to) "CURRENT LOG FILE ROTATED FROM {from} TO {to}" "The first reached VLFPCT.";
     CMB246I no_vbq_to_rotate_to(vbq) "CURRENT COLLECTION ROTATE NEEDED, NO SUITABLE VBQ FOUND (CC VBQ = {vbq})" "Collection goes on in the current file.";
     CMB246I no_vlf_to_rotate_to(vlf) "CURRENT LOG FILE ROTATE NEEDED, NO ELIGIBLE VLF FOUND (CC VLF = {vlf})" "Logging goes on in the current file.";
+    CMB248I bad_refresh() "INVALID $$REFRESH COMMAND SYNTAX" "Give ODF, FILES or RULES.";
+    CMB249I files_refreshed() "FILES REFRESHED" "The files follow.";
     CMB251E logon_refused(remote, address, cause) "LOGON SECURITY CHECK FAILED - RMT={remote} FROM {address}: {cause}" "The partner is not told the cause.";
+    CMB422I space_columns() "FILE  PCT       CAPACITY      DISK FREE           USED" "The heading of `$$SPACEX`.";
+    CMB423I space_row(file, percent, capacity, free, used) "{file:5} {percent:3} {capacity:14} {free:14} {used:14}" "One file, in bytes.";
     CMB427I directory_bid(number, bid) "#{number} BID={bid}" "The whole batch ID of the batch above.";
     CMB482I session_line(thread, remote, address, doing) "SESS ID={thread} RMT={remote:8} {address} {doing}" "One FTP session.";
     CMB510I dialog_tracing(state, count) "DIALOG TRACING WAS TURNED {state} FOR {count} REMOTES." "It applies to sessions that begin from now on.";
@@ -99,7 +104,12 @@ catalogue! {
     CMB807I start_disabled(list) "AUTO CONNECT FOR {list} UNABLE TO START - LISTNAME DISABLED." "Use `$$ENABLE` first.";
     CMB808I timed_start_disabled(list) "TIMED AUTO CONNECT FOR {list} UNABLE TO START - LISTNAME DISABLED." "That time is not made up.";
     CMB809I queued_start_disabled(list) "QUEUED AUTO CONNECT UNSUCCESSFULLY REACTIVATED FOR DISABLED LISTNAME {list}" "It has left the queue.";
+    CMB2101I ftp_started() "FTP IS STARTED" "Partners can connect, and lists can run.";
+    CMB2105E ftp_not_configured() "FTP CANNOT BE STARTED. FTP=NO SPECIFIED IN THE ODF." "Change the ODF and restart.";
+    CMB2106W ftp_already_active() "FTP IS ALREADY ACTIVE" "Nothing changed.";
     CMB2109I listening(protocol, address) "{protocol} LISTENER INITIALIZATION COMPLETE ON {address}" "Partners can connect here.";
+    CMB2125I ftp_stopping() "FTP END-OF-BATCH SHUTDOWN IN PROGRESS" "Until `$$START FTP`, callers get 421, and lists are queued or refused.";
+    CMB2126I ftp_stopping_now() "FTP IMMEDIATE SHUTDOWN IN PROGRESS" "The same, and transfers are broken off.";
     CMB2129I session_ended(thread, remote, code) "FTP SESSION END ON THREAD={thread}, RMT={remote}, CC={code}" "Shown under CONSLOG=YES.";
     CMB2130I no_threads(address) "CONNECT REQUEST FROM {address} REJECTED DUE TO NO AVAILABLE THREADS" "FTP_MAX_SERVER_THREADS is reached. Shown at most once a minute.";
     CMB2133I session_logged_on(thread, remote, address) "FTP CLIENT LOGGED IN ON THREAD={thread}, RMT={remote} FROM {address}" "Shown under CONSLOG=YES.";
@@ -107,6 +117,10 @@ catalogue! {
     CMB2173E script_failed(thread, cause) "FTP CLIENT SESSION TERMINATED ON {thread} DUE TO SCRIPT: {cause}" "The script is missing or faulty, or was stopped by the timer.";
     CMB2349I certificate_expiring(time, name) "WARNING Certificate will EXPIRE {time} {name}" "Shown at start and daily, under SSL_CHECK_CERT_EXPIRE.";
     CMB2350I certificate_expired(time, name) "WARNING Certificate has EXPIRED {time} {name}" "Shown at start and daily, under SSL_CHECK_CERT_EXPIRE.";
+    CMB2351I certificates_title() "STATUS of ALL Restante CERTIFICATES:" "The heading of `$$LIST CERT`.";
+    CMB2352I certificate_title() "STATUS of Restante SERVER CERTIFICATE:" "The heading of `$$LIST CERT,SERVER`.";
+    CMB2353I certificate_line(state, time, name) "Certificate {state} {time} {name}" "One certificate, as its file is now.";
+    CMB2354I no_certificates() "$$LIST CERT CANNOT BE PROCESSED WITHOUT SSL=YES" "TLS is off.";
     RST001E writes_stopped(cause) "ALL WRITING HAS STOPPED: {cause}" "A write or sync failed, so the disk's state is unknown. Mend the disk and restart.";
     RST002W torn_tail(file, copy) "AN UNFINISHED WRITE WAS CUT FROM {file}; A COPY IS IN {copy}" "Usual after a power cut. It held nothing that was acknowledged.";
     RST003E journal_damaged(file, offset, copy) "{file} IS DAMAGED AT BYTE {offset}; A COPY OF THOSE BYTES IS IN {copy}" "A batch whose record lay there has its earlier flags, or is missing. Compare with `report`.";
@@ -139,4 +153,13 @@ catalogue! {
     RST042E command_failed(cause) "THE COMMAND FAILED: {cause}" "The cause says why.";
     RST043W odf_warning(line, text) "ODF LINE {line}: {text}" "`restante check` shows the same.";
     RST044E accept_failed(cause) "A CONNECTION COULD NOT BE ACCEPTED: {cause}" "Usually the limit on open files is too low.";
+    RST045I mainframe_only(what) "{what} HAS A MEANING ONLY ON Z/OS" "It concerns SNA, BSC, VSAM or the panels. Nothing was done.";
+    RST046I help_line(verb, operands, help) "{verb} {operands}: {help}" "A line of `$$HELP`.";
+    RST047I odf_refreshed(remotes, lists) "THE ODF IS REFRESHED: {remotes} REMOTES, {lists} LISTS" "Sessions and runs in progress keep the definitions that they began with.";
+    RST048E odf_refused(cause) "THE ODF IS NOT REFRESHED, AND THE OLD SETTINGS STAY: {cause}" "Mend it and refresh again.";
+    RST049W needs_restart(what) "A CHANGE TO {what} TAKES EFFECT ONLY AT THE NEXT START" "The rest of the ODF was taken in.";
+    RST050I deallocation_waits(file, seconds) "{file} IS IN USE; ITS DEALLOCATION IS TRIED AGAIN EVERY {seconds} SECONDS" "`$$ALLOC` or a restart cancels the wait.";
+    RST051I last_backup(what) "LAST BACKUP: {what}" "The answer to `$$LIST BACKUP`.";
+    RST052I resources(memory, peak, threads, files) "MEMORY {memory}, AT MOST {peak}; {threads} THREADS; {files} OPEN FILES" "The server's process.";
+    RST053W messages_lost(count) "{count} MESSAGES CAME TOO FAST TO BE SHOWN HERE" "The server's own output has them all.";
 }

@@ -10,6 +10,7 @@ pub use failure::Failure;
 
 use serde::{Deserialize, Serialize};
 use std::{fmt, sync::Arc};
+use tokio::sync::broadcast;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Message {
@@ -37,15 +38,24 @@ pub fn printable(text: &str) -> String {
 
 /// Where unsolicited messages go.
 #[derive(Clone)]
-pub struct Console(Arc<dyn Fn(Message) + Send + Sync>);
+pub struct Console {
+    show: Arc<dyn Fn(Message) + Send + Sync>,
+    listeners: broadcast::Sender<Message>,
+}
 
 impl Console {
     pub fn new(show: impl Fn(Message) + Send + Sync + 'static) -> Self {
-        Self(Arc::new(show))
+        Self { show: Arc::new(show), listeners: broadcast::Sender::new(1024) }
     }
 
     pub fn say(&self, message: Message) {
-        (self.0)(message);
+        let _ = self.listeners.send(message.clone());
+        (self.show)(message);
+    }
+
+    /// Every later message. A listener that falls more than 1,024 behind is told how many it lost.
+    pub fn listen(&self) -> broadcast::Receiver<Message> {
+        self.listeners.subscribe()
     }
 }
 

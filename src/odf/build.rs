@@ -43,6 +43,17 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
             qualifier: scope.get(&options::MBXHLQ)?,
             system_name: scope.get(&options::MBXNAME)?,
         },
+        operating: Operating {
+            prompt: scope.get(&options::CMB001I),
+            count_records: scope.get(&options::COUNT)? == "RECORD",
+            retry_vbq: scope.get(&options::DALLOC_VBQ_INUSE)?,
+            retry_vlf: scope.get(&options::DALLOC_VLF_INUSE)?,
+            retry_interval: Duration::from_secs(scope.get(&options::DALLOC_RETRY_INTERVAL)?),
+            utilities_on_offline_vbq: scope.get(&options::DALLOC_VBQ_STOUTL)?,
+            batch_days: unless_zero(scope.get(&options::RETAIN_BATCH_DAYS)?),
+            log_days: unless_zero(scope.get(&options::RETAIN_LOG_DAYS)?),
+            upkeep_time: scope.get(&options::RETAIN_TIME)?,
+        },
         dialog_traces: scope.get(&options::DIALOG_FTP).filter(|names| *names != ["NO"]).unwrap_or_default(),
         transfer_traces: scope.get(&options::TRACE_FTP).filter(|names| *names != ["NO"]).unwrap_or_default(),
     };

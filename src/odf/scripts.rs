@@ -57,7 +57,7 @@ pub fn check(document: &Document, read: ReadFile, findings: &mut Findings) {
                         findings.warning(written.at, record.about(message));
                     }
                     Fault::Syntax(error) => {
-                        drop(findings.error(written.at, record.about(format!("{keyword}: {error}"))))
+                        findings.error(written.at, record.about(format!("{keyword}: {error}")));
                     }
                 }
             }

@@ -33,10 +33,34 @@ pub struct Settings {
     /// The FTP lists, in the order written.
     pub lists: Vec<Arc<List>>,
     pub calling: Calling,
+    pub operating: Operating,
     /// DIALOG_FTP: names, which may end in `*`.
     pub dialog_traces: Vec<String>,
     /// TRACE_FTP
     pub transfer_traces: Vec<String>,
+}
+
+/// The console, and the upkeep of the repository.
+#[derive(Debug, Clone)]
+pub struct Operating {
+    /// CMB001I
+    pub prompt: Option<String>,
+    /// COUNT=RECORD
+    pub count_records: bool,
+    /// DALLOC_VBQ_INUSE=RETRY
+    pub retry_vbq: bool,
+    /// DALLOC_VLF_INUSE=RETRY
+    pub retry_vlf: bool,
+    /// DALLOC_RETRY_INTERVAL
+    pub retry_interval: Duration,
+    /// DALLOC_VBQ_STOUTL=ALLOW
+    pub utilities_on_offline_vbq: bool,
+    /// RETAIN_BATCH_DAYS; `None` is for ever.
+    pub batch_days: Option<u16>,
+    /// RETAIN_LOG_DAYS; `None` is for ever.
+    pub log_days: Option<u16>,
+    /// RETAIN_TIME
+    pub upkeep_time: Time,
 }
 
 /// What holds for every auto connect list.
@@ -101,7 +125,7 @@ impl Settings {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Storage {
     /// VPF: one folder name, safe to join to a path.
     pub name: String,
@@ -109,7 +133,7 @@ pub struct Storage {
     pub vlf: Rotation,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Rotation {
     /// VBQSIZE, VLFSIZE
     pub capacity: u64,

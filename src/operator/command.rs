@@ -1,38 +1,52 @@
 //! The text of a `$$` command to its meaning.
 
+use super::operands::Operands;
 use crate::{
-    autoconnect::{Order, Overrides},
-    batch::{BidPattern, Flags, MailboxPattern, Name, Selection, words},
-    ftp::options::choose,
+    autoconnect::Order,
+    batch::{Flags, Name, Selection, words},
     message::{self, Message},
     odf::Queueing,
     repository::Volume,
 };
-use std::{fmt::Display, str::FromStr};
+use std::str::FromStr;
 
 const MAX_LINE: usize = 1024;
 
-/// Each may be shortened to any beginning that no other shares.
-pub const COMMANDS: &[&str] = &[
-    "$$ALLOC",
-    "$$CONNECT",
-    "$$DALLOC",
-    "$$DELACQ",
-    "$$DIALOG",
-    "$$DIRECTORY",
-    "$$DIRECTORY24",
-    "$$DISABLE",
-    "$$ENABLE",
-    "$$LIST",
-    "$$SHUTDOWN",
-    "$$SPACE",
-    "$$STATFLG",
-    "$$STOP",
-    "$$TRACE",
+/// Each command, its operands, and what it does. A verb may be shortened to any beginning that no other shares.
+#[rustfmt::skip]
+pub const COMMANDS: &[(&str, &str, &str)] = &[
+    ("$$ALLOC", "file [C]", "Puts a VBQ or VLF online; with C it becomes the current one"),
+    ("$$CONNECT", "L=list [ID=mailbox] [BATCHID=id] [ONEBATCH=YES] [ACSCRIPT=name] [ACQUEUE=Y|N|F]", "Starts a run of a list, and returns at once"),
+    ("$$DALLOC", "file [INUSE=FAIL|RETRY] [STOUTL=ALLOW|DISALLOW]", "Takes a file offline, so that its batches are not sent. RETRY waits until it is idle; DISALLOW keeps utilities off it too"),
+    ("$$DELACQ", "ENTRY=n|ALL", "Deletes queued starts of lists"),
+    ("$$DIALOG", "FTPON=names|FTPOFF=names", "Turns dialog traces on or off"),
+    ("$$DIRECTORY", "[ID=mailbox] [BATCHID=id]", "Lists batches"),
+    ("$$DIRECTORY24", "[ID=mailbox] [BATCHID=id]", "The same, without the lines that have whole batch IDs"),
+    ("$$DISABLE", "L=list", "Keeps a list from starting, even after a restart"),
+    ("$$DUMP", "[TCPT=thread]", "Writes every display, or one session's line, to a file in traces/"),
+    ("$$ENABLE", "L=list", "Lets a list start again"),
+    ("$$HELP", "[command]", "Shows the commands"),
+    ("$$LIST", "[ALL|FTP|SESSIONS|FILES [PD]|ACQUEUE|LISTNAME|CERT [SERVER]|BACKUP|RESOURCES]", "Shows the state of the server"),
+    ("$$REFRESH", "ODF|FILES", "Takes in a changed ODF and certificates, without dropping a session"),
+    ("$$SHUTDOWN", "[I]", "Lets transfers finish and stops; with I, breaks them off"),
+    ("$$SPACE", "[file|ALL]", "Shows how full the files are"),
+    ("$$SPACEX", "[file|ALL]", "The same as a table, with the disk's free space"),
+    ("$$START", "FTP", "Undoes $$STOP"),
+    ("$$STATFLG", "ID=mailbox [BATCHID=id] [ON=flags] [OFF=flags]", "Changes the flags R, D, T, E and M. OFF=T offers a batch again, and OFF=N releases a held one"),
+    ("$$STOP", "L=list|RMT=remote|FTPTHRD=thread|FTP [I]", "Ends a run or sessions after the file in progress; with I, at once. FTP ends all, and admits none until $$START"),
+    ("$$TRACE", "FTPON=names|FTPOFF=names", "Turns traces of transfers on or off"),
 ];
 /// These keep their meaning whatever commands are added.
-const SHORT_FORMS: &[(&str, &str)] =
-    &[("$$DIR", "$$DIRECTORY"), ("$$DIR24", "$$DIRECTORY24"), ("$$SHUT", "$$SHUTDOWN")];
+const SHORT_FORMS: &[(&str, &str)] = &[
+    ("$$DIR", "$$DIRECTORY"),
+    ("$$DIR24", "$$DIRECTORY24"),
+    ("$$SHUT", "$$SHUTDOWN"),
+    ("$$STA", "$$STATFLG"),
+    ("$$?", "$$HELP"),
+];
+const MAINFRAME_VERBS: &[&str] = &["$$A", "$$ABORT", "$$CHG", "$$ODFUNLK", "$$SER", "$$SERVER"];
+const MAINFRAME_OPERANDS: &str = "LINES LINE LINEID SNA APPC STORMAP ODFLOCK MODE BLOCK CMP TRUNC TRANSPAR \
+    VSAM VA2C A2C EXIT APO APQ CP CPTT PR RPC RPS RPE RPL RPW TCPSCH TCPSCHRMT";
 
 #[derive(Debug, PartialEq)]
 pub enum Command {
@@ -40,31 +54,37 @@ pub enum Command {
         volume: Volume,
         make_current: bool,
     },
+    Deallocate {
+        volume: Volume,
+        retry: Option<bool>,
+        utilities: Option<bool>,
+    },
     Connect(Order, Option<Queueing>),
     Enable(Name, bool),
     /// `None` is every entry.
     Unqueue(Option<u64>),
-    StopList {
-        list: Name,
+    Stop {
+        what: Stopped,
         immediate: bool,
     },
-    ListQueue,
-    ListNames,
+    StartFtp,
     /// `$$DIALOG`, or with `transfers` `$$TRACE`.
     Trace {
         transfers: bool,
         on: bool,
         remotes: Vec<String>,
     },
-    Deallocate(Volume),
     Directory {
         selection: Selection,
         whole_ids: bool,
     },
-    List {
-        sessions: bool,
-        files: bool,
+    List(Display),
+    Dump {
+        thread: Option<String>,
     },
+    Help(Option<&'static str>),
+    RefreshOdf,
+    RefreshFiles,
     Shutdown {
         immediate: bool,
     },
@@ -74,146 +94,62 @@ pub enum Command {
         off: Flags,
     },
     /// `None` is every file.
-    Space(Option<Volume>),
+    Space {
+        only: Option<Volume>,
+        table: bool,
+    },
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Stopped {
+    List(Name),
+    Remote(Name),
+    Thread(String),
+    Ftp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Display {
+    All,
+    Sessions,
+    Files { waiting: bool },
+    Queue,
+    Lists,
+    Certificates { all: bool },
+    Backup,
+    Resources,
 }
 
 impl Command {
     pub fn only_displays(&self) -> bool {
-        matches!(self, Self::Directory { .. } | Self::List { .. } | Self::ListQueue | Self::ListNames | Self::Space(_))
-    }
-}
-
-/// The words after the verb. Each is taken once, and any left over is an error.
-struct Operands(Vec<String>);
-
-impl Operands {
-    fn flag(&mut self, names: &[&str]) -> bool {
-        let place = self.0.iter().position(|word| names.iter().any(|name| word.eq_ignore_ascii_case(name)));
-        place.map(|place| self.0.remove(place)).is_some()
-    }
-
-    fn value<T: FromStr<Err: Display>>(
-        &mut self,
-        names: &[&str],
-        invalid: fn(String) -> Message,
-    ) -> Result<Option<T>, Message> {
-        let named = |word: &String| {
-            word.split_once('=').is_some_and(|(key, _)| names.iter().any(|name| key.eq_ignore_ascii_case(name)))
-        };
-        let word = self.0.iter().position(named).map(|place| self.0.remove(place));
-        let value = word.as_ref().and_then(|word| word.split_once('=')).map(|(_, value)| value.parse::<T>());
-        value.transpose().map_err(|error| invalid(error.to_string()))
-    }
-
-    fn volume(&mut self) -> Result<Volume, Message> {
-        let word = (!self.0.is_empty())
-            .then(|| self.0.remove(0))
-            .ok_or(message::bad_value("THE FILE", "name a VBQnn or a VLFn"))?;
-        word.parse().map_err(|error| message::bad_value("THE FILE", error))
-    }
-
-    fn selection(&mut self) -> Result<Selection, Message> {
-        let mailbox = self.value(&["ID"], message::bad_mailbox)?.unwrap_or(MailboxPattern::ALL);
-        let pattern: Option<BidPattern> = self.value(&["BATCHID", "BID"], message::bad_batch_id)?;
-        Ok(Selection::new(mailbox, pattern.unwrap_or_default()))
-    }
-
-    /// The flags of `ON=` or `OFF=`: letters of `allowed`, written together.
-    fn flags(&mut self, names: &[&str], allowed: &str, invalid: fn() -> Message) -> Result<Flags, Message> {
-        let letters = self.value::<String>(names, message::bad_operand)?.unwrap_or_default().to_ascii_uppercase();
-        let sound = letters.chars().all(|letter| allowed.contains(letter));
-        if sound { Ok(Flags::of(&letters)) } else { Err(invalid()) }
-    }
-
-    fn list(&mut self) -> Result<Option<Name>, Message> {
-        self.value(&["L", "LIST", "LISTNAME"], |cause| message::bad_value("L", cause))
-    }
-
-    fn choice<T: Copy>(&mut self, names: &[&str], choices: &'static [(&str, T)]) -> Result<Option<T>, Message> {
-        let wrong = || {
-            message::bad_value(
-                names[0],
-                format_args!("use {}", Vec::from_iter(choices.iter().map(|(name, _)| *name)).join(" ")),
-            )
-        };
-        self.value::<String>(names, message::bad_operand)?
-            .map(|word| choose(choices, &word).ok_or_else(wrong))
-            .transpose()
-    }
-
-    fn connect(&mut self) -> Result<Command, Message> {
-        let list = self.list().map_err(|_| message::list_undefined())?.ok_or_else(message::list_missing)?;
-        let overrides = Overrides {
-            mailbox: self.value(&["ID"], message::bad_mailbox)?,
-            batch_id: self.value(&["BATCHID", "BID"], message::bad_batch_id)?,
-            one_batch: self.choice(&["ONEBATCH", "OB"], &[("YES", true), ("NO", false), ("Y", true), ("N", false)])?,
-            script: self
-                .value::<String>(&["ACSCRIPT", "AC_SCRIPT"], message::bad_operand)?
-                .map(|name| name.to_ascii_uppercase()),
-        };
-        match &overrides.batch_id {
-            Some(_) if overrides.mailbox.is_none() => return Err(message::batch_id_needs_mailbox()),
-            Some(text) if text.is_empty() => return Err(message::bad_batch_id("it is empty")),
-            Some(text) => drop(text.parse::<BidPattern>().map_err(message::bad_batch_id)?),
-            None if overrides.one_batch == Some(true) => return Err(message::one_batch_needs_id()),
-            None => {}
-        }
-        Ok(Command::Connect(Order { list, overrides }, self.choice(&["ACQUEUE", "ACQ"], Queueing::NAMES)?))
-    }
-
-    /// `FTPON=A,B*`: the commas have made words of the names.
-    fn trace(&mut self, transfers: bool) -> Result<Command, Message> {
-        let words =
-            std::mem::take(&mut self.0).join(" ").to_ascii_uppercase().replacen('=', " ", 1).replace(['(', ')'], "");
-        let (switch, names) = words.split_once(' ').unwrap_or((&words, "*"));
-        let on = match switch {
-            "FTPON" | "ON" => true,
-            "FTPOFF" | "OFF" => false,
-            _ => return Err(message::bad_value("THE TRACE", "use FTPON= or FTPOFF=, with * or the names of remotes")),
-        };
-        for name in names.split(' ').filter(|name| *name != "*") {
-            name.strip_suffix('*')
-                .unwrap_or(name)
-                .parse::<Name>()
-                .map_err(|error| message::bad_value(switch, error))?;
-        }
-        Ok(Command::Trace { transfers, on, remotes: names.split(' ').map(String::from).collect() })
-    }
-
-    fn flag_change(&mut self) -> Result<Command, Message> {
-        let selection = self.selection()?;
-        let on = self.flags(&["ON", "ONFLAGS"], "RDTEM", message::bad_flags_on)?;
-        let off = self.flags(&["OFF", "OFFFLAGS"], "RDTEMN", message::bad_flags_off)?;
-        // A batch can be sent many times only if it can be sent.
-        let (on, off) = (
-            on | Flags::REQUESTABLE.when(on.has(Flags::MULTXMIT)),
-            off | Flags::MULTXMIT.when(off.has(Flags::REQUESTABLE)),
-        );
-        match (selection.mailbox == MailboxPattern::ALL, &selection.pattern) {
-            _ if !self.0.is_empty() => Err(message::bad_operand(&self.0[0])),
-            (true, BidPattern::Any) => Err(message::bad_statflg("GIVE ID= OR BATCHID=")),
-            (true, BidPattern::Number(_)) => Err(message::number_needs_mailbox()),
-            (true, BidPattern::NameOr(_, other)) if matches!(**other, BidPattern::Number(_)) => {
-                Err(message::number_needs_mailbox())
-            }
-            _ if on | off == Flags::NONE || on.has_any(off) => {
-                Err(message::bad_statflg("GIVE ON= OR OFF=, WITH NO FLAG IN BOTH"))
-            }
-            _ => Ok(Command::Flag { selection, on, off }),
-        }
+        matches!(self, Self::Directory { .. } | Self::List(_) | Self::Help(_) | Self::Space { .. })
     }
 }
 
 fn verb(word: &str) -> Result<&'static str, Message> {
     let word = format!("$${}", word.trim_start_matches('$').to_ascii_uppercase());
     let fixed = SHORT_FORMS.iter().find(|(short, _)| *short == word).map(|(_, long)| long);
-    let begun = Vec::from_iter(COMMANDS.iter().copied().filter(|command| command.starts_with(&word)));
+    let begun = Vec::from_iter(COMMANDS.iter().map(|(verb, ..)| *verb).filter(|verb| verb.starts_with(&word)));
     match (fixed, &begun[..]) {
         (Some(command), _) => Ok(command),
         // `$$DIRECT` means `$$DIRECTORY`, though `$$DIRECTORY24` begins the same.
         (_, [first, rest @ ..]) if word.len() >= 5 && rest.iter().all(|other| other.starts_with(first)) => Ok(first),
-        _ => Err(message::unknown_command(word, format_args!("the commands are {}", COMMANDS.join(" ")))),
+        _ if MAINFRAME_VERBS.contains(&word.as_str()) => Err(message::mainframe_only(word)),
+        _ => Err(message::unknown_command(word, "$$HELP shows the commands")),
     }
+}
+
+/// The keywords that may follow a verb, for completion.
+pub fn operand_words(word: &str) -> Vec<&'static str> {
+    let syntax = COMMANDS.iter().find(|(name, ..)| verb(word) == Ok(name)).map_or("", |(_, syntax, _)| syntax);
+    let words = syntax.split([' ', '|', '[', ']']).map(|word| word.split_inclusive('=').next().unwrap_or(""));
+    words.filter(|word| word.starts_with(|c: char| c.is_ascii_uppercase())).collect()
+}
+
+fn is_for_mainframe(operand: &str) -> bool {
+    let name = operand.split('=').next().unwrap_or("").to_ascii_uppercase();
+    let name = name.strip_suffix("OFF").or(name.strip_suffix("ON")).unwrap_or(&name);
+    MAINFRAME_OPERANDS.split(' ').any(|known| known == name)
 }
 
 impl FromStr for Command {
@@ -224,35 +160,42 @@ impl FromStr for Command {
         }
         let mut words = words(line).into_iter();
         let (verb, mut operands) = (verb(&words.next().unwrap_or_default())?, Operands(words.collect()));
+        // After FTPON= come the names of remotes, which may be anything.
+        let mut keywords = operands.0.iter().take_while(|word| !word.to_ascii_uppercase().starts_with("FTPO"));
+        if let Some(operand) = keywords.find(|word| is_for_mainframe(word)) {
+            return Err(message::mainframe_only(format_args!("{verb} {operand}")));
+        }
         let command = match verb {
             "$$ALLOC" => Self::Allocate { volume: operands.volume()?, make_current: operands.flag(&["C"]) },
             "$$CONNECT" => operands.connect()?,
-            "$$ENABLE" | "$$DISABLE" => {
-                let list = operands.list()?.ok_or(message::bad_value("L", "name a list"))?;
-                Self::Enable(list, verb == "$$ENABLE")
-            }
+            "$$DALLOC" => operands.deallocate()?,
             "$$DELACQ" if operands.flag(&["ALL", "ENTRY=ALL"]) => Self::Unqueue(None),
             "$$DELACQ" => Self::Unqueue(Some(
                 operands.value(&["ENTRY"], |_| message::bad_entry())?.ok_or_else(message::bad_entry)?,
             )),
-            "$$STOP" => Self::StopList {
-                list: operands.list()?.ok_or(message::bad_stop("GIVE L=list"))?,
-                immediate: operands.flag(&["I", "IMMEDIATE"]),
-            },
             "$$DIALOG" | "$$TRACE" => operands.trace(verb == "$$TRACE")?,
-            "$$LIST" if operands.flag(&["ACQUEUE", "ACQ"]) => Self::ListQueue,
-            "$$LIST" if operands.flag(&["LISTNAME", "LISTNAMES"]) => Self::ListNames,
-            "$$STATFLG" => operands.flag_change()?,
-            "$$DALLOC" => Self::Deallocate(operands.volume()?),
-            "$$LIST" => {
-                let (sessions, files) = (operands.flag(&["FTP"]), operands.flag(&["FILES"]));
+            "$$DUMP" => {
                 operands.flag(&["ALL"]);
-                Self::List { sessions: sessions || !files, files: files || !sessions }
+                Self::Dump { thread: operands.value(&["TCPT", "FTPTHRD"], message::bad_operand)? }
             }
+            "$$ENABLE" | "$$DISABLE" => {
+                let list = operands.list()?.ok_or(message::bad_value("L", "name a list"))?;
+                Self::Enable(list, verb == "$$ENABLE")
+            }
+            "$$HELP" => Self::Help(operands.0.pop().map(|word| self::verb(&word)).transpose()?),
+            "$$LIST" => Self::List(operands.display()),
+            "$$REFRESH" if operands.flag(&["ODF"]) => Self::RefreshOdf,
+            "$$REFRESH" if operands.flag(&["FILES"]) => Self::RefreshFiles,
+            "$$REFRESH" => return Err(message::bad_refresh()),
             "$$SHUTDOWN" => Self::Shutdown { immediate: operands.flag(&["I", "IMMEDIATE"]) },
-            "$$SPACE" => Self::Space(
-                (!operands.flag(&["ALL"]) && !operands.0.is_empty()).then(|| operands.volume()).transpose()?,
-            ),
+            "$$SPACE" | "$$SPACEX" => Self::Space {
+                only: (!operands.flag(&["ALL"]) && !operands.0.is_empty()).then(|| operands.volume()).transpose()?,
+                table: verb == "$$SPACEX",
+            },
+            "$$START" if operands.flag(&["FTP"]) => Self::StartFtp,
+            "$$START" => return Err(message::bad_value("$$START", "give FTP or RULES=agent")),
+            "$$STATFLG" => operands.flag_change()?,
+            "$$STOP" => operands.stop()?,
             _ => Self::Directory { selection: operands.selection()?, whole_ids: verb == "$$DIRECTORY" },
         };
         operands.0.first().map_or(Ok(command), |extra| Err(message::bad_operand(extra)))
@@ -262,6 +205,7 @@ impl FromStr for Command {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::{autoconnect::Overrides, batch::BidPattern};
 
     #[test]
     fn commands_take_any_case_short_forms_and_either_separator() {
@@ -284,6 +228,10 @@ mod tests {
             ("$$CONNECT L=A BID=x", "CMB039I"),
             ("$$CONNECT L=A ID=B OB=Y", "CMB197I"),
             ("$$DELACQ ENTRY=x", "CMB213I"),
+            ("$$LIST LINES", "RST045I"),
+            ("$$trace vsamon", "RST045I"),
+            ("$$ODFUNLK", "RST045I"),
+            ("$$STOP", "CMB180I"),
             ("$$LIST NONSENSE", "CMB192I"),
             ("$$ALLOC VBQ21", "CMB193I"),
             ("$$DIR ID=TOOLONGID", "CMB160I"),

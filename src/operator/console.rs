@@ -1,13 +1,17 @@
 //! Carrying out `$$` commands.
 
-use super::{Channel, Error, Event, Online, Operator, command::Command};
+use super::{
+    Channel, Error, Event, Online, Operator,
+    command::{Command, Stopped},
+};
 use crate::{
     batch::{Batch, Flags, Name, Selection},
-    exchange::Visit,
+    exchange::{Party, Visit},
     ftp::trace,
     message::{self, Message},
     repository::{BLOCK, Function},
 };
+use tokio::sync::broadcast::error::RecvError;
 
 /// The messages of a command that was carried out, or the one that refuses it.
 pub type Outcome = Result<Vec<Message>, Message>;
@@ -15,51 +19,144 @@ pub type Outcome = Result<Vec<Message>, Message>;
 const FLAG_COLUMNS: [&str; 16] = ["I", "C", "A", "D", "R", "T", "", "N", "E", "U", "M", "X", "B", "", "S", "Z"];
 
 impl Operator {
-    pub(super) async fn console(&self, visit: &Visit, line: &str, channel: &mut Channel) -> Result<(), Error> {
-        let draining = self.online.as_ref().is_some_and(|online| online.shutdown.draining.is_cancelled());
-        let command = line.parse::<Command>();
-        let logged = command.as_ref().is_ok_and(|command| !command.only_displays());
-        let outcome = match command {
-            Err(refusal) => Err(refusal),
-            Ok(Command::Shutdown { immediate }) => self.online().map(|online| shut_down(online, immediate)),
-            Ok(Command::StopList { list, immediate }) => self.stop_list(&list, immediate),
-            Ok(command) if draining && !command.only_displays() => Err(message::shutting_down()),
-            Ok(Command::Directory { selection, whole_ids }) => {
-                return self.directory(selection, whole_ids, channel).await;
-            }
-            Ok(Command::Flag { selection, on, off }) => self.flag(selection, on, off).await?,
-            Ok(Command::Connect(order, queueing)) => self.connect(order, queueing).await?,
-            Ok(Command::Enable(list, enabled)) => self.enable(visit, &list, enabled).await?,
-            Ok(Command::Unqueue(entry)) => self.unqueue(entry).await?,
-            Ok(Command::ListQueue) => Ok(self.queue().await),
-            Ok(Command::ListNames) => Ok(self.list_names().await),
-            Ok(Command::Trace { transfers, on, remotes }) => self.trace(transfers, on, &remotes),
-            Ok(Command::Allocate { volume, make_current }) => self.allocate(volume, make_current).await,
-            Ok(Command::Deallocate(volume)) => self.deallocate(volume).await,
-            Ok(Command::Space(volume)) => self.space(volume).await,
-            Ok(Command::List { sessions, files }) => {
-                let sessions = if sessions { self.sessions() } else { Vec::new() };
-                Ok([sessions, if files { self.files().await } else { Vec::new() }].concat())
-            }
-        };
-        if logged {
-            let answer = outcome.as_ref().map_or_else(Some, |messages| messages.first());
-            visit.log(
-                visit.detail(Function::Command).saying(format!("{line}: {}", answer.map_or("", |answer| &answer.id))),
-            );
-        }
-        Ok(channel.send(&outcome.map_or_else(Event::Refused, Event::Messages)).await?)
+    /// A command that does not come from a terminal. Of a directory it gives only the first page.
+    pub async fn command(&self, who: &str, line: &str) -> Outcome {
+        self.obey(&Visit::new(self.exchange.clone(), Party::Operator(who.into())), line).await
     }
 
-    fn online(&self) -> Result<&Online, Message> {
+    pub(super) async fn console(&self, visit: &Visit, line: &str, channel: &mut Channel) -> Result<(), Error> {
+        let Ok(Command::Directory { selection, whole_ids }) = line.parse() else {
+            return Ok(channel
+                .send(&self.obey(visit, line).await.map_or_else(Event::Refused, Event::Messages))
+                .await?);
+        };
+        let (mut pages, mut last) = (self.exchange.repository.pages(selection), Some(message::no_batches()));
+        while let Some(page) = pages.next().await? {
+            channel.send(&Event::Messages(self.directory(&page, whole_ids))).await?;
+            last = None;
+        }
+        Ok(channel.send(&Event::Messages(Vec::from_iter(last))).await?)
+    }
+
+    async fn obey(&self, visit: &Visit, line: &str) -> Outcome {
+        let command = line.parse::<Command>()?;
+        let (logged, record) = (!command.only_displays(), visit.detail(Function::Command));
+        let outcome = self.dispatch(visit, command).await.unwrap_or_else(|error| Err(message::command_failed(error)));
+        if logged {
+            let answer = outcome.as_ref().map_or_else(Some, |messages| messages.first());
+            visit.log(record.saying(format!("{line}: {}", answer.map_or("", |answer| &answer.id))));
+        }
+        outcome
+    }
+
+    async fn dispatch(&self, visit: &Visit, command: Command) -> Result<Outcome, Error> {
+        let draining = self.online.as_ref().is_some_and(|online| online.shutdown.draining.is_cancelled());
+        Ok(match command {
+            Command::Shutdown { immediate } => self.online().map(|online| {
+                online.shutdown.begin(immediate);
+                vec![message::shutdown_accepted()]
+            }),
+            Command::Stop { what, immediate } => self.stop(&what, immediate),
+            Command::Dump { thread } => self.dump(thread).await,
+            _ if draining && !command.only_displays() => Err(message::shutting_down()),
+            Command::Directory { selection, whole_ids } => {
+                let page = self.exchange.repository.pages(selection).next().await?;
+                Ok(page.map_or(vec![message::no_batches()], |page| self.directory(&page, whole_ids)))
+            }
+            Command::Flag { selection, on, off } => self.flag(visit, selection, on, off).await?,
+            Command::Connect(order, queueing) => self.connect(order, queueing).await?,
+            Command::Enable(list, enabled) => self.enable(visit, &list, enabled).await?,
+            Command::Unqueue(entry) => self.unqueue(entry).await?,
+            Command::StartFtp => self.start_ftp(),
+            Command::Trace { transfers, on, remotes } => self.trace(transfers, on, &remotes),
+            Command::Allocate { volume, make_current } => self.allocate(volume, make_current).await,
+            Command::Deallocate { volume, retry, utilities } => self.deallocate(volume, retry, utilities).await,
+            Command::Space { only, table } => self.space(only, table).await,
+            Command::List(display) => self.display(display).await,
+            Command::Help(only) => Ok(super::displays::help(only)),
+            Command::RefreshOdf => self.refresh().await,
+            // The server finds files as they appear, so there is nothing to reread.
+            Command::RefreshFiles => Ok([vec![message::files_refreshed()], self.files(false).await].concat()),
+        })
+    }
+
+    pub(super) async fn watch(&self, channel: &mut Channel) -> Result<(), Error> {
+        let Some(online) = &self.online else { return Ok(()) };
+        let mut messages = self.exchange.console.listen();
+        channel.send(&Event::Turn).await?;
+        loop {
+            let message = tokio::select! {
+                biased;
+                message = messages.recv() => match message {
+                    Ok(message) => message,
+                    Err(RecvError::Lagged(count)) => message::messages_lost(count),
+                    Err(RecvError::Closed) => return Ok(()),
+                },
+                () = channel.closed() => return Ok(()),
+                // The server waits for its commands to end.
+                () = online.shutdown.draining.cancelled() => return Ok(()),
+            };
+            channel.send(&Event::Messages(vec![message])).await?;
+        }
+    }
+
+    pub(super) fn online(&self) -> Result<&Online, Message> {
         self.online.as_ref().ok_or_else(|| message::command_failed("no server is running on this site"))
+    }
+
+    async fn refresh(&self) -> Outcome {
+        let reload = self.online()?.reload.clone();
+        let lines = tokio::task::spawn_blocking(move || reload.reload(&|_| Ok(())))
+            .await
+            .map_err(message::command_failed)??;
+        // There may be more threads now, for lists that wait.
+        self.auto_connect.pause(self.online()?.roster.is_closed());
+        Ok(lines)
+    }
+
+    fn stop(&self, what: &Stopped, immediate: bool) -> Outcome {
+        let (roster, auto) = (&self.online()?.roster, &self.auto_connect);
+        if *what == Stopped::Ftp {
+            roster.set_closed(true);
+            auto.pause(true);
+        }
+        let chosen = |thread: &str, remote: Option<&Name>| match what {
+            Stopped::List(_) => false,
+            Stopped::Remote(name) => remote == Some(name),
+            Stopped::Thread(name) => thread == name,
+            Stopped::Ftp => true,
+        };
+        let lists = match what {
+            Stopped::List(list) => vec![list.clone()],
+            Stopped::Ftp => auto.running(),
+            _ => auto
+                .calls()
+                .into_iter()
+                .filter(|call| chosen(&call.thread, Some(&call.remote)))
+                .map(|call| call.list)
+                .collect(),
+        };
+        let runs = lists.iter().filter(|list| auto.stop(list, immediate)).count();
+        match (what, runs + roster.stop(|seat| chosen(&seat.thread, seat.remote.as_ref()), immediate)) {
+            (Stopped::Ftp, _) if immediate => Ok(vec![message::stop_accepted(), message::ftp_stopping_now()]),
+            (Stopped::Ftp, _) => Ok(vec![message::stop_accepted(), message::ftp_stopping()]),
+            (_, 0) => Err(message::not_active()),
+            _ => Ok(vec![message::stop_accepted()]),
+        }
+    }
+
+    fn start_ftp(&self) -> Outcome {
+        let roster = &self.online()?.roster;
+        self.exchange.settings().ftp.as_ref().ok_or_else(message::ftp_not_configured)?;
+        self.auto_connect.pause(false);
+        if roster.set_closed(false) { Ok(vec![message::ftp_started()]) } else { Err(message::ftp_already_active()) }
     }
 
     fn trace(&self, transfers: bool, on: bool, patterns: &[String]) -> Outcome {
         self.online()?;
         let mut chosen = if transfers { &self.traces.transfers } else { &self.traces.dialogs }.lock();
         patterns.iter().for_each(|pattern| chosen.set(pattern, on));
-        let settings = &self.exchange.settings;
+        let settings = self.exchange.settings();
         let exact = settings.clients.keys().chain(settings.servers.keys()).map(Name::as_str);
         let names = exact.chain(settings.generic_clients.iter().map(|(prefix, _)| prefix.as_str()));
         let count = names.filter(|name| patterns.iter().any(|pattern| trace::fits(pattern, name))).count();
@@ -71,7 +168,7 @@ impl Operator {
         }])
     }
 
-    async fn flag(&self, selection: Selection, on: Flags, off: Flags) -> Result<Outcome, Error> {
+    async fn flag(&self, _: &Visit, selection: Selection, on: Flags, off: Flags) -> Result<Outcome, Error> {
         let (repository, mut changed) = (&self.exchange.repository, None);
         let mut pages = repository.pages(selection);
         while let Some(page) = pages.next().await? {
@@ -82,46 +179,15 @@ impl Operator {
         Ok(changed.map(|count| vec![message::flags_updated(count)]).ok_or_else(message::no_batches))
     }
 
-    fn sessions(&self) -> Vec<Message> {
-        let present = self.online.as_ref().map(|online| online.roster.present()).unwrap_or_default();
-        let limit = self.online.as_ref().and(self.exchange.settings.ftp.as_ref()).map_or(0, |ftp| ftp.max_sessions);
-        let mut lines = vec![message::ftp_sessions(present.len(), limit)];
-        for session in present {
-            let remote = session.remote.as_ref().map_or("-", Name::as_str);
-            lines.push(message::session_line(&session.thread, remote, session.address, &session.doing));
-        }
-        let calls = self.auto_connect.calls().into_iter();
-        lines.extend(calls.map(|call| message::call_line(call.thread, call.remote, call.list)));
-        lines.extend(self.auto_connect.running().into_iter().map(message::list_running));
-        lines.push(message::end_of("$$LIST FTP"));
-        lines
-    }
-
-    async fn directory(&self, selection: Selection, whole_ids: bool, channel: &mut Channel) -> Result<(), Error> {
+    fn directory(&self, page: &[Batch], whole_ids: bool) -> Vec<Message> {
+        let count_records = self.exchange.settings().operating.count_records;
         let lines = |batch: &Batch| {
-            let (blocks, flags) = (batch.bytes.div_ceil(BLOCK as u64), batch.flags.columns(&FLAG_COLUMNS));
+            let count = if count_records { batch.records } else { batch.bytes.div_ceil(BLOCK as u64) };
+            let (id, flags) = (batch.id.head(24), batch.flags.columns(&FLAG_COLUMNS));
             let created = self.exchange.clock.local(batch.created).strftime("%H%M-%Y%j").to_string();
-            let line = message::directory_line(
-                &batch.mailbox,
-                batch.number,
-                blocks,
-                batch.id.head(24),
-                created,
-                flags,
-                batch.vbq,
-            );
+            let line = message::directory_line(&batch.mailbox, batch.number, count, id, created, flags, batch.vbq);
             [line].into_iter().chain(whole_ids.then(|| message::directory_bid(batch.number, &batch.id)))
         };
-        let (mut pages, mut last) = (self.exchange.repository.pages(selection), Some(message::no_batches()));
-        while let Some(page) = pages.next().await? {
-            channel.send(&Event::Messages(page.iter().flat_map(lines).collect())).await?;
-            last = None;
-        }
-        Ok(channel.send(&Event::Messages(Vec::from_iter(last))).await?)
+        page.iter().flat_map(lines).collect()
     }
-}
-
-fn shut_down(online: &Online, immediate: bool) -> Vec<Message> {
-    online.shutdown.begin(immediate);
-    vec![message::shutdown_accepted()]
 }

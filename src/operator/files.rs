@@ -7,46 +7,51 @@ use crate::{
 };
 
 impl Operator {
-    pub(super) async fn files(&self) -> Vec<Message> {
+    pub(super) async fn files(&self, only_waiting: bool) -> Vec<Message> {
         let line =
             |file: &str, state, folder: &str| message::file_line(file, state, self.folder.join(folder).display());
-        let mut lines = vec![line("VPF", "AL", "index"), line("VCF", "AL", "vcf")];
+        let mut lines =
+            if only_waiting { Vec::new() } else { vec![line("VPF", "AL", "index"), line("VCF", "AL", "vcf")] };
         for VolumeStatus { volume, allocated, current, .. } in self.exchange.repository.status().await.volumes {
-            let state = if current {
-                "AL,CC"
-            } else if allocated {
-                "AL"
-            } else {
-                ""
+            let waiting = self.waiting_files.lock().iter().any(|(file, _)| *file == volume);
+            let state = match (current, waiting, allocated) {
+                (true, ..) => "AL,CC",
+                (_, true, _) => "AL,PD",
+                (.., true) => "AL",
+                _ => "",
             };
-            lines.push(line(&volume.to_string(), state, &volume.to_string().to_lowercase()));
+            lines.extend(
+                (waiting || !only_waiting)
+                    .then(|| line(&volume.to_string(), state, &volume.to_string().to_lowercase())),
+            );
         }
-        lines.push(message::end_of("$$LIST FILES"));
+        lines.push(message::end_of(if only_waiting { "$$LIST FILES,PD" } else { "$$LIST FILES" }));
         lines
     }
 
-    pub(super) async fn space(&self, only: Option<Volume>) -> Outcome {
-        let volumes = self.exchange.repository.status().await.volumes;
-        let mut lines = Vec::new();
-        for VolumeStatus { volume, used, capacity, .. } in
-            volumes.into_iter().filter(|file| only.is_none_or(|only| only == file.volume))
-        {
-            lines.push(message::space_line(
-                volume,
-                u128::from(used) * 100 / u128::from(capacity.max(1)),
-                capacity,
-                used,
-            ));
+    pub(super) async fn space(&self, only: Option<Volume>, table: bool) -> Outcome {
+        let mut volumes = self.exchange.repository.status().await.volumes;
+        volumes.retain(|file| only.is_none_or(|only| only == file.volume));
+        if let (Some(volume), true) = (only, volumes.is_empty()) {
+            return Err(message::file_undefined(volume));
         }
-        match only {
-            Some(volume) if lines.is_empty() => return Err(message::file_undefined(volume)),
-            Some(_) => {}
-            None => lines.push(message::end_of("$$SPACE ALL")),
-        }
-        Ok(lines)
+        let free = rustix::fs::statvfs(&self.folder).map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+        let line = |VolumeStatus { volume, used, capacity, .. }| {
+            let percent = u128::from(used) * 100 / u128::from(capacity.max(1));
+            if table {
+                message::space_row(volume, percent, capacity, free, used)
+            } else {
+                message::space_line(volume, percent, capacity, used)
+            }
+        };
+        let lines = table.then(message::space_columns).into_iter().chain(volumes.into_iter().map(line));
+        Ok(lines
+            .chain(only.is_none().then(|| message::end_of(if table { "$$SPACEX ALL" } else { "$$SPACE ALL" })))
+            .collect())
     }
 
     pub(super) async fn allocate(&self, volume: Volume, make_current: bool) -> Outcome {
+        self.waiting_files.lock().retain(|(file, _)| *file != volume);
         let (before, replaced) =
             self.exchange.repository.allocate(volume, make_current).await.map_err(|error| match error {
                 Error::NotDefined(_) => message::file_undefined(volume),
@@ -62,9 +67,20 @@ impl Operator {
         Ok(vec![message::allocated(volume, format_args!("{state}{current}"))])
     }
 
-    pub(super) async fn deallocate(&self, volume: Volume) -> Outcome {
-        match self.exchange.repository.deallocate(volume).await {
+    /// What is not given comes from the ODF.
+    pub(super) async fn deallocate(&self, volume: Volume, retry: Option<bool>, utilities: Option<bool>) -> Outcome {
+        let (settings, is_vbq) = (self.exchange.settings(), matches!(volume, Volume::Vbq(_)));
+        let retry = retry.unwrap_or(if is_vbq { settings.operating.retry_vbq } else { settings.operating.retry_vlf });
+        let utilities = utilities.unwrap_or(settings.operating.utilities_on_offline_vbq || !is_vbq);
+        let outcome = self.exchange.repository.deallocate(volume).await;
+        let mut waiting = self.waiting_files.lock();
+        waiting.retain(|(file, _)| *file != volume);
+        match outcome {
             Ok(()) => Ok(vec![message::deallocated(volume)]),
+            Err(Error::InUse(_)) if retry => {
+                waiting.push((volume, utilities));
+                Ok(vec![message::deallocation_waits(volume, settings.operating.retry_interval.as_secs())])
+            }
             Err(Error::NotDefined(_)) => Err(message::undefined_not_deallocated(volume)),
             Err(Error::Current(_)) => Err(message::current_not_deallocated(volume)),
             Err(Error::InUse(_)) => Err(message::busy_not_deallocated(volume)),

@@ -34,7 +34,7 @@ impl io::Write for Relay {
 
 impl Operator {
     pub(super) async fn connect(&self, order: Order, queueing: Option<Queueing>) -> Result<Outcome, Error> {
-        let settings = &self.exchange.settings;
+        let settings = self.exchange.settings();
         let list = match settings.list(&order.list) {
             None => return Ok(Err(message::list_undefined())),
             _ if self.online.is_none() => {
@@ -52,16 +52,8 @@ impl Operator {
         })
     }
 
-    pub(super) fn stop_list(&self, list: &Name, immediate: bool) -> Outcome {
-        if self.auto_connect.stop(list, immediate) {
-            Ok(vec![message::stop_accepted()])
-        } else {
-            Err(message::not_active())
-        }
-    }
-
     pub(super) async fn enable(&self, visit: &Visit, list: &Name, enabled: bool) -> Result<Outcome, Error> {
-        if self.exchange.settings.list(list).is_none() {
+        if self.exchange.settings().list(list).is_none() {
             return Ok(Err(if enabled { message::enable_undefined(list) } else { message::disable_undefined(list) }));
         }
         let time = self.exchange.clock.local_now().strftime("%Y/%m/%d AT %T").to_string();
@@ -89,17 +81,22 @@ impl Operator {
     pub(super) async fn list_names(&self) -> Vec<Message> {
         let disabled = self.auto_connect.disabled().await;
         let line = |list: &Arc<List>| message::list_state(&list.name, state(!disabled.contains(&list.name)));
-        [message::lists_title()].into_iter().chain(self.exchange.settings.lists.iter().map(line)).collect()
+        let settings = self.exchange.settings();
+        [message::lists_title()].into_iter().chain(settings.lists.iter().map(line)).collect()
     }
 
     fn defined(&self, name: &Name) -> Result<Arc<List>, Error> {
-        self.exchange.settings.list(name).cloned().ok_or_else(|| Error::Said(format!("the ODF has no FTP list {name}")))
+        self.exchange
+            .settings()
+            .list(name)
+            .cloned()
+            .ok_or_else(|| Error::Said(format!("the ODF has no FTP list {name}")))
     }
 
     pub(super) async fn schedule(&self, only: Option<Name>, days: u16, channel: &mut Channel) -> Result<(), Error> {
         let lists = match only {
             Some(name) => vec![self.defined(&name)?],
-            None => self.exchange.settings.lists.clone(),
+            None => self.exchange.settings().lists.clone(),
         };
         let (clock, disabled) = (&self.exchange.clock, self.auto_connect.disabled().await);
         let (now, mut runs) = (clock.now(), Vec::new());

@@ -3,27 +3,38 @@
 mod channel;
 mod command;
 mod console;
+mod displays;
 mod files;
 mod lists;
+mod operands;
 mod protocol;
+mod upkeep;
 mod utilities;
 
 pub use channel::{Channel, Frame};
-pub use command::COMMANDS;
+pub use command::{COMMANDS, operand_words};
 pub use protocol::{Addition, Event, Listed, Planned, Request};
 
 use crate::{
     autoconnect::AutoConnect,
     exchange::{Exchange, Party, Refusal, Visit},
     ftp::{server::Roster, trace::Traces},
+    message::Message,
+    odf::Settings,
+    repository::Volume,
     shutdown::Shutdown,
+    site::Site,
 };
+use parking_lot::Mutex;
 use std::{io, path::PathBuf, sync::Arc};
 
 pub struct Operator {
     pub exchange: Arc<Exchange>,
     /// The repository's folder, for displays.
     pub folder: PathBuf,
+    pub site: Site,
+    /// Files that `$$DALLOC` is waiting for, and whether utilities may use them afterwards.
+    pub waiting_files: Mutex<Vec<(Volume, bool)>>,
     pub traces: Arc<Traces>,
     pub auto_connect: Arc<AutoConnect>,
     /// `None` when a command has opened the repository because no server runs.
@@ -33,6 +44,13 @@ pub struct Operator {
 pub struct Online {
     pub roster: Arc<Roster>,
     pub shutdown: Shutdown,
+    pub reload: Arc<dyn Reload>,
+}
+
+/// The way up to what built the server.
+pub trait Reload: Send + Sync {
+    /// Takes in the ODF as it is now, if it is sound and `approve` agrees; otherwise changes nothing. It blocks.
+    fn reload(&self, approve: &dyn Fn(&Settings) -> Result<(), Message>) -> Result<Vec<Message>, Message>;
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -66,6 +84,7 @@ impl Operator {
         let visit = Visit::new(self.exchange.clone(), Party::Operator(login));
         match request {
             Request::Console(line) => self.console(&visit, &line, channel).await,
+            Request::Watch => self.watch(channel).await,
             Request::Add(addition) => utilities::add(&visit, addition, channel).await,
             Request::Extract(selection) => utilities::extract(&visit, selection, channel).await,
             Request::List(selection) => self.list(selection, channel).await,

@@ -13,6 +13,8 @@ use std::path::PathBuf;
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
     Console(String),
+    /// The console's messages as they happen, until the caller goes away.
+    Watch,
     /// After `Event::Turn` the caller sends the data, and then `Event::Done`.
     Add(Addition),
     /// The data comes, and then `Event::Turn`. The caller answers `Event::Done` once its copy is safe.

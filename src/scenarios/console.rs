@@ -82,3 +82,113 @@ fn a_second_server_is_refused() {
     assert!(matches!(second, Err(daemon::Error::AlreadyRunning(_))));
     assert!(site.console("$$LIST FTP").contains("OF 1000"));
 }
+
+#[test]
+fn a_refresh_takes_in_remotes_lists_and_certificates_and_drops_no_session() {
+    let (site, partner) = (TestSite::new("", ""), scripted::Scripted::ordinary());
+    let mut open = site.acme_tls();
+    let path = site.environment.site.odf();
+    let before = std::fs::read_to_string(&path).unwrap();
+    let more = format!(
+        "NAME=NEW;TYPE=FTP_CLIENT;{};*CONNECT;LISTNAME=L;TYPE=FTP;TIME=06:00,09:00;BANK",
+        partner.remote("BANK")
+    );
+    site.passwd("NEW", PASSWORD);
+
+    std::fs::write(&path, format!("{before}\n{more}\nNONSENSE=1").replace(';', "\n")).unwrap();
+    assert!(site.console("$$REFRESH ODF").starts_with("refused RST048E"));
+    site.connect().dialog(&format!("USER NEW -> 331\nPASS {PASSWORD} -> 530"));
+
+    std::fs::write(&path, format!("{before}\n{more}").replace("SSL=YES", "SSL=YES;VBQROTAT=2").replace(';', "\n"))
+        .unwrap();
+    let certificate = site.environment.site.path("certs/server.pem");
+    let old = std::fs::read(&certificate).unwrap();
+    std::fs::remove_file(&certificate).unwrap();
+    let answer = site.console("$$refresh odf");
+    assert!(
+        answer.starts_with("RST047I - THE ODF IS REFRESHED: 3 REMOTES, 1 LISTS\nRST049W - A CHANGE TO VPF"),
+        "{answer}"
+    );
+    assert_ne!(std::fs::read(&certificate).unwrap(), old);
+    site.connect().start_tls().log_on("NEW");
+    assert!(open.put("STOR still", b"here").starts_with("226"));
+    eventually(|| {
+        site.advance(600);
+        site.said("CMB047I") > 0
+    });
+    assert_eq!((site.said("CMB047I - AUTO CONNECT COMPLETE FOR L AT 07:"), site.said("RST020W")), (0, 0));
+}
+
+#[test]
+fn stop_ends_the_chosen_sessions_and_start_admits_again() {
+    let site = TestSite::new("", "NAME=OTHER;TYPE=FTP_CLIENT");
+    site.passwd("OTHER", PASSWORD);
+    let (mut busy, mut other) = (site.acme(), site.connect());
+    other.log_on("OTHER");
+    let mut data = busy.open("STOR whole");
+    assert!(site.console("$$STOP RMT=acme").starts_with("CMB182I"));
+    data.write_all(b"x").unwrap();
+    drop(data);
+    busy.expect("226");
+    busy.expect("421");
+
+    let _data = other.open("STOR cut");
+    assert!(site.console("$$STOP FTP,FTPTHRD=FTPS0002,I").starts_with("CMB182I"));
+    eventually(|| site.log().iter().any(|record| record.failure.to_string() == "141"));
+    assert_eq!(site.states(), "ACME/whole:CR OTHER/cut:IC");
+
+    assert!(site.console("$$START FTP").starts_with("refused CMB2106W"));
+    assert!(site.console("$$STOP FTP").contains("CMB2125I"));
+    Client::connect(site.running().addresses[0], &site.environment).expect("421");
+    assert!(site.console("$$START FTP").starts_with("CMB2101I"));
+    site.acme();
+}
+
+#[test]
+fn dalloc_with_retry_waits_for_the_file_to_be_idle() {
+    let site = TestSite::new("VBQROTAT=2", "DISCINTV=0");
+    let mut client = site.acme();
+    let mut data = client.open("STOR slow");
+    site.console("$$ALLOC VBQ02,C");
+    assert!(site.console("$$DALLOC VBQ01").starts_with("refused CMB238I"));
+    assert!(site.console("$$DALLOC VBQ01 INUSE=RETRY").starts_with("RST050I"));
+    assert!(site.console("$$LIST FILES,PD").starts_with("CMB234I - VBQ01 AL,PD"));
+    data.write_all(b"x").unwrap();
+    drop(data);
+    client.expect("226");
+    eventually(|| {
+        site.advance(30);
+        site.said("CMB237I - VBQ01 DEALLOCATED") == 1
+    });
+}
+
+#[test]
+fn every_display_answers_and_every_action_is_logged_with_its_operator() {
+    let site = TestSite::new("", "");
+    let transcript = [
+        ("$$help dalloc", "RST046I - $$DALLOC file [INUSE"),
+        ("$$LIST CERT,SERVER", "CMB2352I"),
+        ("$$LIST CERT", "CMB2351I"),
+        ("$$LIST SESSIONS", "RST040I"),
+        ("$$LIST BACKUP", "RST051I - LAST BACKUP: NONE"),
+        ("$$LIST RESOURCES,D", "RST052I"),
+        ("$$SPACEX ALL", "CMB422I"),
+        ("$$REFRESH FILES", "CMB249I"),
+        ("$$TRACE FTPON=ACME", "CMB511I - FTP TRACING WAS TURNED ON FOR 1"),
+        ("$$DUMP", "CMB077I"),
+        ("$$START SNA", "refused RST045I"),
+    ];
+    for (command, answer) in transcript {
+        assert!(site.console(command).starts_with(answer), "{command}: {}", site.console(command));
+    }
+    site.acme().put("STOR x", b"secret payroll");
+    let traces = site.traces().concat();
+    assert!(
+        traces.contains("DATA: received 14 bytes") && traces.contains("CMB2353I - Certificate EXPIRES"),
+        "{traces}"
+    );
+    assert!(!traces.contains("payroll"));
+    let logged =
+        site.log().into_iter().filter(|record| record.who.as_deref() == Some("tester")).flat_map(|record| record.text);
+    assert_eq!(Vec::from_iter(logged), ["$$REFRESH FILES: CMB249I", "$$TRACE FTPON=ACME: CMB511I", "$$DUMP: CMB077I"]);
+}

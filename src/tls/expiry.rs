@@ -1,42 +1,67 @@
 //! Warnings of certificates that have expired, or soon will.
 
-use super::{read_certificates, trust};
+use super::{Error, read_certificates, trust};
 use crate::{
     clock::Clock,
     message::{self, Console},
-    odf::{ExpiryCheck, Tls},
+    odf::{Settings, Tls},
     site::Site,
 };
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
+use std::sync::Arc;
+use tokio::sync::watch;
 
-fn warn(site: &Site, settings: &Tls, check: ExpiryCheck, clock: &Clock, console: &Console) {
-    let trusted = if check.all { trust::trusted_files(site).unwrap_or_default() } else { Vec::new() };
-    for path in [site.path(&settings.cert_file)].into_iter().chain(trusted) {
-        let certificates =
-            read_certificates(&path).inspect_err(|error| console.say(message::certificate_unreadable(error)));
-        for certificate in certificates.iter().flatten().filter_map(|certificate| trust::parse(certificate).ok()) {
-            let end = Timestamp::from_second(certificate.validity().not_after.timestamp()).unwrap_or(Timestamp::MAX);
-            let (when, left) =
-                (clock.local(end).strftime("%m/%d/%Y-%H:%M:%S").to_string(), end.duration_since(clock.now()));
-            let name = format!("{} in {}", certificate.subject(), path.display());
-            if left.is_negative() {
-                console.say(message::certificate_expired(when, name));
-            } else if left.as_hours() < i64::from(check.warn_days) * 24 {
-                console.say(message::certificate_expiring(when, name));
-            }
-        }
-    }
+/// A certificate of the site.
+pub struct Dated {
+    /// Its subject and its file.
+    pub name: String,
+    /// When it expires, as messages show it.
+    pub end: String,
+    pub left: SignedDuration,
 }
 
-/// Checks now and then daily, for ever, if SSL_CHECK_CERT_EXPIRE asks for it.
-pub async fn watch_expiry(site: Site, settings: Tls, clock: Clock, console: Console) {
-    let Some(check) = settings.expiry_check else { return };
+/// Our own certificates, and with `all` the trusted ones too.
+pub fn certificates(site: &Site, settings: &Tls, all: bool, clock: &Clock) -> Vec<Result<Dated, Error>> {
+    let trusted = if all { trust::trusted_files(site).unwrap_or_default() } else { Vec::new() };
+    let mut found = Vec::new();
+    for path in [site.path(&settings.cert_file)].into_iter().chain(trusted) {
+        let certificates = read_certificates(&path).map_err(|error| found.push(Err(error)));
+        for certificate in certificates.iter().flatten().filter_map(|certificate| trust::parse(certificate).ok()) {
+            let end = Timestamp::from_second(certificate.validity().not_after.timestamp()).unwrap_or(Timestamp::MAX);
+            found.push(Ok(Dated {
+                name: format!("{} in {}", certificate.subject(), path.display()),
+                end: clock.local(end).strftime("%m/%d/%Y-%H:%M:%S").to_string(),
+                left: end.duration_since(clock.now()),
+            }));
+        }
+    }
+    found
+}
+
+/// Warns, and returns when the next check is due.
+fn warn(site: &Site, settings: &Tls, clock: &Clock, console: &Console) -> Option<Timestamp> {
+    let (check, now) = (settings.expiry_check?, clock.local_now());
+    for certificate in certificates(site, settings, check.all, clock) {
+        console.say(match certificate {
+            Err(error) => message::certificate_unreadable(error),
+            Ok(Dated { name, end, left }) if left.is_negative() => message::certificate_expired(end, name),
+            Ok(Dated { name, end, left }) if left.as_hours() < i64::from(check.warn_days) * 24 => {
+                message::certificate_expiring(end, name)
+            }
+            Ok(_) => continue,
+        });
+    }
+    clock.next_time_of_day(check.time, now.timestamp())
+}
+
+/// Checks now, daily, and when the settings change, for ever, if SSL_CHECK_CERT_EXPIRE asks for it.
+pub async fn watch_expiry(site: Site, mut settings: watch::Receiver<Arc<Settings>>, clock: Clock, console: Console) {
     loop {
-        let now = clock.local_now();
-        warn(&site, &settings, check, &clock, &console);
-        let days = [Ok(now.date()), now.date().tomorrow()].into_iter().flatten();
-        let mut times = days.filter_map(|day| clock.zone().to_timestamp(day.to_datetime(check.time)).ok());
-        let Some(next) = times.find(|time| *time > now.timestamp()) else { return };
-        clock.sleep_until(next).await;
+        let tls = settings.borrow_and_update().tls.clone();
+        let next = tls.and_then(|tls| warn(&site, &tls, &clock, &console));
+        tokio::select! {
+            () = clock.sleep_until(next.unwrap_or(Timestamp::MAX)) => {}
+            Ok(()) = settings.changed() => {}
+        }
     }
 }

@@ -6,7 +6,7 @@ mod server;
 mod trust;
 
 pub use authority::{CA_FILE, SERVER_FILE, ensure_certificates, partner_certificate};
-pub use expiry::watch_expiry;
+pub use expiry::{certificates, watch_expiry};
 pub use server::{Acceptors, Use};
 pub use trust::Trust;
 

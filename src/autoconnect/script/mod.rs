@@ -63,7 +63,7 @@ type Timer<'a> = Pin<Box<dyn Future<Output = ()> + Send + 'a>>;
 impl<'a> Session<'_, 'a> {
     fn timer(&self) -> Timer<'a> {
         let exchange = self.call.exchange;
-        match exchange.settings.calling.script_time.filter(|_| self.timer_on) {
+        match exchange.settings().calling.script_time.filter(|_| self.timer_on) {
             Some(limit) => Box::pin(exchange.clock.sleep(limit)),
             None => Box::pin(pending()),
         }

@@ -93,7 +93,7 @@ fn policy(policy: Policy) -> String {
 impl Session<'_, '_> {
     pub(super) fn fixed_variables(&self, kind: Kind, script: &str) -> Result<Pairs> {
         let (call, overrides) = (&self.call, &self.call.run.overrides);
-        let (entry, server, calling) = (call.entry, &call.entry.server, &call.exchange.settings.calling);
+        let (entry, server, calling) = (call.entry, &call.entry.server, &call.exchange.settings().calling);
         let id = |mailbox: &Option<MailboxId>| mailbox.as_ref().map(ToString::to_string).unwrap_or_default();
         // A prefix keeps its double quotes, which is how PUT knows it for one.
         let bid = overrides

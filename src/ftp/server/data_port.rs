@@ -81,7 +81,7 @@ impl Session {
 
     pub async fn set_passive(&mut self, verb: &str, argument: &str) -> Answer {
         self.new_endpoint(verb)?;
-        let (server, local) = (self.link.server.clone(), self.link.control.local);
+        let local = self.link.control.local;
         let family = if local.is_ipv4() { "1" } else { "2" };
         let advertised = match local.ip() {
             _ if argument.eq_ignore_ascii_case("ALL") => {
@@ -92,14 +92,20 @@ impl Session {
                 return Err(Reply::new(522, format!("Network protocol not supported, use ({family})")));
             }
             _ if verb == "EPSV" => None,
-            IpAddr::V4(own) => Some(server.settings.pasv_address.unwrap_or(own)),
+            IpAddr::V4(own) => Some(self.link.live.settings.pasv_address.unwrap_or(own)),
             IpAddr::V6(_) => return Err(Reply::new(425, "PASV failed. Use EPSV over IPv6.")),
         };
         let ranges = self.port_ranges(false);
         let listen =
             with_retries(&self.remote.data_ports, self.link.clock(), || async { wire::listen(local, &ranges) });
-        let listener =
-            server.shutdown.draining.run_until_cancelled(listen).await.unwrap_or(Err(ErrorKind::Interrupted.into()));
+        let listener = self
+            .link
+            .seat
+            .shutdown
+            .draining
+            .run_until_cancelled(listen)
+            .await
+            .unwrap_or(Err(ErrorKind::Interrupted.into()));
         let (port, listener) = listener.and_then(|listener| Ok((listener.port()?, listener))).map_err(|error| {
             Reply::new(
                 425,

@@ -70,7 +70,7 @@ impl Link {
     }
 
     fn features(&self) -> Reply {
-        let tls: &[&str] = if self.server.tls.is_some() { &["AUTH TLS", "PBSZ", "PROT"] } else { &[] };
+        let tls: &[&str] = if self.live.tls.is_some() { &["AUTH TLS", "PBSZ", "PROT"] } else { &[] };
         let lines = ["Extensions supported:", "EPRT", "EPSV", "MDTM", "REST STREAM", "SIZE", "UTF8"].iter().chain(tls);
         Reply { indented: true, ..Reply::new(211, "End").after(lines.map(|line| line.to_string())) }
     }

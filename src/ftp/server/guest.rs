@@ -50,7 +50,7 @@ impl Guest {
             self.link = self.link.start_tls(time_left).await?;
             self.link.protection.assume_private();
         }
-        let lines = self.link.server.settings.greeting.clone();
+        let lines = self.link.live.settings.greeting.clone();
         self.link.reply(Reply::new(220, "Restante is ready for a new user.").after(lines)).await;
         let mut ending = Ending::new(Failure::SESSION_ERROR, Reply::new(421, "Too many commands before logon."));
         for _ in 0..MAX_COMMANDS {
@@ -79,11 +79,11 @@ impl Guest {
     /// FTP_CONNECT_INTERVAL counts from the connection, so a slow drip of commands does not extend it.
     fn time_left(&self) -> Duration {
         let spent = self.link.clock().now().duration_since(self.connected).unsigned_abs();
-        self.link.server.settings.logon_time.saturating_sub(spent)
+        self.link.live.settings.logon_time.saturating_sub(spent)
     }
 
     async fn handle(&mut self, command: Command) -> Step {
-        let defaults = self.link.server.exchange.settings.client_defaults.clone();
+        let defaults = self.link.server.exchange.settings().client_defaults.clone();
         Step::Reply(match command.verb.as_str() {
             "AUTH" => match self.link.may_start_tls(command.argument.trim()) {
                 Ok(()) => return Step::StartTls,
@@ -111,7 +111,7 @@ impl Guest {
             return Step::Reply(syntax("Missing the user name."));
         }
         let server = &self.link.server;
-        if let Some(name) = user.parse().ok().filter(|name| server.exchange.settings.client(name).is_some()) {
+        if let Some(name) = user.parse().ok().filter(|name| server.exchange.settings().client(name).is_some()) {
             server.traces.decide(&self.link.control.trace, &name);
         }
         if self.link.definition(user).1.tls_policy == Policy::Required && self.link.control.tls().is_none() {
@@ -138,10 +138,10 @@ impl Guest {
                 server
                     .exchange
                     .console
-                    .say(message::address_blocked(address.ip(), server.settings.block_time.as_secs()));
+                    .say(message::address_blocked(address.ip(), self.link.live.settings.block_time.as_secs()));
             }
             if !delay.is_zero() {
-                server.shutdown.draining.run_until_cancelled(self.link.clock().sleep(delay)).await;
+                self.link.seat.shutdown.draining.run_until_cancelled(self.link.clock().sleep(delay)).await;
             }
         }
         self.refusals += 1;

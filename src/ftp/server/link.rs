@@ -1,7 +1,7 @@
 //! The server's end of a control connection: commands in order, replies, and watching it during a transfer.
 
 use super::{
-    Server,
+    Live, Server,
     protection::Protection,
     replies::{self, Broken},
     roster::Seat,
@@ -49,6 +49,8 @@ impl From<LineError> for Ending {
 
 pub struct Link {
     pub server: Arc<Server>,
+    /// As it was when the client connected.
+    pub(super) live: Arc<Live>,
     pub control: Control,
     pub seat: Seat,
     pub protection: Protection,
@@ -59,7 +61,15 @@ pub struct Link {
 
 impl Link {
     pub fn new(server: Arc<Server>, control: Control, seat: Seat) -> Self {
-        Self { server, control, seat, protection: Protection::default(), waiting: VecDeque::new(), ended: None }
+        Self {
+            live: server.live(),
+            server,
+            control,
+            seat,
+            protection: Protection::default(),
+            waiting: VecDeque::new(),
+            ended: None,
+        }
     }
 
     pub fn clock(&self) -> &Clock {
@@ -69,7 +79,7 @@ impl Link {
     /// If the reply cannot be sent, the next `command` ends the session.
     pub async fn reply(&mut self, reply: Reply) {
         let text = reply.encode();
-        let (clock, stopping) = (&self.server.exchange.clock, &self.server.shutdown.stopping);
+        let (clock, stopping) = (&self.server.exchange.clock, &self.seat.shutdown.stopping);
         let sent = tokio::select! {
             biased;
             sent = clock.within(Some(REPLY_TIME), self.control.send(&text)) => sent,
@@ -82,7 +92,7 @@ impl Link {
     }
 
     pub async fn command(&mut self, limit: Option<Duration>) -> Result<Command, Ending> {
-        let (clock, draining) = (&self.server.exchange.clock, &self.server.shutdown.draining);
+        let (clock, draining) = (&self.server.exchange.clock, &self.seat.shutdown.draining);
         let shutdown = || Ending::new(Failure::SHUTDOWN, replies::shutting_down());
         if draining.is_cancelled() {
             return Err(shutdown());
@@ -128,20 +138,20 @@ impl Link {
         needs_control: bool,
         step: impl Future<Output = T>,
     ) -> Result<T, Broken> {
-        let server = self.server.clone();
+        let (server, stopping) = (self.server.clone(), self.seat.shutdown.stopping.clone());
         let mut step = pin!(server.exchange.clock.within(limit, step));
         loop {
             if needs_control && self.ended.is_some() {
                 return Err(Broken::ControlClosed);
             }
-            if server.shutdown.stopping.is_cancelled() {
+            if stopping.is_cancelled() {
                 return Err(Broken::Stopped);
             }
             tokio::select! {
                 biased;
                 line = self.control.line(), if self.ended.is_none() => self.heard(line)?,
                 result = &mut step => return result.ok_or(Broken::TimedOut),
-                () = server.shutdown.stopping.cancelled() => {}
+                () = stopping.cancelled() => {}
             }
         }
     }

@@ -83,7 +83,7 @@ fn split_change(text: &str) -> Option<(&str, Option<&str>)> {
 impl Link {
     /// The remote of this name, or the settings that a name without one is treated by.
     pub fn definition(&self, user: &str) -> (Option<Name>, Arc<Client>) {
-        let settings = &self.server.exchange.settings;
+        let settings = self.server.exchange.settings();
         let known = user.parse().ok().and_then(|name| Some((settings.client(&name)?.clone(), name)));
         known.map_or_else(|| (None, settings.client_defaults.clone()), |(remote, name)| (Some(name), remote))
     }

@@ -35,13 +35,18 @@ use tokio::{net::TcpListener, task::JoinSet};
 
 pub struct Server {
     pub exchange: Arc<Exchange>,
-    pub settings: Ftp,
     pub site: Site,
-    pub tls: Option<Acceptors>,
-    pub roster: Arc<Roster>,
-    pub traces: Arc<Traces>,
-    pub throttle: Mutex<Throttle>,
-    pub shutdown: Shutdown,
+    roster: Arc<Roster>,
+    traces: Arc<Traces>,
+    throttle: Mutex<Throttle>,
+    shutdown: Shutdown,
+    live: Mutex<Arc<Live>>,
+}
+
+/// What a refresh of the ODF replaces.
+struct Live {
+    settings: Ftp,
+    tls: Option<Acceptors>,
 }
 
 /// How a listener's connections begin.
@@ -53,6 +58,29 @@ pub enum Greeting {
 }
 
 impl Server {
+    pub fn new(
+        exchange: Arc<Exchange>,
+        site: Site,
+        roster: Arc<Roster>,
+        traces: Arc<Traces>,
+        shutdown: Shutdown,
+        settings: Ftp,
+        tls: Option<Acceptors>,
+    ) -> Self {
+        let throttle = Throttle::new(settings.failure_limit, settings.block_time).into();
+        Self { exchange, site, roster, traces, throttle, shutdown, live: Arc::new(Live { settings, tls }).into() }
+    }
+
+    fn live(&self) -> Arc<Live> {
+        self.live.lock().clone()
+    }
+
+    /// For connections from now on. Those that are open keep their certificate, which their TLS sessions belong to.
+    pub fn refresh(&self, settings: Ftp, tls: Option<Acceptors>) {
+        self.throttle.lock().set(settings.failure_limit, settings.block_time);
+        *self.live.lock() = Arc::new(Live { settings, tls });
+    }
+
     fn is_blocked(&self, address: IpAddr) -> bool {
         self.throttle.lock().is_blocked(address, self.exchange.clock.now())
     }
@@ -75,11 +103,13 @@ impl Server {
                     continue;
                 }
             };
-            let refusal = if self.shutdown.draining.is_cancelled() {
+            let refusal = if self.shutdown.draining.is_cancelled() || self.roster.is_closed() {
                 replies::shutting_down()
             } else if self.is_blocked(address.ip()) {
                 logon::Denial::Blocked.reply()
-            } else if let Some(seat) = self.roster.admit(address, self.settings.max_sessions) {
+            } else if let Some(seat) =
+                self.roster.admit(address, self.live().settings.max_sessions, self.shutdown.part())
+            {
                 if let Ok(control) = Control::new(tcp, self.traces.begin(Side::Server)) {
                     sessions.spawn(guest::serve(Link::new(self.clone(), control, seat), greeting));
                 }

@@ -35,7 +35,7 @@ impl Protection {
 
 impl Link {
     fn security(&self, purpose: Use) -> Option<Security> {
-        Some(Security::Accept(self.server.tls.as_ref()?.get(purpose).clone()))
+        Some(Security::Accept(self.live.tls.as_ref()?.get(purpose).clone()))
     }
 
     /// How a data connection is to be protected, if it is.
@@ -50,7 +50,7 @@ impl Link {
             "TLS" | "SSL" | "TLS-C" | "TLS-P" if self.control.tls().is_some() => {
                 Reply::new(503, "AUTH rejected. TLS is already in use.")
             }
-            "TLS" | "SSL" | "TLS-C" | "TLS-P" if self.server.tls.is_some() => return Ok(()),
+            "TLS" | "SSL" | "TLS-C" | "TLS-P" if self.live.tls.is_some() => return Ok(()),
             _ => Reply::new(534, "The named security mechanism is not supported."),
         })
     }
@@ -59,7 +59,7 @@ impl Link {
     pub async fn start_tls(mut self, limit: Duration) -> Option<Self> {
         let (security, server, address) = (self.security(Use::Control)?, self.server.clone(), self.control.peer);
         let handshake = server.exchange.clock.within(Some(limit), self.control.secure(&security));
-        match server.shutdown.draining.run_until_cancelled(handshake).await?? {
+        match self.seat.shutdown.draining.run_until_cancelled(handshake).await?? {
             Ok(control) => {
                 (self.control, self.protection.secured) = (control, true);
                 Some(self)

@@ -152,10 +152,11 @@ impl Session {
     /// Keeps the claim until the client closes the data connection, while the session goes on.
     fn linger(&mut self, mut data: Data, transmission: Transmission) {
         let (server, earlier) = (self.link.server.clone(), self.lingering.take());
+        let stopping = self.link.seat.shutdown.stopping.clone();
         let limit = self.remote.idle_time.or(Some(LINGERING_TIME));
         self.lingering = Some(tokio::spawn(async move {
             let closed = server.exchange.clock.within(limit, data.closed_by_peer());
-            let (broken, unknown) = match server.shutdown.stopping.run_until_cancelled(closed).await {
+            let (broken, unknown) = match stopping.run_until_cancelled(closed).await {
                 Some(Some(Ok(()))) => (None, false),
                 Some(Some(Err(reset))) => (Some(Broken::Data(reset)), false),
                 Some(None) => (Some(Broken::TimedOut), true),

@@ -1,6 +1,6 @@
 //! Who is connected: for the session limits, and for the operator.
 
-use crate::{access::throttle::source, batch::Name};
+use crate::{access::throttle::source, batch::Name, shutdown::Shutdown};
 use parking_lot::Mutex;
 use std::{
     collections::{BTreeMap, HashMap},
@@ -16,6 +16,7 @@ pub struct Presence {
     pub remote: Option<Name>,
     pub doing: String,
     evicted: CancellationToken,
+    shutdown: Shutdown,
 }
 
 #[derive(Default)]
@@ -24,6 +25,8 @@ pub struct Roster(Mutex<Seats>);
 #[derive(Default)]
 struct Seats {
     last: u64,
+    /// `$$STOP FTP` is in force.
+    closed: bool,
     taken: BTreeMap<u64, Presence>,
 }
 
@@ -33,6 +36,8 @@ pub struct Seat {
     number: u64,
     /// Cancelled if the place is taken away before logon.
     pub evicted: CancellationToken,
+    /// Follows the server's, and `$$STOP` can begin it for this connection alone.
+    pub shutdown: Shutdown,
 }
 
 impl Seats {
@@ -54,17 +59,32 @@ impl Roster {
         self.0.lock().taken.values().cloned().collect()
     }
 
-    pub(super) fn admit(self: &Arc<Self>, address: SocketAddr, limit: usize) -> Option<Seat> {
+    /// Ends the chosen sessions, after their transfers or at once. Returns how many there were.
+    pub fn stop(&self, chosen: impl Fn(&Presence) -> bool, immediate: bool) -> usize {
+        self.present().iter().filter(|seat| chosen(seat)).map(|seat| seat.shutdown.begin(immediate)).count()
+    }
+
+    /// While closed, no connection is admitted. Returns how it was before.
+    pub fn set_closed(&self, closed: bool) -> bool {
+        std::mem::replace(&mut self.0.lock().closed, closed)
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.0.lock().closed
+    }
+
+    pub(super) fn admit(self: &Arc<Self>, address: SocketAddr, limit: usize, shutdown: Shutdown) -> Option<Seat> {
         let mut seats = self.0.lock();
         if seats.taken.len() >= limit && !seats.make_room_for(address) {
             return None;
         }
         seats.last += 1;
         let evicted = CancellationToken::new();
-        let seat = Seat { roster: self.clone(), number: seats.last, evicted: evicted.clone() };
+        let seat =
+            Seat { roster: self.clone(), number: seats.last, evicted: evicted.clone(), shutdown: shutdown.clone() };
         seats.taken.insert(
             seat.number,
-            Presence { thread: seat.thread(), address, remote: None, doing: "LOGON".into(), evicted },
+            Presence { thread: seat.thread(), address, remote: None, doing: "LOGON".into(), evicted, shutdown },
         );
         Some(seat)
     }

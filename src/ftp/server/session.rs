@@ -74,7 +74,7 @@ impl Session {
         let (exchange, visit, name) = (self.link.server.exchange.clone(), self.visit.clone(), self.name.clone());
         let thread = self.link.seat.thread();
         visit.log(visit.detail(Function::Signon));
-        if exchange.settings.log_sessions {
+        if exchange.settings().log_sessions {
             exchange.console.say(message::session_logged_on(&thread, &name, self.link.control.peer));
         }
         self.link.reply(welcome).await;
@@ -92,7 +92,7 @@ impl Session {
             let _ = lingering.await;
         }
         visit.end(failure);
-        if exchange.settings.log_sessions {
+        if exchange.settings().log_sessions {
             exchange.console.say(message::session_ended(thread, name, failure));
         }
     }

@@ -16,8 +16,8 @@ use jiff::{civil::Time, tz::TimeZone};
 use std::net::Ipv4Addr;
 
 pub const REPORT_FORMAT: Words = Words(&["1", "1X", "2"]);
-const IN_USE: Words = Words(&["FAIL", "RETRY"]);
-const UTILITY_ACCESS: Words = Words(&["ALLOW", "DISALLOW"]);
+const IN_USE: Choice<bool> = Choice(&[("FAIL", false), ("RETRY", true)]);
+const UTILITY_ACCESS: Choice<bool> = Choice(&[("ALLOW", true), ("DISALLOW", false)]);
 
 keywords! {
     VPF: String = key(&FOLDER, "The repository's folder under data/").or("mailbox");
@@ -30,6 +30,16 @@ keywords! {
     VLFROTAT: u8 = key(&Number(1, 8), "How many log files take turns").or("1");
     CONSLOG: bool = key(&YES_NO, "Report each session's start and end on the console").or("NO");
     TIME_ZONE: TimeZone = key(&ZONE, "The zone of schedules and listings; the system's if not given");
+    COUNT: Word = key(&Words(&["RECORD", "BLOCK"]), "What $$DIRECTORY counts").or("BLOCK");
+    CMB001I: String = key(&Text(60), "The console's prompt");
+    DALLOC_RETRY_INTERVAL: u64 = key(&Number(30, 3600), "Seconds between tries of a waiting $$DALLOC").or("30");
+    DALLOC_VBQ_INUSE: bool = key(&IN_USE, "What $$DALLOC does with a busy batch queue").or("FAIL");
+    DALLOC_VLF_INUSE: bool = key(&IN_USE, "What $$DALLOC does with a busy log file").or("FAIL");
+    DALLOC_VBQ_STOUTL: bool = key(&UTILITY_ACCESS, "Whether utilities may use an offline batch queue").or("ALLOW");
+    RETAIN_BATCH_DAYS: u16 = key(&Number(0, 36_500), "Erase finished batches after this many days; 0 never does").or("0");
+    RETAIN_LOG_DAYS: u16 = key(&Number(0, 36_500), "Erase log records after this many days; 0 never does").or("0");
+    RETAIN_TIME: Time = key(&TIME_OF_DAY, "When old batches and log records are erased, and space is given back")
+        .or("03:00");
 
     MBXSECURE: Word = key(&SECURITY_LEVEL, "OFF and LOGON lift the mailbox grants; WARN only reports a breach")
         .or("ALL");
@@ -142,16 +152,9 @@ keywords! {
     SFTP_SERVER_PORT: Listen = key(&LISTEN, "Where SFTP listens").later();
     HTTP_SERVER_PORT: Listen = key(&LISTEN, "Where the web console listens").later();
     PASSWORD: String = key(&Text(64), "The system password, which lets a remote list every mailbox").secret().later();
-    COUNT: Word = key(&Words(&["RECORD", "BLOCK"]), "What $$DIR counts").or("BLOCK").later();
-    CMB001I: String = key(&Text(60), "The console's prompt").later();
     STOUTL_DEFAULT_REPORTS_FORMAT: Word = key(&REPORT_FORMAT, "The layout of utility reports").by_mode("1", "1X")
         .later();
-    DALLOC_RETRY_INTERVAL: u64 = key(&Number(30, 3600), "Seconds between tries of a waiting $$DALLOC").or("30").later();
-    DALLOC_VBQ_INUSE: Word = key(&IN_USE, "What $$DALLOC does with a busy batch queue").or("FAIL").later();
-    DALLOC_VLF_INUSE: Word = key(&IN_USE, "What $$DALLOC does with a busy log file").or("FAIL").later();
-    DALLOC_VBQ_STOUTL: Word = key(&UTILITY_ACCESS, "Whether utilities may use an offline batch queue").or("ALLOW")
-        .later();
-    DALLOC_VLF_STOUTL: Word = key(&UTILITY_ACCESS, "Whether utilities may use an offline log file").or("ALLOW").later();
+    DALLOC_VLF_STOUTL: bool = key(&UTILITY_ACCESS, "Whether utilities may use an offline log file").or("ALLOW").later();
     RULES: bool = key(&YES_NO, "Run application agents").or("NO").later().unless("NO");
     RULESCON: String = key(&SITE_FILE, "The rules for console messages").later();
     RULESEOB: String = key(&SITE_FILE, "The rules for each collected batch").later();

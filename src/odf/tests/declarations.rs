@@ -52,7 +52,7 @@ fn site(table: &Table) -> String {
 }
 
 fn trials(table: &Table, keyword: &Declaration) -> Vec<Odf> {
-    let samples = ["1", "2", "70", "300", "B", "64K", "03:00", "04/05", "1-9", "127.0.0.1", "UTC", "MISSING"];
+    let samples = ["1", "2", "70", "300", "B", "64K", "03:05", "04/05", "1-9", "127.0.0.1", "UTC", "MISSING"];
     let values = keyword.form.choices().into_iter().chain(samples);
     let assignment = |value| match keyword.name.split_once('.') {
         Some((group, member)) => format!("{group}=({member}={value})"),
