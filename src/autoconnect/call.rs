@@ -33,6 +33,9 @@ pub enum Error {
     ScriptStuck(String, String),
     #[error("the script {0} exited with {1:.100}")]
     ScriptExit(String, String),
+    /// What a script was told of its connection.
+    #[error("{1}")]
+    CutOff(Failure, String),
     #[error("{}", .0.meaning().to_lowercase())]
     Interrupted(Failure),
 }
@@ -53,7 +56,7 @@ impl Error {
             Self::Script(_) => Failure::SCRIPT_SYNTAX,
             Self::ScriptStuck(..) => Failure::SCRIPT_TIMEOUT,
             Self::ScriptExit(..) => Failure::SCRIPT_EXIT,
-            Self::Interrupted(failure) => *failure,
+            Self::CutOff(failure, _) | Self::Interrupted(failure) => *failure,
         }
     }
 
@@ -73,6 +76,10 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Progress {
     /// An `M` batch stays sendable, and must not go again in a retry.
     pub sent: HashSet<Arrival>,
+    /// The directory and name of each file that a script has sent under a name of our making.
+    pub stored: HashSet<(String, String)>,
+    /// A retry runs a script from its start, and must not collect these files again.
+    pub collected: HashSet<String>,
     /// The first thing that went wrong in the last attempt.
     pub failure: Failure,
     /// No retry is needed.
@@ -86,6 +93,10 @@ pub struct Call<'a> {
     pub visit: Visit,
     pub thread: String,
     pub progress: &'a mut Progress,
+    /// `progress.collected` as this attempt found it.
+    pub collected_before: HashSet<String>,
+    /// The partner's directory, as far as it tells files apart; empty for &RECVPATH.
+    pub folder: String,
     pub options: Options,
     pub trace: Trace,
     pub transcript: Transcript,
@@ -96,8 +107,8 @@ impl<'a> Call<'a> {
         let (exchange, mut options) = (&*run.auto.exchange, Options::from(entry));
         options.one_batch = run.overrides.one_batch.unwrap_or(options.one_batch);
         progress.failure = Failure::NONE;
-        let (trace, transcript) = Default::default();
-        Self { run, exchange, entry, visit, thread, progress, options, trace, transcript }
+        let (collected_before, (folder, trace, transcript)) = (progress.collected.clone(), Default::default());
+        Self { run, exchange, entry, visit, thread, progress, collected_before, folder, options, trace, transcript }
     }
 
     pub async fn make(mut self) {
@@ -142,8 +153,7 @@ impl<'a> Call<'a> {
             [logon, exchange] => script::converse(self, logon, exchange).await?,
         };
         let Some(mut client) = client else { return Ok(()) };
-        let (home, is_mailbox) = client.directory().await?;
-        client.is_mailbox |= is_mailbox;
+        let home = client.directory().await?;
         let sent = self.send(&mut client).await;
         self.survive(sent)?;
         let received = self.receive(&mut client, home).await;

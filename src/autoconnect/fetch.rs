@@ -52,12 +52,12 @@ struct Download {
 
 impl Download {
     /// The file and its size, if the server confirmed it. Otherwise what came is kept, flagged `I`.
-    async fn confirmed(self) -> Result<(Collection, u64)> {
+    async fn confirmed(self, call: &Call<'_>) -> Result<(Collection, u64)> {
         let Err(error) = self.verdict else { return Ok((self.collection, self.received)) };
         if self.received == 0 {
             self.collection.discard().await?;
         } else {
-            self.collection.fail(error.failure(), &error.to_string()).await;
+            self.collection.fail(error.failure(), &call.told(&error)).await;
         }
         Err(error)
     }
@@ -69,6 +69,16 @@ pub fn own_name(client: &Client, name: &str) -> String {
     target.and_then(|target| target.file_name().ok()?).unwrap_or_else(|| name.into())
 }
 
+/// How a fetch ended, if nothing failed.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Fetched {
+    /// We have the file, from now or from before.
+    Held,
+    /// We do not have it, for this reason, and a later run may.
+    Left(&'static str),
+    Directory,
+}
+
 /// A file to fetch, and what is to become of it.
 struct Wanted<'a> {
     name: &'a str,
@@ -77,33 +87,57 @@ struct Wanted<'a> {
 }
 
 impl Call<'_> {
-    pub async fn fetch(&self, client: &mut Client, name: &str, way: Representation, intake: Intake) -> Result<()> {
+    /// Whether a fetch asks if the file has been collected before.
+    pub fn remembers_files(&self) -> bool {
+        self.keeps_ledger() || self.run.list.retries > 0
+    }
+
+    /// Only the ledger's checks make it safe to delete a file.
+    fn keeps_ledger(&self) -> bool {
+        self.options.collect_once || self.entry.server.delete_received
+    }
+
+    pub async fn fetch(
+        &mut self,
+        client: &mut Client,
+        name: &str,
+        way: Representation,
+        intake: Intake,
+    ) -> Result<Fetched> {
         self.go_on()?;
         let (before, wanted) = (self.visit.own_counts(), Wanted { name, way, intake });
-        let collected = match (client.is_mailbox, self.options.collect_once) {
-            (true, _) => self.receive_batch(client, wanted).await,
+        let collected = match (client.is_mailbox, self.keeps_ledger()) {
+            (true, _) => self.receive_batch(client, wanted).await.map(|()| Fetched::Held),
             (false, true) => self.receive_file(client, wanted).await,
-            (false, false) => self.receive_anew(client, wanted).await,
+            (false, false) => self.receive_anew(client, wanted).await.map(|()| Fetched::Held),
         };
         // A failure that no batch's record shows gets a record of its own.
         if let (Err(error), true) = (&collected, self.visit.own_counts() == before) {
-            self.visit.not_collected(error.failure(), &format!("{name}: {}", self.told(error)));
+            self.visit.not_collected(error.failure(), &self.trace.masked(&format!("{name}: {error}")));
         }
         collected
     }
 
-    async fn receive_anew(&self, client: &mut Client, wanted: Wanted<'_>) -> Result<()> {
-        let name = wanted.name;
-        self.download(client, wanted, None).await?.confirmed().await?.0.commit(Vec::new()).await?;
-        if self.entry.server.delete_received {
-            client.require("DELE", name).await?;
+    /// Collects a file whatever earlier runs did, but not once more for each retry of this one.
+    async fn receive_anew(&mut self, client: &mut Client, wanted: Wanted<'_>) -> Result<()> {
+        let purpose = format!("{}\n{}\n{}", wanted.name, wanted.intake.mailbox, wanted.intake.name);
+        let mut identity = self.remembers_files().then(|| self.identity(&purpose, &Facts::default()));
+        let (collection, _) = self.download(client, wanted, identity.as_mut()).await?.confirmed(self).await?;
+        let key = identity.map(|identity| identity.key());
+        if key.as_ref().is_some_and(|key| self.collected_before.contains(key)) {
+            return Ok(collection.discard().await?);
         }
+        collection.commit(Vec::new()).await?;
+        self.progress.collected.extend(key);
         Ok(())
     }
 
     fn identity(&self, name: &str, Facts { size, time }: &Facts) -> Identity {
         let (known, mut digest) = (size.zip(time.as_ref()), Context::new(&SHA256));
         let stamp = known.map(|(size, time)| format!("{size} {time}")).unwrap_or_default();
+        if !self.folder.is_empty() && !name.starts_with('/') {
+            digest.update(format!("{}\n", self.folder).as_bytes());
+        }
         digest.update(format!("{name}\n{stamp}\n").as_bytes());
         Identity { remote: self.entry.server.name.clone(), digest, by_content: known.is_none() }
     }
@@ -117,7 +151,7 @@ impl Call<'_> {
         Ok(self.exchange.repository.note(identity.key()).await?.is_some())
     }
 
-    async fn receive_file(&self, client: &mut Client, wanted: Wanted<'_>) -> Result<()> {
+    async fn receive_file(&self, client: &mut Client, wanted: Wanted<'_>) -> Result<Fetched> {
         let (name, binary) = (wanted.name, wanted.way.content == Content::Binary && wanted.way.is_bare());
         let before = facts(client, name).await?;
         let mut identity = self.identity(name, &before);
@@ -127,13 +161,11 @@ impl Call<'_> {
         if before.size == Some(0) && !wanted.intake.keep_empty {
             return self.leave(name, Failure::EMPTY, "it is empty");
         }
-        let fetch = async { self.download(client, wanted, Some(&mut identity)).await?.confirmed().await };
+        let fetch = async { self.download(client, wanted, Some(&mut identity)).await?.confirmed(self).await };
         let (collection, received) = match fetch.await {
             Ok(fetched) => fetched,
-            Err(Error::Partner(client::Error::Refused(..)))
-                if is_directory(client, name, self.transcript.quiet()).await? =>
-            {
-                return Ok(());
+            Err(Error::Partner(client::Error::Refused(..))) if client.is_directory(name).await? => {
+                return Ok(Fetched::Directory);
             }
             Err(error) => return Err(error),
         };
@@ -177,21 +209,17 @@ impl Call<'_> {
             let batch = download.collection.batch();
             self.exchange.console.say(message::unconfirmed(&batch.mailbox, batch.number, &self.entry.server.name));
         }
-        download.confirmed().await?.0.commit(Vec::new()).await?;
+        download.confirmed(self).await?.0.commit(Vec::new()).await?;
         if !identity.by_content && facts(client, name).await? == before {
             self.exchange.repository.keep_note(self.entry_for(&identity)).await?;
         }
         Ok(())
     }
 
-    fn leave(&self, name: &str, failure: Failure, cause: &str) -> Result<()> {
-        self.visit.log(
-            self.visit
-                .detail(Function::Recv)
-                .failed(failure)
-                .saying(format!("{name} is left for the next run: {cause}")),
-        );
-        Ok(())
+    fn leave(&self, name: &str, failure: Failure, cause: &'static str) -> Result<Fetched> {
+        let text = self.trace.masked(&format!("{name} is left for the next run: {cause}"));
+        self.visit.log(self.visit.detail(Function::Recv).failed(failure).saying(text));
+        Ok(Fetched::Left(cause))
     }
 
     /// The data is synced before the connection is closed, since a mailbox takes the close as our receipt.
@@ -236,25 +264,11 @@ impl Call<'_> {
     }
 
     /// Once the file is gone the ledger forgets it, so that a new one just like it is collected.
-    async fn delete(&self, client: &mut Client, name: &str, identity: &Identity) -> Result<()> {
+    async fn delete(&self, client: &mut Client, name: &str, identity: &Identity) -> Result<Fetched> {
         if self.entry.server.delete_received {
             client.require("DELE", name).await?;
             self.exchange.repository.keep_note(Note { key: identity.key(), value: None }).await?;
         }
-        Ok(())
+        Ok(Fetched::Held)
     }
-}
-
-/// NLST does not say what is a directory, so we try to enter it.
-async fn is_directory(client: &mut Client, name: &str, _: client::Quiet) -> Result<bool> {
-    let (Some(here), _) = client.directory().await? else { return Ok(false) };
-    if !client.command("CWD", name).await?.is_done() {
-        return Ok(false);
-    }
-    // Going on from the wrong directory could collect, or delete, the wrong files.
-    client
-        .require("CWD", &here)
-        .await
-        .map_err(|_| client::Error::Protocol("it will not go back to the directory that PWD named"))?;
-    Ok(true)
 }

@@ -88,6 +88,7 @@ impl AutoConnect {
         traces: Arc<Traces>,
         shutdown: Shutdown,
     ) -> repository::Result<Arc<Self>> {
+        rehearsal::sweep(&site);
         let kept = exchange.repository.note(queue::KEPT.into()).await?;
         let kept = kept.and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
         Ok(Arc::new(Self { kept: tokio::sync::Mutex::new(kept), ..Self::new(exchange, site, traces, shutdown) }))

@@ -15,13 +15,20 @@ impl Call<'_> {
         self.enter(client, Function::Recv, path).await?;
         self.options.collect_once = true;
         let way = self.way(server.data_type.unwrap_or(Content::Binary));
-        for name in client.names("").await?.into_iter().filter(|name| is_finished_file(server, name)) {
+        let mut names = client.names("").await?;
+        names.retain(|name| is_finished_file(server, name) && (client.is_mailbox || !is_hidden(name)));
+        for name in names {
             let intake = self.options.intake(server.name.mailbox(), super::fetch::own_name(client, &name), way, None);
             let collected = self.fetch(client, &name, way, intake).await;
-            self.survive(collected)?;
+            self.survive(collected.map(drop))?;
         }
         Ok(())
     }
+}
+
+/// Servers and copying programs keep uploads in progress under such names, and only some servers list them.
+pub fn is_hidden(path: &str) -> bool {
+    path.rsplit('/').next().is_some_and(|name| name.starts_with('.'))
 }
 
 /// Whether a listed name may be a whole file.

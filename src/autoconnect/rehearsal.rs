@@ -13,7 +13,7 @@ use crate::{
     partner::Partner,
     repository::{Purpose, Repository},
     shutdown::Shutdown,
-    site::{self, InFile},
+    site::{self, InFile, Site},
     tls,
 };
 use parking_lot::Mutex;
@@ -27,6 +27,8 @@ use std::{
     path::{Path, PathBuf},
     sync::Arc,
 };
+
+const SCRATCH: &str = "rehearsal-";
 
 pub(super) struct Rehearsal {
     /// The site's real repository, which is only read.
@@ -45,6 +47,14 @@ impl Drop for Scratch {
     }
 }
 
+/// Removes the copies of batches that a killed rehearsal left. Only the process that has the repository rehearses.
+pub(super) fn sweep(site: &Site) {
+    let entries = fs::read_dir(site.path("run")).into_iter().flatten().flatten();
+    for entry in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(SCRATCH)) {
+        drop(Scratch(entry.path()));
+    }
+}
+
 impl AutoConnect {
     /// Writes the dialog and the console's messages to `out`. The partner serves `root`, or else an empty folder.
     pub async fn rehearse(
@@ -56,7 +66,7 @@ impl AutoConnect {
         shutdown: Shutdown,
     ) -> Result<Failure, Box<dyn Error + Send + Sync>> {
         let (real, site) = (&self.exchange, &self.site);
-        let scratch = Scratch(site.path(format!("run/rehearsal-{}", site::random_text(8))));
+        let scratch = Scratch(site.path(format!("run/{SCRATCH}{}", site::random_text(8))));
         let root = root.map_or_else(|| scratch.0.join("partner"), PathBuf::from);
         for folder in [&scratch.0, &root] {
             fs::DirBuilder::new().recursive(true).mode(0o700).create(folder).in_file(folder)?;

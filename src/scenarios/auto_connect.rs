@@ -274,7 +274,7 @@ fn a_batch_that_we_cannot_read_is_reset_and_cannot_pass_for_a_whole_file() {
 #[test]
 fn a_listed_name_is_only_ever_a_batch_id() {
     let server = Scripted::ordinary();
-    for name in ["../../up", "a\rDELE keep", "keep"] {
+    for name in ["../../up", ".in.upload", "a\rDELE keep", "keep"] {
         server.put(name, "x", 1);
     }
     let site = calling(&server, "&RECVPATH=/", "");

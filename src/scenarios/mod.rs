@@ -7,6 +7,7 @@ mod console;
 mod dialect;
 mod lists;
 mod logon;
+mod script_faults;
 mod script_library;
 mod scripted;
 mod scripts;

@@ -63,6 +63,7 @@ fn receive_and_sendrecv_collect_each_file_once() {
     let server = Scripted::ordinary();
     let site = with_library(&server, "&SENDPATH=in;&RECVPATH=out", "AC_SCRIPT=RECEIVE");
     assert_eq!(run(&site), "000");
+    server.put("empty", "", 1);
     server.put("claims", "a\nb", 1);
     assert_eq!((run(&site).as_str(), run(&site).as_str(), site.states().as_str()), ("000", "000", "BANK/claims:C"));
     site.add("BANK", "pay", b"x");
@@ -70,6 +71,15 @@ fn receive_and_sendrecv_collect_each_file_once() {
     // This server has one directory under every name, so what was sent comes back.
     assert_eq!(site.states(), "BANK/claims:C BANK/pay:ART BANK/pay.#0000002:C");
     assert_eq!(site.batches()[0].format, Format::BINARY);
+}
+
+#[test]
+fn without_recvpath_nothing_is_collected_and_an_odf_bid_holds_nothing_back() {
+    let server = Scripted::ordinary();
+    let site = with_library(&server, "RECV_DELETE=YES;&BID=other", "AC_SCRIPT=SENDRECV");
+    site.add("BANK", "pay", b"x");
+    assert_eq!((run_with(&site, "ID=BANK").as_str(), server.files().as_str()), ("000", "pay.#0000001=x"));
+    assert_eq!(site.states(), "BANK/pay:ART");
 }
 
 #[test]

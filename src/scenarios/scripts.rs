@@ -13,7 +13,7 @@ use crate::{
 const LOG_ON: &str = r#""open" ipaddr "," portno; if hcrc > 0 then exit 4; "user" userid; "pass" password; exit hcrc"#;
 
 /// A site whose list L calls BANK with the scripts IN and AC.
-fn scripted(server: &Scripted, options: &str, remote: &str, script: &str) -> TestSite {
+pub fn scripted(server: &Scripted, options: &str, remote: &str, script: &str) -> TestSite {
     let bank = format!("{};LOGON_SCRIPT=IN;{remote}", server.remote("BANK"));
     let site = TestSite::new(options, &format!("{bank};*CONNECT;LISTNAME=L;TYPE=FTP;BANK AC_SCRIPT=AC"));
     site.script("in", LOG_ON);
@@ -23,7 +23,7 @@ fn scripted(server: &Scripted, options: &str, remote: &str, script: &str) -> Tes
 
 /// Runs each `command -> HCRC LASTRC` as a line of a script.
 #[track_caller]
-fn expect(site: &TestSite, steps: &str) {
+pub fn expect(site: &TestSite, steps: &str) {
     let steps = Vec::from_iter(steps.lines().filter_map(|step| step.trim().split_once(" -> ")));
     let line = |(command, _): &(&str, &str)| format!("\"{}\"; \"!WTO\" hcrc lastrc\n", command.replace('"', "\"\""));
     site.script("AC", &String::from_iter(steps.iter().map(line)));
@@ -254,7 +254,7 @@ fn broken_connections_have_their_own_results_and_flag_nothing() {
 }
 
 /// `hub`, as the remote HUB that list L calls as ACME.
-fn calling_hub(hub: &TestSite, remote: &str) -> TestSite {
+pub fn calling_hub(hub: &TestSite, remote: &str) -> TestSite {
     let address = format!("&IPADDR=127.0.0.1;&PORTNO={}", hub.running().addresses[0].port());
     let logon = format!("&USERID=ACME;&PASSWORD={PASSWORD};{remote}");
     let site = TestSite::new(
@@ -271,7 +271,7 @@ fn scput_and_scget_keep_mailbox_batch_id_and_kind() {
     hub.grant("ACME", "ALL", "PAY");
     let (site, other) = (calling_hub(&hub, ""), calling_hub(&hub, "SENDPASV=YES"));
     let (long, sendable) =
-        ("it's a batch ID of more than 24 characters", Disposition { xmit: true, ..Disposition::default() });
+        ("it's a batch ID of more than 24 characters.#0000009", Disposition { xmit: true, ..Disposition::default() });
     site.add("PAY", long, &noise(300_000));
     site.add_as("PAY", "text", b"$$ADD ID=X\r\nline\r\n", Format::TEXT, sendable);
     expect(&site, "scput /PAY/* -> 0 226");
@@ -338,6 +338,25 @@ fn traces_show_both_sides_and_no_password() {
     }
     let everything = format!("{ours:?} {theirs:?} {:?}", site.log()).to_lowercase();
     assert!(["secret-1", "literal", "inline"].iter().all(|secret| !everything.contains(secret)), "{everything}");
+}
+
+#[test]
+fn what_a_killed_rehearsal_left_goes_at_the_next_start() {
+    let mut site = TestSite::stopped("", "");
+    let left = site.environment.site.path("run/rehearsal-abc/data");
+    std::fs::create_dir_all(&left).unwrap();
+    site.start();
+    assert!(!left.parent().unwrap().exists());
+}
+
+#[test]
+fn a_character_pasted_from_a_manual_is_named() {
+    let site = scripted(&Scripted::ordinary(), "", "", "");
+    for (script, named) in [("“NOOP”", "typographic quote"), ("say\u{A0}1", "no-break space"), ("é = 1", "é may")]
+    {
+        site.script("AC", script);
+        assert_eq!((run(&site).as_str(), site.said(named)), ("162", 2));
+    }
 }
 
 #[test]

@@ -51,6 +51,7 @@ impl Session<'_, '_> {
             Fault::Unopened(error)
         })?;
         (self.way, self.typed, self.is_mainframe) = (Representation::default(), false, None);
+        self.in_receive_path = false;
         self.client.insert(client).keep_alive(self.call.options.keep_alive);
         Ok(())
     }
@@ -78,7 +79,9 @@ impl Session<'_, '_> {
                 return match verb.to_ascii_uppercase().as_str() {
                     "" => rejected(601, "Command rejected. QUOTE needs a command."),
                     "AUTH" | "CCC" | "PBSZ" | "PROT" => rejected(601, "Command rejected. Not allowed from script."),
-                    known @ ("USER" | "PASS" | "ACCT" | "TYPE" | "MODE" | "STRU" | "SITE" | "CWD") => {
+                    "REIN" if client.is_protected() => rejected(601, "Command rejected. Not allowed from script."),
+                    "REST" if rest.parse() != Ok(0) => rejected(601, "Command rejected. A batch is moved only whole."),
+                    known @ ("USER" | "PASS" | "ACCT" | "TYPE" | "MODE" | "STRU" | "SITE" | "CWD" | "REIN") => {
                         self.pass_on(client, known, rest).await
                     }
                     _ => self.pass_on(client, verb, rest).await,
@@ -143,9 +146,11 @@ impl Session<'_, '_> {
                 }
                 self.call.trace.hide(&operand);
             }
+            "ACCT" if operand.len() > 3 => self.call.trace.hide(&operand),
             "CWD" => self.call.furnish(client, &operand).await?,
             _ => {}
         }
+        let completes_logon = verb == "PASS" || matches!(verb, "USER" | "ACCT") && !client.is_logged_on();
         let reply = client.command(verb, &operand).await?;
         match (reply.code, verb) {
             (421, _) => return Err(client::Error::Refused(verb.into(), reply).into()),
@@ -153,12 +158,16 @@ impl Session<'_, '_> {
             (_, "USER" | "CWD") => self.remote_mailbox = operand.trim_matches(['/', '\'', '"']).parse().ok(),
             (_, "SITE") => self.remote_scan = scan_setting(&operand).or(self.remote_scan),
             (_, "STAT") => self.remote_scan = scan_setting(&reply.lines.join(" ")).or(self.remote_scan),
+            (_, "REIN") => client.was_reset(),
             _ => {}
+        }
+        if ["USER", "REIN", "CWD", "CDUP", "XCWD", "XCUP"].iter().any(|moves| verb.eq_ignore_ascii_case(moves)) {
+            self.in_receive_path = verb == "CWD" && self.call.entry.server.receive_path.as_ref() == Some(&operand);
         }
         if let Some(way) = way {
             (self.way, self.typed) = (way, self.typed || verb == "TYPE");
             client.was_set(verb, way);
         }
-        Ok(matches!(reply.code, 230 | 232) || verb == "PASS" && reply.is_done())
+        Ok(matches!(reply.code, 230 | 232) || completes_logon && reply.is_done())
     }
 }

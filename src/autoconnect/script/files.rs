@@ -8,8 +8,8 @@ use super::{
 use crate::{
     autoconnect::{
         call::{Error, Result},
-        fetch::own_name,
-        receive::is_finished_file,
+        fetch::{Fetched, own_name},
+        receive::{is_finished_file, is_hidden},
         store::{Offer, Placing},
     },
     batch::{
@@ -27,7 +27,12 @@ pub fn target(parsed: Result<Target, impl std::fmt::Display>) -> Done<Target> {
     parsed.or_else(|error| rejected(601, format!("Command rejected. Path syntax error. {error}")))
 }
 
-/// The outcome of a command that moves several files: it goes on after one that fails, and reports the first.
+/// A file that we do not have is never a success, since the script may go on to delete it.
+fn left(cause: &str) -> Done {
+    rejected(650, format!("Left for the next run: {cause}."))
+}
+
+/// The outcome of a command that takes several names: it goes on after one that fails, and reports the first.
 #[derive(Default)]
 pub struct Several(Option<Fault>);
 
@@ -65,13 +70,20 @@ impl<'a> Session<'_, 'a> {
     }
 
     /// Tells the operator of a file that failed, whatever the script makes of it. A file that is not there is no failure.
-    pub fn noted(&mut self, outcome: Result<()>, fetching: bool) -> Done {
+    pub fn noted<T>(&mut self, outcome: Result<T>, fetching: bool) -> Done<T> {
         match &outcome {
             Err(Error::Partner(client::Error::Refused(_, reply))) if fetching && matches!(reply.code, 450 | 550) => {}
-            Err(Error::Interrupted(_)) | Ok(()) => {}
+            Err(Error::Interrupted(_)) | Ok(_) => {}
             Err(error) => self.call.note(error),
         }
         Ok(outcome?)
+    }
+
+    /// Files of one name, size and time in two directories are two files.
+    pub async fn find_folder(&mut self, client: &mut Client) -> Done {
+        let matters = self.call.remembers_files() && !self.in_receive_path;
+        self.call.folder = if matters { client.directory().await?.unwrap_or_default() } else { String::new() };
+        Ok(())
     }
 
     async fn get(&mut self, client: &mut Client, rest: &str) -> Done {
@@ -87,13 +99,20 @@ impl<'a> Session<'_, 'a> {
         if named {
             intake.shorten = Shorten::First(BatchId::MAX);
         }
+        self.find_folder(client).await?;
         let fetched = self.call.fetch(client, &name, self.way, intake).await;
-        self.noted(fetched, true)
+        match self.noted(fetched, true)? {
+            Fetched::Held => Ok(()),
+            Fetched::Left(cause) => left(cause),
+            Fetched::Directory => Err(Fault::Negative),
+        }
     }
 
     async fn get_many(&mut self, client: &mut Client, rest: &str) -> Done {
         let (patterns, mut several) = (names(rest)?, Several::default());
         let blank = self.call.options.intake(self.mailbox.clone(), String::new(), self.way, None);
+        let mut passed_over = Ok(());
+        self.find_folder(client).await?;
         for pattern in patterns {
             let pattern = self.foreign(client, pattern).await?;
             let mut found = matching(client, &pattern).await?;
@@ -104,10 +123,14 @@ impl<'a> Session<'_, 'a> {
             for name in found {
                 let intake = Intake { name: base_name(client, &name), ..blank.clone() };
                 let fetched = self.call.fetch(client, &name, self.way, intake).await;
-                several.add(self.noted(fetched, true))?;
+                match self.noted(fetched, true) {
+                    Ok(Fetched::Left(cause)) => passed_over = left(cause),
+                    outcome => several.add(outcome.map(drop))?,
+                }
             }
         }
-        several.end()
+        // A real failure must not hide behind the milder reply.
+        several.end().and(passed_over)
     }
 
     async fn list(&mut self, client: &mut Client, verb: Verb, rest: &str) -> Done {
@@ -123,7 +146,7 @@ impl<'a> Session<'_, 'a> {
             self.listing = Some(("DIR.", decode_name(&listing).lines().map(String::from).collect()));
         }
         if keep && !listing.is_empty() {
-            let name = format!("{command} {rest:.19}").trim_end().to_owned();
+            let name = format!("{command} {:.19}", self.call.trace.masked(rest)).trim_end().to_owned();
             let intake = Intake {
                 carriage: Representation::default().flags(),
                 vbq: self.call.options.vbq.spend(),
@@ -164,7 +187,13 @@ impl<'a> Session<'_, 'a> {
         let (filter, mut several) = (self.call.options.dir_filter.spend(), Several::default());
         for local in locals {
             let selection = self.selection(&target(local.parse())?, filter)?;
-            several.add(self.put(client, verb, selection, given.as_deref()).await)?;
+            match self.put(client, verb, selection, given.as_deref()).await {
+                none @ Err(Fault::Failed(Error::Ours(Refusal::NoBatches | Refusal::EmptyBatch))) => {
+                    several.add(none)?
+                }
+                // What follows may tell the partner that the file before it has come.
+                sent => sent?,
+            }
         }
         several.end()
     }
@@ -176,6 +205,8 @@ impl<'a> Session<'_, 'a> {
             !matches!(selection.pattern, BidPattern::Number(number) if self.seen_waiting.remove(&number));
         let mut none = Some(Refusal::NoBatches);
         for request in self.call.requests(selection, joined).await? {
+            let may_clash = joined && given.is_none() && !client.is_mailbox;
+            let folder = if may_clash { Some(client.directory().await?.unwrap_or_default()) } else { None };
             let offer =
                 match self.call.offer(Request { allow_repeat, except: self.sent_before.clone(), ..request }).await {
                     Ok(offer) => offer,
@@ -187,11 +218,13 @@ impl<'a> Session<'_, 'a> {
                 };
             let placing = match verb {
                 Verb::Scput => self.place_copy(client, &offer).await,
-                _ => self.place(client, verb, &offer, given).await,
+                _ => self.place(client, verb, &offer, given, folder.clone()).await,
             };
             (self.stores, none) = (self.stores + 1, None);
+            let name = placing.as_ref().ok().and_then(|placing| placing.name.clone());
             let sent = self.call.send_file(client, offer, placing).await;
             self.noted(sent, false)?;
+            self.call.progress.stored.extend(folder.zip(name));
             if self.call.options.one_batch {
                 break;
             }
@@ -199,7 +232,15 @@ impl<'a> Session<'_, 'a> {
         none.map_or(Ok(()), |refusal| Err(refusal.into()))
     }
 
-    async fn place(&self, client: &mut Client, verb: Verb, offer: &Offer<'a>, given: Option<&str>) -> Result<Placing> {
+    /// `folder` is the partner's directory, if the name is one that other batches could get too.
+    async fn place(
+        &self,
+        client: &mut Client,
+        verb: Verb,
+        offer: &Offer<'a>,
+        given: Option<&str>,
+        folder: Option<String>,
+    ) -> Result<Placing> {
         let unique = verb == Verb::Stou || self.unique && verb != Verb::Stor;
         // The server would change the line ends of a binary file that came as text.
         let binary = !self.typed && offer.content() == Content::Binary;
@@ -207,8 +248,22 @@ impl<'a> Session<'_, 'a> {
         if let Some((folder, _)) = given.and_then(|path| path.rsplit_once('/')) {
             self.call.furnish(client, folder).await?;
         }
+        let (mut name, mut is_free) = ((!unique).then(|| self.call.foreign_name(&offer.first, given)), false);
+        if let Some(name) = name.as_mut().filter(|_| !client.is_mailbox) {
+            let size = match client.size(name).await {
+                Err(error) if !error.leaves_session() => return Err(error.into()),
+                size => size,
+            };
+            is_free = matches!(size, Ok(None));
+            // A name of our own making must not wipe out batches that this run has just flagged `T`.
+            let is_ours = folder.is_some_and(|folder| self.call.progress.stored.contains(&(folder, name.clone())));
+            if is_ours && matches!(size, Ok(Some(_))) {
+                *name = format!("{name}.#{}", offer.first.number);
+                is_free = true;
+            }
+        }
         self.call.announce(client, &offer.first).await?;
-        Ok(Placing { name: (!unique).then(|| self.call.foreign_name(&offer.first, given)), way, is_free: false })
+        Ok(Placing { name, way, is_free })
     }
 }
 
@@ -225,10 +280,15 @@ async fn matching(client: &mut Client, pattern: &str) -> Done<Vec<String>> {
     }
     let (mut folder, last) = pattern.split_at(pattern.rfind('/').map_or(0, |at| at + 1));
     if !last.contains(['*', '?', '[']) {
-        folder = if folder.is_empty() || names == [last] { folder } else { pattern };
+        let is_itself = matches!(&names[..], [only] if only.eq_ignore_ascii_case(last));
+        if !is_itself && names.iter().any(|name| !name.contains('/')) && client.is_directory(pattern).await? {
+            folder = pattern;
+        }
     } else if names.is_empty() && last.len() <= 128 {
         names = client.names(folder).await?;
-        names.retain(|name| wildcard_matches(last, name.rsplit('/').next().unwrap_or_default()));
+        // As in a shell, no wildcard finds a hidden file.
+        let fits = |name: &str| wildcard_matches(last, name) && (is_hidden(last) || !is_hidden(name));
+        names.retain(|name| fits(name.rsplit('/').next().unwrap_or_default()));
     }
     let whole = |name: String| match folder.is_empty() || name.contains('/') {
         true => name,

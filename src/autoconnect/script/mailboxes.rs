@@ -25,7 +25,7 @@ const LISTING: [(&str, &str); 2] = [("BCHSEP=", "OPT4"), ("REMOTE_FILENAME_LENGT
 
 impl Session<'_, '_> {
     pub fn require_mailbox(&self, client: &Client) -> Done {
-        if client.is_mailbox { Ok(()) } else { rejected(611, "Command rejected. Not supported by Server.") }
+        if client.is_identified { Ok(()) } else { rejected(611, "Command rejected. Not supported by Server.") }
     }
 
     /// Block mode, or the marks of STRU R, tell the server where the file ends, so a part cannot pass for the whole.
@@ -42,7 +42,9 @@ impl Session<'_, '_> {
             mode: if records { Mode::Stream } else { Mode::Block },
             records,
         };
-        let name = format!("/{}/'{}'", batch.mailbox, batch.id.as_str().replace('\'', "''"));
+        // A mailbox takes one `.#nnnnnnn` off a name, and that must not be the ID's own.
+        let number = if batch.id.as_str().contains(".#") { format!(".#{}", batch.number) } else { String::new() };
+        let name = format!("/{}/'{}{number}'", batch.mailbox, batch.id.as_str().replace('\'', "''"));
         Ok(Placing { name: Some(name), way, is_free: false })
     }
 
@@ -57,6 +59,7 @@ impl Session<'_, '_> {
         if all.is_empty() {
             return rejected(600, "No files listed from server.");
         }
+        self.find_folder(client).await?;
         let vbq = self.call.options.vbq.spend();
         for name in all {
             let content = if texts.contains(&name) { Content::Ascii } else { Content::Binary };

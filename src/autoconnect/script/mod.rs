@@ -15,6 +15,7 @@ pub use offline::run_offline;
 use super::call::{Call, Error, Result};
 use crate::{
     ftp::client::Client,
+    message::Failure,
     rexx::{Ending, Interruption, Program},
 };
 use host::{Ask, Interpreter};
@@ -49,6 +50,11 @@ pub async fn converse(
             outcome = session.run(kind, program).await;
         }
     }
+    // Many scripts never look at HCRC, and a call that did not get through must not pass for a good one.
+    if let Some(error) = session.cut_off.take().filter(|_| session.call.progress.failure == Failure::NONE) {
+        session.call.note(&error);
+    }
+    session.call.folder.clear();
     let goes_on = outcome.is_ok() && exchange.is_none() && !session.has_transferred;
     match session.client {
         Some(client) if goes_on => return Ok(Some(client)),

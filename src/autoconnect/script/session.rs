@@ -65,6 +65,10 @@ pub struct Session<'c, 'a> {
     pub timer_on: bool,
     pub has_transferred: bool,
     pub stores: u32,
+    /// The last change of directory was to &RECVPATH.
+    pub in_receive_path: bool,
+    /// Why there is no connection, unless the script wanted none.
+    pub cut_off: Option<Error>,
     pub remarks: u32,
     pub remote_scan: Option<Scan>,
     /// Our end and the server's.
@@ -91,6 +95,8 @@ impl<'c, 'a> Session<'c, 'a> {
             timer_on: true,
             has_transferred: false,
             stores: 0,
+            in_receive_path: false,
+            cut_off: None,
             remarks: 0,
             remote_scan: None,
             control_ends: None,
@@ -118,7 +124,8 @@ impl<'c, 'a> Session<'c, 'a> {
     async fn connection(&mut self) -> Done<Client> {
         if std::mem::take(&mut self.logs_on_itself) {
             let _quiet = self.call.transcript.quiet();
-            self.client = Some(self.call.log_on().await.map_err(Fault::Fatal)?);
+            let client = self.call.log_on().await.map_err(Fault::Fatal)?;
+            self.client.insert(client).keep_alive(self.call.options.keep_alive);
         }
         let mut client = self.client.take().ok_or(Fault::Rejected(603, NOT_CONNECTED.into()))?;
         client.passive = self.call.options.passive;
@@ -129,6 +136,14 @@ impl<'c, 'a> Session<'c, 'a> {
     pub async fn answer(&mut self, line: &str) -> Result<Answer> {
         self.timer_on = true;
         let outcome = self.carry_out(line).await;
+        match &outcome {
+            _ if self.client.is_some() => self.cut_off = None,
+            _ if matches!(verbs::split(line), Some((Verb::Quit, _))) => {}
+            Err(Fault::Unopened(error) | Fault::Failed(error @ Error::Partner(_))) => {
+                self.cut_off = Some(Error::CutOff(error.failure(), error.to_string()));
+            }
+            _ => {}
+        }
         let mut result = self.result_of(outcome)?;
         if let Some(client) = &self.client {
             (self.control_ends, self.data_ends) = (Some(client.ends()), client.data_ends.or(self.data_ends));

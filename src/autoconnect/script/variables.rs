@@ -128,6 +128,7 @@ impl Session<'_, '_> {
             ("RMTNAME", server.name.to_string()),
             ("SCRIPTNAME", script.into()),
             ("SCRIPTTYPE", if kind == Kind::Logon { "L" } else { "A" }.into()),
+            ("SEND_BATCHES", overrides.batch_id.clone().unwrap_or("*".into())),
             (
                 "SEND_MAILBOXES",
                 Vec::from_iter(overrides.mailboxes(&call.run.list, entry).iter().map(MailboxId::as_str)).join(" "),

@@ -58,6 +58,8 @@ impl Client {
             transcript,
             security: None,
             logged_on: false,
+            out_of_step: false,
+            is_identified: false,
             is_mailbox: false,
             way: Representation::default(),
             typed: false,
@@ -98,6 +100,8 @@ impl Client {
     /// not protect the data connection loses the session, so that nothing can cross in clear.
     pub async fn welcomed(mut self) -> Result<Self> {
         let _quiet = self.transcript.quiet();
+        // Behind a proxy, this may be a server that has not heard our TYPE.
+        self.typed = false;
         if !std::mem::replace(&mut self.logged_on, true) && self.security.is_some() {
             self.require("PBSZ", "0").await?;
             self.require("PROT", "P").await?;
@@ -105,7 +109,12 @@ impl Client {
         }
         if self.server.ident {
             let reply = self.command("SITE", concat!("IDENT PROD_ID=0 PROD_REL=", env!("CARGO_PKG_VERSION"))).await?;
-            self.is_mailbox = reply.is_done() && reply.text().starts_with("PROD_ID=");
+            self.is_identified = reply.is_done() && reply.text().starts_with("PROD_ID=");
+        }
+        // To take a mailbox for an ordinary server would lose batches, so IDENT=NO does not end the matter.
+        self.is_mailbox = self.is_identified;
+        if !self.is_mailbox {
+            self.directory().await?;
         }
         Ok(self)
     }

@@ -5,7 +5,7 @@ mod transcript;
 mod transfer;
 
 pub use logon::Setup;
-pub use transcript::{Quiet, Transcript};
+pub use transcript::Transcript;
 
 use super::{
     options::chosen,
@@ -110,6 +110,10 @@ pub struct Client {
     /// Present while data connections are protected.
     security: Option<Security>,
     logged_on: bool,
+    /// A command or a reply did not get through whole, so a later reply could be taken for the wrong command's.
+    out_of_step: bool,
+    /// The server has answered SITE IDENT as a mailbox does.
+    pub is_identified: bool,
     /// The server is a mailbox like ours, which hands each batch out once.
     pub is_mailbox: bool,
     pub passive: bool,
@@ -126,6 +130,10 @@ impl Client {
     /// Our end of the control connection, and the server's.
     pub fn ends(&self) -> (SocketAddr, SocketAddr) {
         (self.control.local, self.control.peer)
+    }
+
+    pub fn is_logged_on(&self) -> bool {
+        self.logged_on
     }
 
     pub fn is_protected(&self) -> bool {
@@ -145,9 +153,14 @@ impl Client {
         if argument.contains(char::is_control) {
             return Err(Error::UnsafeText);
         }
+        if self.out_of_step {
+            return Err(LineError::Io(io::Error::other("an earlier command was not answered")).into());
+        }
         let argument = self.raw_names.get(argument).map_or(argument.as_bytes(), Vec::as_slice);
         let line = [verb.as_bytes(), if argument.is_empty() { b"" } else { b" " }, argument, b"\r\n"].concat();
-        Ok(self.patience.wait(self.control.send(&line)).await?.map_err(LineError::Io)?)
+        let sent = self.patience.wait(self.control.send(&line)).await;
+        self.out_of_step = !matches!(sent, Ok(Ok(())));
+        Ok(sent?.map_err(LineError::Io)?)
     }
 
     async fn reply(&mut self) -> Result<Reply> {
@@ -162,7 +175,9 @@ impl Client {
                 }
             }
         };
-        self.patience.wait(read).await?
+        let reply = self.patience.wait(read).await.flatten();
+        self.out_of_step |= reply.is_err();
+        reply
     }
 
     async fn final_reply(&mut self) -> Result<Reply> {
@@ -172,6 +187,7 @@ impl Client {
                 return Ok(reply);
             }
         }
+        self.out_of_step = true;
         Err(Error::Protocol("it sends preliminary replies without end"))
     }
 
@@ -217,12 +233,31 @@ impl Client {
         }
     }
 
-    /// The working directory, as CWD takes it, if the server tells; and whether it calls that a mailbox.
-    pub async fn directory(&mut self) -> Result<(Option<String>, bool)> {
+    /// The server has accepted REIN, and is back at its defaults.
+    pub fn was_reset(&mut self) {
+        (self.way, self.typed) = (Representation::default(), false);
+    }
+
+    /// The working directory, as CWD takes it, if the server tells. A mailbox gives itself away here.
+    pub async fn directory(&mut self) -> Result<Option<String>> {
+        let _quiet = self.transcript.quiet();
         let reply = self.command("PWD", "").await?;
         let quoted = reply.lines.first().and_then(|line| line.split_once('"')?.1.rsplit_once('"'));
-        let Some((path, comment)) = quoted.filter(|_| reply.is_done()) else { return Ok((None, false)) };
-        Ok((Some(path.replace("\"\"", "\"")), comment.contains("Mailbox")))
+        let Some((path, comment)) = quoted.filter(|_| reply.is_done()) else { return Ok(None) };
+        self.is_mailbox |= comment.contains("Mailbox");
+        Ok(Some(path.replace("\"\"", "\"")))
+    }
+
+    /// NLST does not say what is a directory, so we try to enter it.
+    pub async fn is_directory(&mut self, name: &str) -> Result<bool> {
+        let _quiet = self.transcript.quiet();
+        let Some(here) = self.directory().await? else { return Ok(false) };
+        if !self.command("CWD", name).await?.is_done() {
+            return Ok(false);
+        }
+        // Going on from the wrong directory could collect, or delete, the wrong files.
+        let back = self.require("CWD", &here).await;
+        back.map(|_| true).map_err(|_| Error::Protocol("it will not go back to the directory that PWD named"))
     }
 
     /// A 4xx says only that the server cannot tell just now, which is not the same as a no.

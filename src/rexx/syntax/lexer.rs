@@ -52,6 +52,16 @@ pub fn tokens(source: &[u8]) -> Result<Vec<Token>, (Fault, u32)> {
     Ok(lexer.tokens)
 }
 
+/// Names the character at the start of `rest`. Text that is pasted from a manual brings the first two kinds.
+fn stray(rest: &[u8]) -> String {
+    match rest.utf8_chunks().next().and_then(|chunk| chunk.valid().chars().next()) {
+        Some(quote @ ('‘' | '’' | '“' | '”')) => format!("{quote} is a typographic quote; write ' or \""),
+        Some('\u{A0}') => "a no-break space; write a blank".into(),
+        Some(character) if !character.is_control() => format!("{character} may stand only in a string or a comment"),
+        _ => format!("'{:02X}'x", rest[0]),
+    }
+}
+
 struct Lexer<'a> {
     source: &'a [u8],
     at: usize,
@@ -120,7 +130,7 @@ impl Lexer<'_> {
         } else if let Some(operator) = operator("", character) {
             self.push(Kind::Operator(operator), length);
         } else {
-            return fail(13, format!("'{character:02X}'x"));
+            return fail(13, stray(&self.source[self.at..]));
         }
         Ok(())
     }
