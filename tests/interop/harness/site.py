@@ -44,6 +44,9 @@ class Site:
         assert old in text, f"the ODF has no {old}"
         self.odf.write_text(text.replace(old, new))
 
+    def script(self, name: str, text: str) -> None:
+        (self.path / f"scripts/{name}.rexx").write_text(text)
+
     def add(self, mailbox: str, batch_id: str, data: bytes, *options: str) -> None:
         self.run("add", "-", "--id", mailbox, "--bid", batch_id, *options, stdin=data)
 
