@@ -135,6 +135,9 @@ catalogue! {
         "Release it if the partner does not have it.";
     RST011E storage_refused(who, cause) "A TRANSFER FOR {who} FAILED: {cause}" "The repository could not take or give a batch.";
     RST012E journal_rolled_back() "THE JOURNAL LACKS RECORDS THAT THE INDEX HAD SEEN" "It was cut short or replaced. Recent batches may be missing, and sent ones offered again. Compare with `report`.";
+    RST013W space_not_freed(cause) "SPACE COULD NOT BE GIVEN BACK: {cause}" "No batch is harmed. It is tried again later.";
+    RST014W orphan_kept(file, copy) "{file} BELONGS TO NO BATCH AND IS NOW {copy}" "After a power cut, an upload that was never acknowledged. After journal damage, perhaps a lost batch.";
+    RST015E not_copied(cause) "DAMAGED AND NOT COPIED: {cause}" "The rest is backed up or restored. In the copy such a batch is empty and flagged I. Have it sent again.";
     RST020W time_missed(list, time, count) "AUTO CONNECT {list} DID NOT RUN AT {time} ({count} MISSED IN ALL); TO RUN IT NOW: $$CONNECT L={list}" "The server was down at that time.";
     RST021I list_retry(list, remote, seconds) "AUTO CONNECT {list} WILL TRY {remote} AGAIN IN {seconds} SECONDS" "RETRY and DELAY govern this.";
     RST022W unconfirmed(mailbox, number, remote)

@@ -72,7 +72,7 @@ impl Operator {
         let (settings, is_vbq) = (self.exchange.settings(), matches!(volume, Volume::Vbq(_)));
         let retry = retry.unwrap_or(if is_vbq { settings.operating.retry_vbq } else { settings.operating.retry_vlf });
         let utilities = utilities.unwrap_or(settings.operating.utilities_on_offline_vbq || !is_vbq);
-        let outcome = self.exchange.repository.deallocate(volume).await;
+        let outcome = self.exchange.repository.deallocate(volume, utilities).await;
         let mut waiting = self.waiting_files.lock();
         waiting.retain(|(file, _)| *file != volume);
         match outcome {

@@ -91,7 +91,9 @@ impl Operator {
             Request::Schedule { list, days } => self.schedule(list, days, channel).await,
             Request::Rehearse { order, root } => self.rehearse(order, root, channel).await,
             Request::Report => self.report(channel).await,
-            Request::Verify => Ok(channel.send(&Event::Verified(self.exchange.repository.verify().await?)).await?),
+            Request::Verify => {
+                Ok(channel.send(&Event::Verified(self.exchange.repository.verify(Arc::new(|_, _| {})).await?)).await?)
+            }
         }
     }
 }

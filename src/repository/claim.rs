@@ -2,9 +2,9 @@
 
 use super::{
     Error, Repository, Result, blocking,
-    entry::{Phase, Record, Volume},
+    entry::{Extent, Phase, Record, Volume},
     joined,
-    segment::Blocks,
+    segment::{Blocks, Owner},
     store::{State, Store, Use, owner},
 };
 use crate::{
@@ -91,8 +91,11 @@ impl Claim {
             Purpose::Inspect => false,
         };
         let previewing = matches!(self.purpose, Purpose::Inspect);
-        let online = !state.totals.volumes.deallocated.contains(&Volume::Vbq(batch.vbq));
-        if !online && !matches!(self.purpose, Purpose::Extract) {
+        let offline = match self.purpose {
+            Purpose::Extract => state.totals.volumes.withholds(batch.vbq),
+            _ => state.totals.volumes.deallocated.contains(&Volume::Vbq(batch.vbq)),
+        };
+        if offline {
             self.passed.offline += 1;
         } else if state
             .busy
@@ -120,9 +123,9 @@ impl Claim {
 
     /// The stored data of the claim's batch at `place`.
     pub fn reader(&self, place: usize) -> Option<Reader> {
-        let Record { batch, extent, .. } = &self.held.get(place)?.record;
-        let blocks = self.store.segments.reader(owner(batch), *extent);
-        Some(Reader { store: self.store.clone(), arrival: batch.arrival, ahead: read_ahead(blocks) })
+        let record = &self.held.get(place)?.record;
+        let (owner, extent) = (owner(&record.batch), record.extent);
+        Some(Reader { store: self.store.clone(), owner, extent, ahead: read_ahead(self.store.blocks(record)) })
     }
 
     /// Records that sending begins, so that a crash from here on is known as a possible repeat.
@@ -248,7 +251,8 @@ fn read_ahead(mut blocks: Blocks) -> Ahead {
 /// One batch's checked data. The next block is read while the caller sends this one.
 pub struct Reader {
     store: Arc<Store>,
-    arrival: Arrival,
+    owner: Owner,
+    extent: Extent,
     ahead: Ahead,
 }
 
@@ -260,8 +264,8 @@ impl Reader {
         match &block {
             Ok(_) => self.ahead = read_ahead(blocks),
             Err(error @ Error::Damaged { .. }) => {
-                let (store, arrival, cause) = (self.store.clone(), self.arrival, error.to_string());
-                blocking(move || hold_back(&store, arrival, &cause)).await?;
+                let (store, owner, extent, cause) = (self.store.clone(), self.owner, self.extent, error.to_string());
+                blocking(move || store.hold_back(owner, extent, &cause)).await?;
             }
             Err(_) => {}
         }
@@ -269,14 +273,19 @@ impl Reader {
     }
 }
 
-/// Stops offering a damaged batch, so that it does not block the ones behind it.
-fn hold_back(store: &Store, arrival: Arrival, cause: &str) -> Result<()> {
-    let lock = |Record { batch, .. }: &mut Record| {
-        batch.flags = batch.flags | Flags::NONTRANSMITTABLE;
-        true
-    };
-    for batch in store.update(&mut store.state.lock(), [arrival].into_iter(), lock)? {
-        store.files.console.say(message::batch_damaged(&batch.mailbox, batch.number, cause));
+impl Store {
+    /// Stops offering a damaged batch, so that it does not block the ones behind it. A batch whose
+    /// data has since been moved is left alone. Tells whether the flag is new.
+    pub fn hold_back(&self, owner: Owner, extent: Extent, cause: &str) -> Result<bool> {
+        let lock = |record: &mut Record| {
+            let (batch, locked) = (&mut record.batch, Flags::NONTRANSMITTABLE);
+            let same_data = (batch.vbq, record.extent) == (owner.vbq, extent);
+            if same_data {
+                self.files.console.say(message::batch_damaged(&batch.mailbox, batch.number, cause));
+            }
+            let flags = batch.flags | locked.when(same_data);
+            mem::replace(&mut batch.flags, flags) != flags
+        };
+        Ok(!self.update(&mut self.state.lock(), [owner.arrival].into_iter(), lock)?.is_empty())
     }
-    Ok(())
 }

@@ -19,6 +19,17 @@ pub enum Entry {
     Closed,
     /// The record that an earlier batch was being sent may have been lost.
     DoubtBefore(Arrival),
+    Checkpoint(Checkpoint),
+}
+
+/// The counters that would otherwise be lost with the journal's older files.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Checkpoint {
+    /// Nothing in a file before this one is needed.
+    pub first_file: u32,
+    pub next_arrival: Arrival,
+    pub last_number: u32,
+    pub rollovers: u32,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -59,11 +70,14 @@ pub struct Volumes {
     pub vbq: VbqId,
     pub vlf: VlfId,
     pub deallocated: Vec<Volume>,
+    /// Deallocated ones that the utilities may not use either.
+    #[serde(default)]
+    pub withheld: Vec<Volume>,
 }
 
 impl Default for Volumes {
     fn default() -> Self {
-        Self { vbq: VbqId::FIRST, vlf: VlfId::FIRST, deallocated: Vec::new() }
+        Self { vbq: VbqId::FIRST, vlf: VlfId::FIRST, deallocated: Vec::new(), withheld: Vec::new() }
     }
 }
 

@@ -16,6 +16,8 @@ use std::{
 pub const FORMAT_VERSION: u32 = 1;
 /// Eight bytes of kind, the version, and a CRC-32 of both.
 pub const HEADER: usize = 16;
+/// The folder for what cannot be used and must not be lost.
+pub const DAMAGED: &str = "damaged";
 /// New batches leave this much of the disk free, so that deliveries can still be recorded.
 const RESERVE: u64 = 32 << 20;
 
@@ -24,6 +26,7 @@ pub enum Kind {
     Journal,
     Segment,
     Log,
+    Manifest,
 }
 
 impl Kind {
@@ -32,6 +35,7 @@ impl Kind {
             Self::Journal => b"RSTN-VCF",
             Self::Segment => b"RSTN-VBQ",
             Self::Log => b"RSTN-VLF",
+            Self::Manifest => b"RSTN-BAK",
         };
         let mut header = [&magic[..], &FORMAT_VERSION.to_le_bytes()].concat();
         header.extend(crc32fast::hash(&header).to_le_bytes());
@@ -70,8 +74,12 @@ impl Files {
     }
 
     pub fn has_room(&self) -> Result<()> {
+        self.has_free(RESERVE)
+    }
+
+    pub fn has_free(&self, bytes: u64) -> Result<()> {
         self.writable()?;
-        if self.disk.free_bytes(&self.root).at(&self.root)? < RESERVE { Err(Error::Full) } else { Ok(()) }
+        if self.disk.free_bytes(&self.root).at(&self.root)? < bytes { Err(Error::Full) } else { Ok(()) }
     }
 
     /// For failures after which the disk's state is unknown. A second sync could report success
@@ -94,6 +102,11 @@ impl Files {
     /// Makes a new file's content and name durable.
     pub fn sync_new(&self, path: &Path, file: &File) -> Result<()> {
         self.sync(path, file)?;
+        self.sync_name(path)
+    }
+
+    /// Makes it durable that a file is, or is no longer, in its folder.
+    pub fn sync_name(&self, path: &Path) -> Result<()> {
         let folder = path.parent().unwrap_or(&self.root);
         self.vital(folder, self.disk.sync_dir(folder))
     }
@@ -103,8 +116,51 @@ impl Files {
         let folder = path.parent().unwrap_or(&self.root);
         self.disk.create_dir(folder).at(folder)?;
         let file = self.disk.create(path).at(path)?;
-        file.write_at(0, &kind.header()).inspect_err(|_| drop(self.disk.remove(path))).at(path)?;
+        file.write_at(0, &kind.header()).inspect_err(|_| drop(self.remove(path))).at(path)?;
         Ok(file)
+    }
+
+    /// Removes a file, if it is there, durably.
+    pub fn remove(&self, path: &Path) -> Result<()> {
+        match self.disk.remove(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed.at(path).and_then(|()| self.sync_name(path)),
+        }
+    }
+
+    pub fn rename(&self, from: &Path, to: &Path) -> Result<()> {
+        let folder = to.parent().unwrap_or(&self.root);
+        self.disk.create_dir(folder).at(folder)?;
+        self.disk.rename(from, to).at(from)?;
+        self.sync_name(to)?;
+        if from.parent() == to.parent() { Ok(()) } else { self.sync_name(from) }
+    }
+
+    /// Gives a file this content, durably. A crash leaves the old content or the new.
+    pub fn replace(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        let (folder, draft) = (path.parent().unwrap_or(&self.root), path.with_extension("new"));
+        self.disk.create_dir(folder).at(folder)?;
+        self.remove(&draft)?;
+        let file = self.disk.create(&draft).at(&draft)?;
+        file.write_at(0, bytes).at(&draft)?;
+        self.sync(&draft, &file)?;
+        self.rename(&draft, path)
+    }
+
+    pub fn list(&self, folder: &Path) -> Result<Vec<String>> {
+        self.disk.list(folder).at(folder)
+    }
+
+    /// A file's size, or `None` if it is missing.
+    pub fn size(&self, path: &Path) -> Result<Option<u64>> {
+        match self.disk.open(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            opened => opened.and_then(|file| file.size()).map(Some).at(path),
+        }
+    }
+
+    pub fn read(&self, path: &Path) -> Result<Vec<u8>> {
+        self.disk.open(path).and_then(|file| file.read_at(0, file.size()? as usize)).at(path)
     }
 
     /// Opens a file and tells whether its header is sound. A later release's file is refused.
@@ -147,15 +203,27 @@ impl Files {
 
     /// The numbers of the files `NUMBER.suffix` in a folder, in order.
     pub fn numbered(&self, folder: &Path, suffix: &str) -> Result<Vec<u32>> {
-        let names = self.disk.list(folder).at(folder)?;
+        let names = self.list(folder)?;
         let mut numbers: Vec<u32> = names.iter().filter_map(|name| name.strip_suffix(suffix)?.parse().ok()).collect();
         numbers.sort_unstable();
         Ok(numbers)
     }
 
+    /// Moves a file into one of the repository's folders, under a name not yet taken, and says where.
+    pub fn move_aside(&self, path: &Path, folder: &str) -> Result<PathBuf> {
+        let name = path.strip_prefix(&self.root).unwrap_or(path).to_string_lossy().replace('/', "-");
+        let folder = self.root.join(folder);
+        let (taken, mut copy) = (self.list(&folder)?, 1);
+        while taken.contains(&format!("{name}-{copy}")) {
+            copy += 1;
+        }
+        let aside = folder.join(format!("{name}-{copy}"));
+        self.rename(path, &aside).map(|()| aside)
+    }
+
     /// Keeps a copy of bytes that cannot be used, and says where.
     pub fn set_aside(&self, name: &str, bytes: &[u8]) -> Result<PathBuf> {
-        let folder = self.root.join("damaged");
+        let folder = self.root.join(DAMAGED);
         let path = folder.join(format!("{name}-{:08x}", crc32fast::hash(bytes)));
         self.disk.create_dir(&folder).at(&folder)?;
         let file = self.disk.open(&path).or_else(|_| self.disk.create(&path)).at(&path)?;

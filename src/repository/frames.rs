@@ -64,6 +64,11 @@ pub fn encode(out: &mut Vec<u8>, base: Position, payload: &[u8], durable: u32, l
     Place { start, length: (out.len() - begin) as u32 }
 }
 
+/// The length that the frame with this head claims, unchecked.
+pub fn length(head: &[u8]) -> Option<u64> {
+    Some(HEAD as u64 + u64::from(u32::from_le_bytes(*head.get(1..)?.first_chunk()?)))
+}
+
 /// The frame at the front of `bytes`, if there is a sound one that was written at `start`.
 pub fn decode(bytes: &[u8], start: Position) -> Option<Frame<'_>> {
     let (head, rest) = bytes.split_first_chunk::<HEAD>()?;

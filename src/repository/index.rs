@@ -5,21 +5,25 @@
 
 use super::{
     Error, Result,
-    entry::{Entry, Phase, Record, Volumes},
-    files::At,
+    entry::{Checkpoint, Entry, Extent, Phase, Record, Volumes},
     frames::Place,
     pack,
+    segment::CHECK,
+    tree::{Changes, Tree},
 };
 use crate::batch::{Arrival, BatchNumber, FlagFilter, Flags, MailboxId, VbqId};
 use serde::{Deserialize, Serialize};
-use std::{collections::HashMap, io::ErrorKind, path::Path, time::Duration};
+use std::path::Path;
 
 /// Changing the keys or values means changing this key, which makes older indexes rebuild.
-const TOTALS: &[u8] = b"#1";
+const TOTALS: &[u8] = b"#2";
 const BY_ARRIVAL: u8 = b'a';
 const BY_NUMBER: u8 = b'n';
 const NOTE: u8 = b'k';
+const SEGMENT: u8 = b's';
 const UNSETTLED: u8 = b'u';
+/// About what a note takes in the journal beside its key and value.
+const NOTE_OVERHEAD: usize = 32;
 
 /// What the whole journal adds up to.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -36,6 +40,28 @@ pub struct Totals {
     pub in_use: bool,
     pub boot_id: Option<String>,
     pub doubt_before: Arrival,
+    /// The first journal file that is needed, or 0 if the journal has never been compacted.
+    first_file: u32,
+    /// The size of the journal's entries that still count.
+    pub live_bytes: u64,
+    /// Records were lost, so data that no record names may be a batch. Only a repair ends this.
+    pub records_lost: bool,
+}
+
+impl Totals {
+    pub fn first_file(&self) -> u32 {
+        self.first_file.max(1)
+    }
+
+    /// Makes do with a journal that begins later than its readable checkpoints say.
+    pub fn begin_at(&mut self, file: u32) {
+        self.first_file = self.first_file.max(file);
+    }
+
+    pub fn checkpoint(&self) -> Checkpoint {
+        let Self { next_arrival, last_number, rollovers, .. } = *self;
+        Checkpoint { first_file: self.first_file(), next_arrival, last_number, rollovers }
+    }
 }
 
 pub fn fingerprint(entry: &Entry) -> u32 {
@@ -47,11 +73,11 @@ pub fn fingerprint(entry: &Entry) -> u32 {
 pub struct Summary {
     pub place: Place,
     pub flags: Flags,
-    number: BatchNumber,
-    mailbox: MailboxId,
+    pub number: BatchNumber,
+    pub mailbox: MailboxId,
     names: [u32; 2],
-    vbq: VbqId,
-    stored: u64,
+    pub vbq: VbqId,
+    pub extent: Extent,
     settled: bool,
 }
 
@@ -96,8 +122,16 @@ fn note_key(key: &str) -> Vec<u8> {
     [&[NOTE], key.as_bytes()].concat()
 }
 
+fn segment_key(vbq: VbqId, segment: u32) -> Vec<u8> {
+    [&[SEGMENT, vbq.get()][..], &segment.to_be_bytes()].concat()
+}
+
+fn number_at_end(bytes: &[u8]) -> u64 {
+    bytes.last_chunk().copied().map_or(0, u64::from_be_bytes)
+}
+
 fn arrival_at_end(bytes: &[u8]) -> Arrival {
-    Arrival(bytes.last_chunk().copied().map_or(0, u64::from_be_bytes))
+    Arrival(number_at_end(bytes))
 }
 
 fn pair_digest(key: &[u8], value: &[u8]) -> u64 {
@@ -117,7 +151,7 @@ impl Summary {
             mailbox: batch.mailbox.clone(),
             names: [name_hash(batch.id.as_str()), name_hash(batch.name())],
             vbq: batch.vbq,
-            stored: extent.length,
+            extent: *extent,
             settled: *phase == Phase::Settled,
         }
     }
@@ -137,80 +171,68 @@ impl Summary {
     }
 }
 
-pub struct Index(sled::Db);
+pub struct Index(pub Tree);
+
+/// The tree's totals, if every key agrees with them.
+fn checked_totals(tree: &Tree) -> Option<Totals> {
+    let totals: Totals = rmp_serde::from_slice(&tree.get(TOTALS).ok()??).ok()?;
+    let digest = tree.range(..).try_fold(0u64, |sum, pair| {
+        pair.map(|(key, value)| if key == TOTALS { sum } else { sum.wrapping_add(pair_digest(&key, &value)) })
+    });
+    (digest.ok()? == totals.digest).then_some(totals)
+}
 
 impl Index {
     /// The index in `folder` with its totals, if there is a sound one.
     pub fn load(folder: &Path) -> Option<(Self, Totals)> {
-        // sled is known to panic on some damaged files.
-        let load = || {
-            let index = Self::open(folder).ok()?;
-            let totals = rmp_serde::from_slice(&index.0.get(TOTALS).ok()??).ok()?;
-            index.agrees_with(&totals).then_some((index, totals))
-        };
-        std::panic::catch_unwind(load).ok().flatten()
+        Tree::load(folder, checked_totals).map(|(tree, totals)| (Self(tree), totals))
     }
 
     /// An empty index, in place of whatever `folder` held.
     pub fn create(folder: &Path) -> Result<Self> {
-        match std::fs::remove_dir_all(folder) {
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(error).at(folder),
-            _ => Self::open(folder),
-        }
-    }
-
-    fn open(folder: &Path) -> Result<Self> {
-        let config = sled::Config::new().path(folder).cache_capacity(16 << 20);
-        // sled's lock outlives its last handle for a moment.
-        for _ in 0..200 {
-            match config.open() {
-                Err(sled::Error::Io(error)) if error.to_string().contains("could not acquire lock") => {
-                    std::thread::sleep(Duration::from_millis(10));
-                }
-                opened => return Ok(Self(opened?)),
-            }
-        }
-        Ok(Self(config.open()?))
-    }
-
-    /// Reads every key. The index must not change meanwhile.
-    fn agrees_with(&self, totals: &Totals) -> bool {
-        let digest = self.0.iter().try_fold(0u64, |sum, pair| {
-            pair.map(|(key, value)| if key == TOTALS { sum } else { sum.wrapping_add(pair_digest(&key, &value)) })
-        });
-        digest == Ok(totals.digest)
+        Tree::create(folder).map(Self)
     }
 
     pub fn flush(&self) -> Result<()> {
-        Ok(self.0.flush().map(drop)?)
+        self.0.flush()
     }
 
     pub fn summary(&self, arrival: Arrival) -> Result<Option<Summary>> {
-        self.0.get(Run::all().key(arrival))?.map(|bytes| unpack(&bytes)).transpose()
+        self.0.get(&Run::all().key(arrival))?.map(|bytes| unpack(&bytes)).transpose()
+    }
+
+    pub fn summaries(&self) -> impl Iterator<Item = Result<(Arrival, Summary)>> + use<> {
+        let pairs = self.0.range(Run::all().key(Arrival(0))..=Run::all().key(Arrival(u64::MAX)));
+        pairs.map(|pair| pair.and_then(|(key, value)| Ok((arrival_at_end(&key), unpack(&value)?))))
     }
 
     pub fn arrival_of(&self, number: BatchNumber) -> Result<Option<Arrival>> {
-        Ok(self.0.get(number_key(number))?.map(|bytes| arrival_at_end(&bytes)))
+        Ok(self.0.get(&number_key(number))?.map(|bytes| arrival_at_end(&bytes)))
+    }
+
+    /// How much of a shared segment belongs to batches.
+    pub fn live_in(&self, vbq: VbqId, segment: u32) -> Result<u64> {
+        Ok(self.0.get(&segment_key(vbq, segment))?.map_or(0, |bytes| number_at_end(&bytes)))
     }
 
     pub fn note(&self, key: &str) -> Result<Option<String>> {
-        Ok(self.0.get(note_key(key))?.map(|bytes| String::from_utf8_lossy(&bytes).into_owned()))
+        Ok(self.0.get(&note_key(key))?.map(|bytes| String::from_utf8_lossy(&bytes).into_owned()))
     }
 
     pub fn notes(&self, prefix: &str) -> impl Iterator<Item = Result<(String, String)>> + use<> {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        self.0
-            .scan_prefix(note_key(prefix))
-            .map(move |pair| Ok(pair.map(|(key, value)| (text(&key[1..]), text(&value)))?))
+        // No UTF-8 text holds the byte FF.
+        let pairs = self.0.range(note_key(prefix)..[note_key(prefix), vec![0xFF]].concat());
+        pairs.map(move |pair| pair.map(|(key, value)| (text(&key[1..]), text(&value))))
     }
 
     pub fn walk(&self, run: &Run, from: Arrival) -> impl Iterator<Item = Result<Arrival>> + use<> {
-        self.0.range(run.key(from)..=run.key(Arrival(u64::MAX))).keys().map(|key| Ok(arrival_at_end(&key?)))
+        self.0.range(run.key(from)..=run.key(Arrival(u64::MAX))).map(|pair| Ok(arrival_at_end(&pair?.0)))
     }
 
     /// Applies entries in journal order. On failure neither the index nor `totals` has changed.
     pub fn apply<'a>(&self, totals: &mut Totals, entries: impl Iterator<Item = (&'a Entry, Place)>) -> Result<()> {
-        let mut update = Update { index: self, totals: totals.clone(), changes: HashMap::new() };
+        let mut update = Update { index: self, totals: totals.clone(), changes: Changes::new() };
         let mut last = None;
         for (entry, place) in entries {
             update.entry(entry, place)?;
@@ -218,15 +240,8 @@ impl Index {
         }
         let Some((entry, place)) = last else { return Ok(()) };
         update.totals.last = Some((place, fingerprint(entry)));
-        let mut batch = sled::Batch::default();
-        for (key, value) in update.changes {
-            match value {
-                Some(value) => batch.insert(key, value),
-                None => batch.remove(key),
-            }
-        }
-        batch.insert(TOTALS, pack(&update.totals));
-        self.0.apply_batch(batch)?;
+        update.changes.insert(TOTALS.into(), Some(pack(&update.totals)));
+        self.0.apply(update.changes)?;
         *totals = update.totals;
         Ok(())
     }
@@ -239,7 +254,7 @@ fn unpack(bytes: &[u8]) -> Result<Summary> {
 struct Update<'a> {
     index: &'a Index,
     totals: Totals,
-    changes: HashMap<Vec<u8>, Option<Vec<u8>>>,
+    changes: Changes,
 }
 
 impl Update<'_> {
@@ -258,9 +273,11 @@ impl Update<'_> {
             Entry::Note(note) => {
                 let key = note_key(&note.key);
                 if let Some(old) = self.get(&key)? {
+                    self.totals.live_bytes -= (key.len() + old.len() + NOTE_OVERHEAD) as u64;
                     self.remove(key.clone(), &old);
                 }
                 if let Some(value) = &note.value {
+                    self.totals.live_bytes += (key.len() + value.len() + NOTE_OVERHEAD) as u64;
                     self.insert(key, value.clone().into());
                 }
             }
@@ -268,6 +285,12 @@ impl Update<'_> {
             Entry::Opened { boot_id } => (self.totals.in_use, self.totals.boot_id) = (true, boot_id.clone()),
             Entry::Closed => self.totals.in_use = false,
             Entry::DoubtBefore(arrival) => self.totals.doubt_before = *arrival,
+            Entry::Checkpoint(Checkpoint { first_file, next_arrival, last_number, rollovers }) => {
+                let totals = &mut self.totals;
+                totals.records_lost &= *first_file <= totals.first_file();
+                (totals.first_file, totals.next_arrival) = (*first_file, *next_arrival);
+                (totals.last_number, totals.rollovers) = (*last_number, *rollovers);
+            }
         }
         Ok(())
     }
@@ -276,11 +299,18 @@ impl Update<'_> {
         let old = self.get(&Run::all().key(arrival))?.map(|bytes| unpack(&bytes)).transpose()?;
         if let Some(old) = &old {
             self.totals.batches -= 1;
-            self.totals.vbq_bytes[usize::from(old.vbq.get() - 1)] -= old.stored;
+            self.totals.vbq_bytes[usize::from(old.vbq.get() - 1)] -= old.extent.length;
+            self.totals.live_bytes -= u64::from(old.place.length);
         }
         if let Some(new) = &new {
             self.totals.batches += 1;
-            self.totals.vbq_bytes[usize::from(new.vbq.get() - 1)] += new.stored;
+            self.totals.vbq_bytes[usize::from(new.vbq.get() - 1)] += new.extent.length;
+            self.totals.live_bytes += u64::from(new.place.length);
+        }
+        let data = |summary: &Option<Summary>| summary.as_ref().map(|summary| (summary.vbq, summary.extent));
+        if data(&old) != data(&new) {
+            self.count_live(data(&old), u64::saturating_sub)?;
+            self.count_live(data(&new), u64::saturating_add)?;
         }
         let [old, new] = [old, new].map(|summary| summary.map(|summary| summary.pairs(arrival)).unwrap_or_default());
         for (key, value) in old.iter().filter(|pair| !new.contains(pair)) {
@@ -288,6 +318,17 @@ impl Update<'_> {
         }
         for (key, value) in new.into_iter().filter(|pair| !old.contains(pair)) {
             self.insert(key, value);
+        }
+        Ok(())
+    }
+
+    fn count_live(&mut self, data: Option<(VbqId, Extent)>, count: fn(u64, u64) -> u64) -> Result<()> {
+        let Some((vbq, Extent { shared: Some(segment), length, .. })) = data else { return Ok(()) };
+        let key = segment_key(vbq, segment);
+        let old = self.get(&key)?.inspect(|old| self.remove(key.clone(), old));
+        let live = count(old.map_or(0, |old| number_at_end(&old)), length + CHECK as u64);
+        if live > 0 {
+            self.insert(key, live.to_be_bytes().into());
         }
         Ok(())
     }

@@ -31,23 +31,41 @@ struct Tail {
     end: Position,
     durable: u32,
     size: u64,
+    /// The size of the files before this one that are still needed.
+    earlier: u64,
 }
 
 /// A range of a journal file that was durable and cannot be read.
 pub struct Damage {
+    pub file: u32,
     pub path: PathBuf,
     pub range: Range<usize>,
     pub bytes: Vec<u8>,
 }
 
-fn path(files: &Files, number: u32) -> PathBuf {
+impl Damage {
+    pub fn error(&self) -> Error {
+        Error::Damaged { path: self.path.clone(), offset: self.range.start as u64 }
+    }
+
+    pub fn set_aside(&self, files: &Files) -> Result<PathBuf> {
+        files.set_aside(&format!("vcf-at-{}", self.range.start), &self.bytes)
+    }
+}
+
+/// The numbers of the journal's files, in order.
+pub fn numbers(files: &Files) -> Result<Vec<u32>> {
+    files.numbered(&files.root.join("vcf"), ".jnl")
+}
+
+pub fn path(files: &Files, number: u32) -> PathBuf {
     files.root.join(format!("vcf/{number:08}.jnl"))
 }
 
 impl Journal {
     /// Opens the journal and cuts off a torn tail. Everything left is durable.
     pub fn open(files: Arc<Files>) -> Result<Self> {
-        let tail = match files.numbered(&files.root.join("vcf"), ".jnl")?.last() {
+        let tail = match numbers(&files)?.last() {
             Some(last) => Self::reopen(&files, *last)?,
             None => Self::create(&files, 1)?,
         };
@@ -58,18 +76,52 @@ impl Journal {
         let path = path(files, number);
         let file = files.create(&path, Kind::Journal)?;
         files.sync_new(&path, &file)?;
-        Ok(Tail { file, end: Position::first_in(number), durable: HEADER as u32, size: HEADER as u64 })
+        Ok(Tail { file, end: Position::first_in(number), durable: HEADER as u32, size: HEADER as u64, earlier: 0 })
     }
 
     fn reopen(files: &Files, number: u32) -> Result<Tail> {
         let path = path(files, number);
         let file = files.reopen(&path, Kind::Journal)?;
         let end = files.cut_torn_tail(&path, &file, number)?;
-        Ok(Tail { size: file.size().at(&path)?, file, end, durable: end.offset })
+        Ok(Tail { size: file.size().at(&path)?, file, end, durable: end.offset, earlier: 0 })
     }
 
     pub fn end(&self) -> Position {
         self.tail.lock().end
+    }
+
+    /// The bytes written to the files that are still needed.
+    pub fn size(&self) -> u64 {
+        let tail = self.tail.lock();
+        tail.earlier + u64::from(tail.end.offset)
+    }
+
+    /// Takes note that the files before `first` are no longer needed, and returns them.
+    pub fn begin_at(&self, first: u32) -> Result<Vec<PathBuf>> {
+        let (mut tail, mut earlier) = (self.tail.lock(), 0);
+        for number in first..tail.end.file {
+            earlier += self.files.size(&path(&self.files, number))?.unwrap_or(0);
+        }
+        tail.earlier = earlier;
+        let spent = numbers(&self.files)?.into_iter().filter(|number| *number < first);
+        Ok(spent.map(|number| path(&self.files, number)).collect())
+    }
+
+    /// A removed file takes up space for as long as it is open.
+    pub fn close_readers(&self) {
+        self.readers.lock().clear();
+    }
+
+    /// Goes on in a new file, and returns where that begins.
+    pub fn turn_over(&self) -> Result<Position> {
+        let mut tail = self.tail.lock();
+        self.next_file(&mut tail).map(|()| tail.end)
+    }
+
+    fn next_file(&self, tail: &mut Tail) -> Result<()> {
+        self.files.sync(&path(&self.files, tail.end.file), &tail.file)?;
+        *tail = Tail { earlier: tail.earlier + tail.size, ..Self::create(&self.files, tail.end.file + 1)? };
+        Ok(())
     }
 
     /// Writes one transaction, not yet durably, and returns where each entry lies.
@@ -78,8 +130,7 @@ impl Journal {
         let mut tail = self.tail.lock();
         self.files.writable()?;
         if tail.end.offset >= FILE_SIZE {
-            self.files.sync(&path(&self.files, tail.end.file), &tail.file)?;
-            *tail = Self::create(&self.files, tail.end.file + 1)?;
+            self.next_file(&mut tail)?;
         }
         self.write(&mut tail, &payloads)
     }
@@ -152,15 +203,24 @@ impl Journal {
         entry.ok_or(Error::Damaged { path, offset: place.start.offset.into() })
     }
 
-    /// Hands over every entry from `from` to the present end, and returns what could not be read.
-    pub fn replay(&self, from: Position, mut each: impl FnMut(Entry, Place) -> Result<()>) -> Result<Vec<Damage>> {
-        let (end, mut damage) = (self.end(), Vec::new());
-        for number in from.file.max(1)..=end.file {
+    /// Hands over every entry in a stretch, and returns what could not be read.
+    pub fn replay(
+        &self,
+        stretch: Range<Position>,
+        mut each: impl FnMut(Entry, Place) -> Result<()>,
+    ) -> Result<Vec<Damage>> {
+        let (from, end, mut damage) = (stretch.start, stretch.end, Vec::new());
+        for number in from.file..=end.file {
             let path = path(&self.files, number);
             let (file, sound) = self.files.open(&path, Kind::Journal)?;
             let base = from.max(Position::first_in(number));
             if !sound && base == Position::first_in(number) {
-                damage.push(Damage { path: path.clone(), range: 0..HEADER, bytes: file.read_at(0, HEADER).at(&path)? });
+                damage.push(Damage {
+                    file: number,
+                    path: path.clone(),
+                    range: 0..HEADER,
+                    bytes: file.read_at(0, HEADER).at(&path)?,
+                });
             }
             let size = if number == end.file { end.offset as usize } else { file.size().at(&path)? as usize };
             let origin = base.offset as usize;
@@ -172,6 +232,7 @@ impl Journal {
                 each(rmp_serde::from_slice(frame.payload).map_err(newer)?, frame.place)?;
             }
             damage.extend(scan.damage.into_iter().map(|range| Damage {
+                file: number,
                 path: path.clone(),
                 bytes: bytes[range.start - origin..range.end - origin].to_vec(),
                 range,

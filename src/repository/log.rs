@@ -5,6 +5,7 @@
 
 use super::{
     Activity, Error, Repository, Result,
+    compact::Compactor,
     disk::File,
     entry::Volume,
     files::{At, Files, HEADER, Kind},
@@ -12,6 +13,7 @@ use super::{
     store::Store,
 };
 use crate::{batch::VlfId, message};
+use jiff::Timestamp;
 use std::{
     collections::{BTreeMap, HashMap},
     path::PathBuf,
@@ -42,11 +44,15 @@ struct Tail {
     durable: u32,
 }
 
-fn folder(files: &Files, vlf: VlfId) -> PathBuf {
+pub fn vlfs() -> impl Iterator<Item = VlfId> {
+    (1..=VlfId::MAX).filter_map(VlfId::new)
+}
+
+pub fn folder(files: &Files, vlf: VlfId) -> PathBuf {
     files.root.join(vlf.to_string().to_lowercase())
 }
 
-fn path(files: &Files, vlf: VlfId, number: u32) -> PathBuf {
+pub fn path(files: &Files, vlf: VlfId, number: u32) -> PathBuf {
     folder(files, vlf).join(format!("{number:08}.log"))
 }
 
@@ -54,7 +60,7 @@ impl Log {
     pub fn open(files: Arc<Files>) -> Result<Self> {
         let mut log = Self { files, series: BTreeMap::new(), used: HashMap::new(), tail: None, stuck: false };
         let files = log.files.clone();
-        for vlf in (1..=VlfId::MAX).filter_map(VlfId::new) {
+        for vlf in vlfs() {
             for number in files.numbered(&folder(&files, vlf), ".log")? {
                 let path = path(&files, vlf, number);
                 *log.used.entry(vlf).or_default() += files.disk.open(&path).and_then(|file| file.size()).at(&path)?;
@@ -78,16 +84,19 @@ impl Log {
         self.tail.as_ref().is_none_or(|tail| tail.vlf != vlf || tail.end.offset >= FILE_SIZE)
     }
 
-    fn append(&mut self, vlf: VlfId, payload: &[u8]) -> Result<()> {
-        if self.needs_new_file(vlf) {
-            let number = self.series.last_key_value().map_or(1, |(last, _)| last + 1);
-            let path = path(&self.files, vlf, number);
-            let file = self.files.create(&path, Kind::Log)?;
-            self.series.insert(number, vlf);
-            self.files.sync_new(&path, &file)?;
-            self.tail = Some(Tail { vlf, file, end: Position::first_in(number), durable: HEADER as u32 });
-        }
-        self.write(payload)
+    fn next_file(&mut self, vlf: VlfId) -> Result<()> {
+        let number = self.series.last_key_value().map_or(1, |(last, _)| last + 1);
+        let path = path(&self.files, vlf, number);
+        let file = self.files.create(&path, Kind::Log)?;
+        self.series.insert(number, vlf);
+        *self.used.entry(vlf).or_default() += HEADER as u64;
+        self.files.sync_new(&path, &file)?;
+        self.tail = Some(Tail { vlf, file, end: Position::first_in(number), durable: HEADER as u32 });
+        Ok(())
+    }
+
+    fn resized(&mut self, vlf: VlfId, old: u64, new: u64) {
+        self.used.insert(vlf, (self.used(vlf) + new).saturating_sub(old));
     }
 
     fn write(&mut self, payload: &[u8]) -> Result<()> {
@@ -113,18 +122,70 @@ pub struct LogPage {
     pub damage: Vec<Error>,
 }
 
+/// One log file as it has been written so far.
+pub struct LogFile {
+    pub number: u32,
+    pub vlf: VlfId,
+    pub path: PathBuf,
+    pub bytes: Vec<u8>,
+    current: bool,
+}
+
+impl LogFile {
+    /// Hands over each record with its payload, and returns the damage.
+    fn read(&self, mut each: impl FnMut(Activity, &[u8])) -> Vec<Error> {
+        let scan = frames::scan(self.bytes.get(HEADER..).unwrap_or_default(), Position::first_in(self.number), true);
+        let mut damage = Vec::from_iter((!self.bytes.starts_with(&Kind::Log.header())).then_some(0));
+        damage.extend(scan.damage.iter().map(|gap| gap.start));
+        for frame in scan.frames.iter().filter(|frame| !frame.payload.is_empty()) {
+            match serde_json::from_slice(frame.payload) {
+                Ok(record) => each(record, frame.payload),
+                Err(_) => damage.push(frame.place.start.offset as usize),
+            }
+        }
+        damage.into_iter().map(|at| Error::Damaged { path: self.path.clone(), offset: at as u64 }).collect()
+    }
+
+    pub fn page(&self) -> LogPage {
+        let mut records = Vec::new();
+        let damage = self.read(|record, _| records.push(record));
+        LogPage { number: self.number, records, damage }
+    }
+
+    /// The file as it would be with only its sound records, and the damage left out.
+    pub fn sound_part(&self) -> (Vec<u8>, Vec<Error>) {
+        let (mut out, base) = (Kind::Log.header(), Position { file: self.number, offset: 0 });
+        let mut add = |payload: &[u8]| {
+            let durable = out.len() as u32;
+            frames::encode(&mut out, base, payload, durable, true);
+        };
+        let damage = self.read(|_, payload| add(payload));
+        add(&[]);
+        (out, damage)
+    }
+}
+
 impl Store {
     pub fn append_log(&self, activity: &Activity) {
         let payload = serde_json::to_vec(activity).unwrap_or_default();
         let append = |vlf| {
             if self.log.lock().needs_new_file(vlf) {
-                self.sync_log()?;
+                self.next_log_file(vlf)?;
             }
-            self.log.lock().append(vlf, &payload)
+            self.log.lock().write(&payload)
         };
         if let Err(error) = self.logging_vlf().and_then(append) {
             self.files.console.say(message::log_failed(error, String::from_utf8_lossy(&payload)));
         }
+    }
+
+    /// Only the last file may have a torn tail, so the one before is synced to its last byte.
+    fn next_log_file(&self, vlf: VlfId) -> Result<()> {
+        let tail = self.log.lock().tail.clone();
+        if let Some(tail) = tail {
+            self.files.sync(&path(&self.files, tail.vlf, tail.end.file), &tail.file)?;
+        }
+        self.log.lock().next_file(vlf)
     }
 
     /// Only one thread writes the log, so the sync can happen outside the lock.
@@ -158,30 +219,69 @@ impl Store {
     }
 
     /// The first log file with a number above `after`.
-    pub fn log_page(&self, after: u32) -> Result<Option<LogPage>> {
+    pub fn log_file(&self, after: u32) -> Result<Option<LogFile>> {
         let log = self.log.lock();
         let Some((&number, &vlf)) = log.series.range(after + 1..).next() else { return Ok(None) };
         let written = log.tail.as_ref().map(|tail| tail.end).filter(|end| end.file == number);
-        drop(log);
+        // Opened under the lock, so that it cannot be erased first.
         let path = path(&self.files, vlf, number);
-        let (file, sound) = self.files.open(&path, Kind::Log)?;
+        let (file, _) = self.files.open(&path, Kind::Log)?;
+        drop(log);
         let size = match written {
             Some(end) => end.offset as usize,
             None => file.size().at(&path)? as usize,
         };
-        let bytes = file.read_at(HEADER as u64, size.saturating_sub(HEADER)).at(&path)?;
-        let scan = frames::scan(&bytes, Position::first_in(number), true);
-        let mut damage =
-            Vec::from_iter((!sound).then_some(0).into_iter().chain(scan.damage.iter().map(|gap| gap.start)));
-        let mut records = Vec::new();
-        for frame in scan.frames.iter().filter(|frame| !frame.payload.is_empty()) {
-            match serde_json::from_slice(frame.payload) {
-                Ok(record) => records.push(record),
-                Err(_) => damage.push(frame.place.start.offset as usize),
+        Ok(Some(LogFile { number, vlf, bytes: file.read_at(0, size).at(&path)?, path, current: written.is_some() }))
+    }
+
+    fn erase_log(&self, before: Timestamp) -> Result<u64> {
+        let (_upkeep, mut after, mut freed) = (self.upkeep.lock(), 0, 0);
+        while let Some(file) = self.log_file(after)?.filter(|file| !file.current) {
+            self.go_on()?;
+            let LogPage { number, records, damage } = file.page();
+            let old = records.iter().filter(|record| record.time < before).count();
+            if old == 0 && !records.is_empty() {
+                break;
             }
+            if old == records.len() && damage.is_empty() {
+                let (mut log, size) = (self.log.lock(), file.bytes.len() as u64);
+                self.files.disk.remove(&file.path).at(&file.path)?;
+                log.series.remove(&number);
+                log.resized(file.vlf, size, 0);
+                drop(log);
+                self.files.sync_name(&file.path)?;
+                freed += size;
+            }
+            after = number;
         }
-        let damage = damage.into_iter().map(|at| Error::Damaged { path: path.clone(), offset: at as u64 }).collect();
-        Ok(Some(LogPage { number, records, damage }))
+        Ok(freed)
+    }
+
+    /// Rewrites each finished log file that is damaged, after keeping a copy. The caller holds `upkeep`.
+    pub fn repair_log(&self, actions: &mut Vec<String>) -> Result<()> {
+        let mut after = 0;
+        while let Some(file) = self.log_file(after)?.filter(|file| !file.current) {
+            let (sound, damage) = file.sound_part();
+            if !damage.is_empty() {
+                let kept = self.files.set_aside(&format!("{:08}.log", file.number), &file.bytes)?;
+                self.files.replace(&file.path, &sound)?;
+                self.log.lock().resized(file.vlf, file.bytes.len() as u64, sound.len() as u64);
+                let (path, kept) = (file.path.display(), kept.display());
+                actions.push(format!("{path}: rewritten without its damaged records; a copy is in {kept}"));
+            }
+            after = file.number;
+        }
+        Ok(())
+    }
+
+    /// Finishes the current log file, unless it is sound and empty.
+    fn turn_log_over(&self) -> Result<()> {
+        let Some(tail) = self.log.lock().tail.clone() else { return Ok(()) };
+        let (_, sound) = self.files.open(&path(&self.files, tail.vlf, tail.end.file), Kind::Log)?;
+        if sound && tail.end.offset == HEADER as u32 {
+            return Ok(());
+        }
+        self.next_log_file(tail.vlf)
     }
 }
 
@@ -189,25 +289,31 @@ pub enum LogRequest {
     Append(Box<Activity>),
     /// Answered when everything sent before it is written.
     Flush(oneshot::Sender<()>),
+    TurnOver(oneshot::Sender<Result<()>>),
     Stop(oneshot::Sender<()>),
 }
 
-/// Starts the thread that writes the log.
+/// Starts the thread that writes the log. Its tick also serves to start the journal's compaction.
 pub fn spawn_writer(store: Arc<Store>) -> mpsc::SyncSender<LogRequest> {
     let (sender, requests) = mpsc::sync_channel(QUEUE);
     std::thread::spawn(move || {
-        let mut synced = Instant::now();
+        let (mut synced, mut compactor) = (Instant::now(), Compactor::default());
         loop {
             match requests.recv_timeout(SYNC_INTERVAL) {
                 Ok(LogRequest::Append(activity)) => store.append_log(&activity),
                 Ok(LogRequest::Flush(done)) => drop(done),
-                Ok(LogRequest::Stop(done)) => return drop((store, done)),
+                Ok(LogRequest::TurnOver(done)) => drop(done.send(store.turn_log_over())),
+                Ok(LogRequest::Stop(done)) => {
+                    compactor.wait();
+                    return drop((store, done));
+                }
                 Err(mpsc::RecvTimeoutError::Timeout) => {}
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
             }
             if synced.elapsed() >= SYNC_INTERVAL {
                 // A failed sync has stopped all writes, and said so.
                 let _ = store.sync_log();
+                compactor.tick(&store);
                 synced = Instant::now();
             }
         }
@@ -236,6 +342,22 @@ impl Repository {
     /// The log, oldest first, a file at a time: pass 0, then each page's number.
     pub async fn log_page(&self, after: u32) -> Result<Option<LogPage>> {
         self.ask_log_writer(LogRequest::Flush).await;
-        self.run(move |store| store.log_page(after)).await
+        self.run(move |store| Ok(store.log_file(after)?.map(|file| file.page()))).await
+    }
+
+    pub(super) async fn turn_log_over(&self) -> Result<()> {
+        let (done, finished) = oneshot::channel();
+        self.tell_log_writer(LogRequest::TurnOver(done));
+        finished.await.unwrap_or(Err(Error::Closed))
+    }
+
+    /// Removes the log files whose records are all older than this, and returns the bytes freed.
+    /// The current file is finished first, so that a quiet site sheds its old records too.
+    pub async fn erase_log(&self, before: Timestamp) -> Result<u64> {
+        match self.turn_log_over().await {
+            // A full disk is no reason to keep the older files.
+            Ok(()) | Err(Error::Full) => self.run(move |store| store.erase_log(before)).await,
+            Err(error) => Err(error),
+        }
     }
 }

@@ -5,29 +5,43 @@
 //! reported, set aside, and confined to the batch that it touches.
 
 mod activity;
+mod backup;
 mod claim;
+mod compact;
 mod disk;
 mod entry;
+mod erase;
 mod files;
 mod frames;
 mod index;
 mod journal;
 mod log;
+mod manifest;
+mod progress;
+mod reclaim;
 mod recovery;
+mod relocate;
+mod repair;
+mod restore;
 mod segment;
 #[cfg(test)]
 pub mod simulated;
 mod store;
 #[cfg(test)]
 mod tests;
+mod tree;
 mod upload;
 mod verify;
 mod volumes;
 
 pub use activity::{Activity, Counts, Function, Kind};
+pub use backup::Copied;
 pub use claim::{Claim, Purpose, Reader};
 pub use disk::{Disk, RealDisk};
 pub use entry::{Note, Volume};
+pub use erase::Changed;
+pub use progress::Progress;
+pub use restore::restore;
 pub use segment::BLOCK;
 pub use upload::{Label, Sealed, Upload};
 pub use verify::Verification;
@@ -45,7 +59,7 @@ use std::{
     io,
     ops::ControlFlow,
     path::PathBuf,
-    sync::{Arc, mpsc},
+    sync::{Arc, atomic::Ordering, mpsc},
 };
 use store::Store;
 use tokio::task::JoinHandle;
@@ -64,7 +78,7 @@ pub enum Error {
     Damaged { path: PathBuf, offset: u64 },
     #[error("{} has format version {version}, which needs a later release of Restante", path.display())]
     Newer { path: PathBuf, version: u32 },
-    #[error("{} holds no journal, but the VBQs beside it hold data; restore it from a backup", .0.display())]
+    #[error("{} holds no journal, but the VBQs beside it hold data; move the repository aside and restore a backup", .0.display())]
     NoJournal(PathBuf),
     #[error("{}: {source}", path.display())]
     Io { path: PathBuf, source: io::Error },
@@ -78,6 +92,14 @@ pub enum Error {
     Current(Volume),
     #[error("{0} is in use")]
     InUse(Volume),
+    #[error("the repository is being closed")]
+    Closed,
+    #[error("the journal is damaged or has lost records; run `restante verify --repair`")]
+    NeedsRepair,
+    #[error("{} {}", .0.display(), .1)]
+    Folder(PathBuf, &'static str),
+    #[error("all was copied but what is damaged ({count} in all); the first is {first}")]
+    LeftOut { count: usize, first: String },
 }
 
 impl From<sled::Error> for Error {
@@ -123,6 +145,7 @@ impl Repository {
 
     /// Syncs everything. Nothing may be written afterwards.
     pub async fn close(&self) -> Result<()> {
+        self.store.closing.store(true, Ordering::SeqCst);
         self.ask_log_writer(LogRequest::Stop).await;
         self.run(Store::close).await
     }

@@ -4,16 +4,18 @@ use super::{
     Activity, Config, Error, Function, Result,
     activity::Kind,
     entry::{Entry, Phase},
-    files::{At, Files},
+    files::{DAMAGED, Files},
     frames::Position,
     index::{Index, Run, Totals, fingerprint},
-    journal::Journal,
+    journal::{self, Journal},
     log::Log,
+    reclaim::Orphan,
+    restore,
     segment::{self, Segments},
     store::{State, Store, owner},
 };
 use crate::{
-    batch::{Arrival, Flags, VbqId},
+    batch::{Arrival, Flags},
     message::{self, Failure},
 };
 use parking_lot::Mutex;
@@ -25,12 +27,16 @@ const REPLAY_STEP: usize = 256;
 impl Store {
     pub fn open(config: Config) -> Result<Self> {
         let files = Arc::new(Files::new(config.disk.clone(), config.root.clone(), config.console.clone()));
+        restore::refuse_unfinished(&files)?;
         refuse_lost_journal(&files)?;
         let journal = Journal::open(files.clone())?;
+        let oldest = journal::numbers(&files)?.first().copied().unwrap_or(1);
         let boot_id = files.disk.boot_id();
         let power_was_cut = |totals: &Totals| totals.in_use && (boot_id.is_none() || totals.boot_id != boot_id);
         // After a power cut the index may hold entries that the journal has lost. At no other time.
         let loaded = Index::load(&config.index).filter(|(_, totals)| !power_was_cut(totals));
+        // Nor can it catch up from a file that compaction has removed.
+        let loaded = loaded.filter(|(_, totals)| totals.last.is_some_and(|(place, _)| place.start.file >= oldest));
         let rolled_back = loaded.as_ref().is_some_and(|(_, totals)| !belongs_to(&journal, totals));
         if rolled_back {
             files.console.say(message::journal_rolled_back());
@@ -41,7 +47,14 @@ impl Store {
             Some(loaded) => loaded,
             None => (Index::create(&config.index)?, Totals::default()),
         };
-        let damaged = catch_up(&files, &journal, &index, &mut totals)?;
+        let damaged = catch_up(&files, &journal, &index, &mut totals, oldest)?;
+        if damaged {
+            totals.begin_at(oldest);
+        } else if oldest > totals.first_file() {
+            return Err(Error::Damaged { path: journal::path(&files, totals.first_file()), offset: 0 });
+        }
+        totals.records_lost |= damaged || rolled_back;
+        let (crashed, spent) = (totals.in_use, journal.begin_at(totals.first_file())?);
         if rebuilt && totals.last.is_some() {
             files.console.say(message::index_rebuilt(totals.batches));
         }
@@ -56,13 +69,34 @@ impl Store {
             segments: Segments::new(files.clone()),
             state: Mutex::new(State { totals, busy: HashMap::new(), vbq_stuck: false }),
             reported: Mutex::default(),
+            upkeep: Mutex::default(),
+            backing_up: Mutex::default(),
+            reclaim: Mutex::default(),
+            closing: false.into(),
             config,
             files,
             journal,
             index,
         };
         store.settle(entries)?;
+        store.discard_files(spent);
+        if crashed && let Err(error) = store.sweep() {
+            store.files.console.say(message::space_not_freed(error));
+        }
         Ok(store)
+    }
+
+    /// Clears away the segments that a crash left without a record.
+    fn sweep(&self) -> Result<()> {
+        for (path, orphan) in self.orphans()? {
+            if orphan == Orphan::Spent {
+                self.discard_files([path]);
+            } else {
+                let kept = self.files.move_aside(&path, DAMAGED)?;
+                self.files.console.say(message::orphan_kept(path.display(), kept.display()));
+            }
+        }
+        Ok(())
     }
 
     fn settle(&self, mut entries: Vec<Entry>) -> Result<()> {
@@ -95,6 +129,8 @@ impl Store {
     }
 
     pub fn close(&self) -> Result<()> {
+        let _upkeep = self.upkeep.lock();
+        self.discard_files([]);
         self.sync_log()?;
         self.commit(&[Entry::Closed])?;
         self.index.flush()
@@ -102,13 +138,11 @@ impl Store {
 }
 
 /// A new, empty journal beside old data would hide every batch without a word.
-fn refuse_lost_journal(files: &Files) -> Result<()> {
-    let vcf = files.root.join("vcf");
-    if files.numbered(&vcf, ".jnl")?.is_empty() {
-        for vbq in (1..=VbqId::MAX).filter_map(VbqId::new) {
-            let folder = segment::folder(&files.root, vbq);
-            if !files.disk.list(&folder).at(&folder)?.is_empty() {
-                return Err(Error::NoJournal(vcf));
+pub fn refuse_lost_journal(files: &Files) -> Result<()> {
+    if journal::numbers(files)?.is_empty() {
+        for vbq in segment::vbqs() {
+            if !files.list(&segment::folder(&files.root, vbq))?.is_empty() {
+                return Err(Error::NoJournal(files.root.join("vcf")));
             }
         }
     }
@@ -120,21 +154,22 @@ fn belongs_to(journal: &Journal, totals: &Totals) -> bool {
 }
 
 /// Applies what the index lacks, and tells whether any of it was damaged.
-fn catch_up(files: &Files, journal: &Journal, index: &Index, totals: &mut Totals) -> Result<bool> {
-    let from = totals.last.map_or_else(Position::default, |(place, _)| place.end());
+fn catch_up(files: &Files, journal: &Journal, index: &Index, totals: &mut Totals, oldest: u32) -> Result<bool> {
+    let from = totals.last.map_or(Position::first_in(oldest), |(place, _)| place.end());
     let mut step = Vec::new();
     let mut apply = |step: &mut Vec<(Entry, _)>| {
         index.apply(totals, step.iter().map(|(entry, place)| (entry, *place)))?;
         step.clear();
         Ok(())
     };
-    let damage = journal.replay(from, |entry, place| {
+    let mut damage = journal.replay(from..journal.end(), |entry, place| {
         step.push((entry, place));
         if step.len() == REPLAY_STEP { apply(&mut step) } else { Ok(()) }
     })?;
     apply(&mut step)?;
+    damage.retain(|damage| damage.file >= totals.first_file());
     for damage in &damage {
-        let kept = files.set_aside(&format!("vcf-at-{}", damage.range.start), &damage.bytes)?;
+        let kept = damage.set_aside(files)?;
         files.console.say(message::journal_damaged(damage.path.display(), damage.range.start, kept.display()));
     }
     Ok(!damage.is_empty())

@@ -7,7 +7,7 @@ use super::{
     Error, Result,
     disk::File,
     entry::Extent,
-    files::{At, Files, GroupSync, HEADER, Kind},
+    files::{At, DAMAGED, Files, GroupSync, HEADER, Kind},
 };
 use crate::batch::{Arrival, VbqId};
 use parking_lot::Mutex;
@@ -15,7 +15,7 @@ use std::{
     collections::HashMap,
     io::ErrorKind,
     path::{Path, PathBuf},
-    sync::Arc,
+    sync::{Arc, Weak},
 };
 
 pub const BLOCK: usize = 256 << 10;
@@ -46,23 +46,39 @@ impl Owner {
     }
 }
 
-/// Data that is on disk and synced.
-#[derive(Debug, Clone, Copy, Default)]
+/// Data that is on disk.
+#[derive(Clone, Default)]
 pub struct Stored {
     pub extent: Extent,
     pub checksum: u32,
+    /// While this is held the segment is not removed, though no record may name the data yet.
+    pub segment: Option<Arc<Shared>>,
 }
 
-struct Shared {
+/// A shared segment that is, or lately was, being filled.
+pub struct Shared {
     number: u32,
+    path: PathBuf,
     file: File,
     group: GroupSync,
 }
 
+#[derive(Default)]
+struct Queue {
+    /// The shared segment, and where its next batch goes.
+    filling: Option<(Arc<Shared>, u64)>,
+    /// No segment below this number takes more data.
+    floor: u32,
+    opened: Vec<Weak<Shared>>,
+}
+
 pub struct Segments {
-    files: Arc<Files>,
-    /// Each VBQ's shared segment, and where its next batch goes.
-    shared: Mutex<HashMap<VbqId, (Arc<Shared>, u64)>>,
+    pub files: Arc<Files>,
+    queues: Mutex<HashMap<VbqId, Queue>>,
+}
+
+pub fn vbqs() -> impl Iterator<Item = VbqId> {
+    (1..=VbqId::MAX).filter_map(VbqId::new)
 }
 
 pub fn folder(root: &Path, vbq: VbqId) -> PathBuf {
@@ -71,57 +87,87 @@ pub fn folder(root: &Path, vbq: VbqId) -> PathBuf {
 
 impl Segments {
     pub fn new(files: Arc<Files>) -> Self {
-        Self { files, shared: Mutex::default() }
+        Self { files, queues: Mutex::default() }
     }
 
     pub fn path(&self, owner: Owner, shared: Option<u32>) -> PathBuf {
-        let name = shared.map_or_else(|| format!("{:012}.batch", owner.arrival.0), |number| format!("{number:08}.seg"));
-        folder(&self.files.root, owner.vbq).join(name)
+        match shared {
+            Some(number) => self.shared_path(owner.vbq, number),
+            None => folder(&self.files.root, owner.vbq).join(format!("{:012}.batch", owner.arrival.0)),
+        }
     }
 
-    fn reserve(&self, owner: Owner, length: u64) -> Result<(Arc<Shared>, u64)> {
-        let mut all = self.shared.lock();
-        let (segment, offset) = match all.get(&owner.vbq) {
-            Some((segment, end)) if *end < SHARED_SIZE => (segment.clone(), *end),
-            Some((full, _)) => self.open_shared(owner, full.number + 1, true)?,
-            None => match self.files.numbered(&folder(&self.files.root, owner.vbq), ".seg")?.last() {
-                Some(last) => self.open_shared(owner, *last, false)?,
-                None => self.open_shared(owner, 1, true)?,
-            },
+    pub fn shared_path(&self, vbq: VbqId, number: u32) -> PathBuf {
+        folder(&self.files.root, vbq).join(format!("{number:08}.seg"))
+    }
+
+    /// The numbers of a VBQ's shared segments, in order.
+    pub fn shared_in(&self, vbq: VbqId) -> Result<Vec<u32>> {
+        self.files.numbered(&folder(&self.files.root, vbq), ".seg")
+    }
+
+    /// Those that have a segment of their own in a VBQ.
+    pub fn owners_in(&self, vbq: VbqId) -> Result<Vec<Owner>> {
+        let names = self.files.list(&folder(&self.files.root, vbq))?;
+        let arrivals = names.iter().filter_map(|name| name.strip_suffix(".batch")?.parse().ok());
+        Ok(arrivals.map(|arrival| Owner { vbq, arrival: Arrival(arrival) }).collect())
+    }
+
+    /// Puts no more data in this segment, and tells whether all that is in it has been recorded or given up.
+    pub fn retire(&self, vbq: VbqId, number: u32) -> bool {
+        let mut queues = self.queues.lock();
+        let queue = queues.entry(vbq).or_default();
+        queue.floor = queue.floor.max(number + 1);
+        queue.filling.take_if(|(segment, _)| segment.number == number);
+        queue.opened.iter().filter_map(Weak::upgrade).all(|segment| segment.number != number)
+    }
+
+    fn reserve(&self, vbq: VbqId, length: u64) -> Result<(Arc<Shared>, u64)> {
+        let mut queues = self.queues.lock();
+        let queue = queues.entry(vbq).or_default();
+        if let Some((full, _)) = queue.filling.take_if(|(_, end)| *end >= SHARED_SIZE) {
+            queue.floor = queue.floor.max(full.number + 1);
+        }
+        let (segment, offset) = match queue.filling.take() {
+            Some(filling) => filling,
+            None => self.open_shared(vbq, queue)?,
         };
-        all.insert(owner.vbq, (segment.clone(), offset + length));
+        queue.filling = Some((segment.clone(), offset + length));
         Ok((segment, offset))
     }
 
-    fn open_shared(&self, owner: Owner, number: u32, new: bool) -> Result<(Arc<Shared>, u64)> {
-        let path = self.path(owner, Some(number));
-        if new {
+    fn open_shared(&self, vbq: VbqId, queue: &mut Queue) -> Result<(Arc<Shared>, u64)> {
+        let last = self.shared_in(vbq)?.pop();
+        let number = last.unwrap_or(1).max(queue.floor);
+        let path = self.shared_path(vbq, number);
+        if last != Some(number) {
             self.files.create(&path, Kind::Segment)?;
         }
         let file = self.files.reopen(&path, Kind::Segment)?;
         let end = file.size().at(&path)?;
-        Ok((Arc::new(Shared { number, file, group: GroupSync::default() }), end))
+        let segment = Arc::new(Shared { number, path, file, group: GroupSync::default() });
+        queue.opened.retain(|earlier| earlier.strong_count() > 0);
+        queue.opened.push(Arc::downgrade(&segment));
+        Ok((segment, end))
     }
 
-    fn store_shared(&self, owner: Owner, mut data: Vec<u8>) -> Result<Stored> {
+    fn write_shared(&self, owner: Owner, mut data: Vec<u8>) -> Result<Stored> {
         let length = data.len() as u64;
         let checksum = owner.seal(0, &mut data).finalize();
-        let (segment, offset) = self.reserve(owner, data.len() as u64)?;
-        let path = self.path(owner, Some(segment.number));
-        segment.file.write_at(offset, &data).at(&path)?;
-        segment.group.run(&self.files, || self.files.sync(&path, &segment.file))?;
-        Ok(Stored { extent: Extent { shared: Some(segment.number), offset, length }, checksum })
+        let (segment, offset) = self.reserve(owner.vbq, data.len() as u64)?;
+        segment.file.write_at(offset, &data).at(&segment.path)?;
+        Ok(Stored { extent: Extent { shared: Some(segment.number), offset, length }, checksum, segment: Some(segment) })
     }
 
-    fn create_own(&self, path: &Path, owner: Owner) -> Result<File> {
+    fn sync_shared(&self, segment: &Shared) -> Result<()> {
+        segment.group.run(&self.files, || self.files.sync(&segment.path, &segment.file))
+    }
+
+    fn create_own(&self, path: &Path) -> Result<File> {
         match self.files.create(path, Kind::Segment) {
             // The records of an earlier batch were lost to a power cut or to damage. Its data is kept.
             Err(Error::Io { source, .. }) if source.kind() == ErrorKind::AlreadyExists => {
-                let folder = self.files.root.join("damaged");
-                self.files.disk.create_dir(&folder).at(&folder)?;
-                let earlier = self.files.disk.list(&folder).at(&folder)?.len();
-                let aside = folder.join(format!("{}-{}-{earlier}.batch", owner.vbq, owner.arrival.0));
-                self.files.disk.rename(path, &aside).at(path)?;
+                self.files.move_aside(path, DAMAGED)?;
                 self.files.create(path, Kind::Segment)
             }
             created => created,
@@ -129,7 +175,7 @@ impl Segments {
     }
 
     pub fn remove_own(&self, owner: Owner) {
-        let _ = self.files.disk.remove(&self.path(owner, None));
+        let _ = self.files.remove(&self.path(owner, None));
     }
 
     pub fn reader(&self, owner: Owner, extent: Extent) -> Blocks {
@@ -145,9 +191,13 @@ impl Segments {
         }
         extent.length = blocks.next * BLOCK as u64;
         if let Some(file) = &blocks.file {
+            // A power cut can take the header and leave the blocks.
+            if extent.length > 0 {
+                file.write_at(0, &Kind::Segment.header()).at(&blocks.path)?;
+            }
             self.files.sync_new(&blocks.path, file)?;
         }
-        Ok(Stored { extent, checksum: crc.finalize() })
+        Ok(Stored { extent, checksum: crc.finalize(), segment: None })
     }
 }
 
@@ -171,7 +221,7 @@ impl Writer {
         let path = segments.path(self.owner, None);
         let file = match &self.file {
             Some(file) => file,
-            None => self.file.insert(segments.create_own(&path, self.owner)?),
+            None => self.file.insert(segments.create_own(&path)?),
         };
         let offset = |block: u64| HEADER as u64 + block * (BLOCK + CHECK) as u64;
         let (length, crc) = (data.len() as u64, self.owner.seal(self.blocks, data));
@@ -187,9 +237,16 @@ impl Writer {
     }
 
     /// Writes the rest, which is less than a block, and syncs.
-    pub fn finish(mut self, segments: &Segments, mut rest: Vec<u8>) -> Result<Stored> {
+    pub fn finish(self, segments: &Segments, rest: Vec<u8>) -> Result<Stored> {
+        let stored = self.end(segments, rest)?;
+        stored.segment.iter().try_for_each(|segment| segments.sync_shared(segment))?;
+        Ok(stored)
+    }
+
+    /// As `finish`, but leaves a shared segment unsynced.
+    fn end(mut self, segments: &Segments, mut rest: Vec<u8>) -> Result<Stored> {
         if self.file.is_none() {
-            return if rest.is_empty() { Ok(Stored::default()) } else { segments.store_shared(self.owner, rest) };
+            return if rest.is_empty() { Ok(Stored::default()) } else { segments.write_shared(self.owner, rest) };
         }
         if !rest.is_empty() {
             self.write(segments, &mut rest)?;
@@ -198,7 +255,49 @@ impl Writer {
             segments.files.sync_new(&segments.path(self.owner, None), file)?;
         }
         let extent = Extent { shared: None, offset: HEADER as u64, length: self.length };
-        Ok(Stored { extent, checksum: self.crc.finalize() })
+        Ok(Stored { extent, checksum: self.crc.finalize(), segment: None })
+    }
+}
+
+/// Copies batches into these segments. Small ones share a sync, and stay pinned until this is dropped.
+pub struct Copier<'a> {
+    segments: &'a Segments,
+    written: Vec<Arc<Shared>>,
+}
+
+impl<'a> Copier<'a> {
+    pub fn new(segments: &'a Segments) -> Self {
+        Self { segments, written: Vec::new() }
+    }
+
+    /// Fails as damaged unless the source has this checksum. `count` is told each block's length.
+    pub fn copy(&mut self, source: Blocks, checksum: u32, to: Owner, mut count: impl FnMut(u64)) -> Result<Extent> {
+        let (mut writer, mut rest) = (Writer::new(to), Vec::new());
+        source.each_checked(checksum, |mut block| {
+            count(block.len() as u64);
+            if block.len() == BLOCK {
+                return writer.write(self.segments, &mut block);
+            }
+            rest = block;
+            Ok(())
+        })?;
+        let Stored { extent, segment, .. } = writer.end(self.segments, rest)?;
+        let known = |segment: &Arc<Shared>| self.written.iter().rev().any(|other| Arc::ptr_eq(other, segment));
+        self.written.extend(segment.filter(|segment| !known(segment)));
+        Ok(extent)
+    }
+
+    /// Syncs and closes the segments that have been filled, for a long copy that needs no pins.
+    pub fn let_go(&mut self) -> Result<()> {
+        if self.written.len() > 1 {
+            self.sync()?;
+            self.written.clear();
+        }
+        Ok(())
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.written.iter().try_for_each(|segment| self.segments.sync_shared(segment))
     }
 }
 
@@ -215,6 +314,27 @@ pub struct Blocks {
 impl Blocks {
     pub fn is_done(&self) -> bool {
         self.next * BLOCK as u64 >= self.extent.length
+    }
+
+    /// Reads to the end, and fails as damaged unless the whole has this checksum.
+    pub fn check(self, checksum: u32, mut count: impl FnMut(u64)) -> Result<()> {
+        self.each_checked(checksum, |block| {
+            count(block.len() as u64);
+            Ok(())
+        })
+    }
+
+    fn each_checked(mut self, checksum: u32, mut each: impl FnMut(Vec<u8>) -> Result<()>) -> Result<()> {
+        let mut crc = crc32fast::Hasher::new();
+        while let Some(block) = self.read()? {
+            crc.update(&block);
+            each(block)?;
+        }
+        if crc.finalize() == checksum {
+            Ok(())
+        } else {
+            Err(Error::Damaged { path: self.path, offset: self.extent.offset })
+        }
     }
 
     pub fn read(&mut self) -> Result<Option<Vec<u8>>> {

@@ -7,7 +7,8 @@ use super::{
     index::{Index, Run, Totals},
     journal::Journal,
     log::Log,
-    segment::{Owner, Segments},
+    reclaim::Reclaim,
+    segment::{Blocks, Owner, Segments},
 };
 use crate::{
     batch::{Arrival, Batch, BidPattern, FlagFilter, MailboxPattern, Selection, VbqId},
@@ -18,7 +19,10 @@ use std::{
     collections::{HashMap, HashSet},
     io,
     ops::ControlFlow,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
 pub struct Store {
@@ -31,7 +35,16 @@ pub struct Store {
     pub state: Mutex<State>,
     /// Damaged control records of which the console has been told.
     pub reported: Mutex<HashSet<Arrival>>,
+    /// Held by whatever erases or moves data or drops journal files. It is taken before `state`,
+    /// and never by a transfer.
+    pub upkeep: Mutex<()>,
+    pub backing_up: Mutex<()>,
+    pub reclaim: Mutex<Reclaim>,
+    pub closing: AtomicBool,
 }
+
+/// How many records a long job changes each time it takes the lock.
+pub const STEP: usize = 256;
 
 pub struct State {
     pub totals: Totals,
@@ -66,6 +79,15 @@ pub fn owner(batch: &Batch) -> Owner {
 }
 
 impl Store {
+    /// Long jobs ask this between steps, so that they do not hold up a shutdown or write after it.
+    pub fn go_on(&self) -> Result<()> {
+        if self.closing.load(Ordering::SeqCst) { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    pub fn blocks(&self, record: &Record) -> Blocks {
+        self.segments.reader(owner(&record.batch), record.extent)
+    }
+
     /// Journals one transaction and applies it. It is durable only after `journal.sync`.
     pub fn write(&self, state: &mut State, entries: &[Entry]) -> Result<()> {
         if entries.is_empty() {
@@ -94,6 +116,10 @@ impl Store {
         match self.journal.read(summary.place) {
             Ok(Entry::Batch(record)) if record.batch.arrival == arrival => Ok(Some(*record)),
             Ok(_) => Err(Error::Index("it points at the wrong record".into())),
+            // Compaction has rewritten the record and removed its file since the index was asked.
+            Err(_) if self.index.summary(arrival)?.is_none_or(|now| now.place != summary.place) => {
+                self.record_if(arrival, filter)
+            }
             Err(error @ Error::Damaged { .. }) => {
                 if self.reported.lock().insert(arrival) {
                     self.files.console.say(message::damage_found(error));
@@ -129,7 +155,8 @@ impl Store {
     /// Settles a name that can be read in two ways.
     pub fn resolve(&self, mut selection: Selection) -> Result<Selection> {
         if let BidPattern::NameOr(name, other) = selection.pattern {
-            let (exact, mut held) = (BidPattern::Exact(name), false);
+            let mut held = self.once_held(&selection.mailbox, &name)?;
+            let exact = BidPattern::Exact(name);
             self.each(&Selection::new(selection.mailbox.clone(), exact.clone()), Arrival(0), |_| {
                 held = true;
                 Ok(ControlFlow::Break(()))

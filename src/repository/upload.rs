@@ -62,11 +62,11 @@ pub struct Upload {
 pub struct Sealed {
     /// The batch as it will be if it is committed.
     pub batch: Batch,
-    extent: Extent,
+    stored: Stored,
     _arriving: Arriving,
 }
 
-fn incomplete(mut batch: Batch) -> Batch {
+pub fn incomplete(mut batch: Batch) -> Batch {
     let usable = Flags::REQUESTABLE | Flags::MULTXMIT | Flags::UNEXTRACTABLE;
     batch.flags = batch.flags.without(usable) | Flags::INCOMPLETE;
     batch
@@ -197,12 +197,15 @@ impl Upload {
             stored.inspect_err(|_| store.segments.remove_own(owner))
         })
         .await;
-        let Stored { extent, checksum } = stored.as_ref().copied().unwrap_or_default();
-        (batch.bytes, batch.checksum) = (extent.length, checksum);
-        if stored.is_err() {
+        let (stored, outcome) = match stored {
+            Ok(stored) => (stored, Ok(())),
+            Err(error) => (Stored::default(), Err(error)),
+        };
+        (batch.bytes, batch.checksum) = (stored.extent.length, stored.checksum);
+        if outcome.is_err() {
             batch = incomplete(batch);
         }
-        (Sealed { batch, extent, _arriving: arriving }, stored.map(drop))
+        (Sealed { batch, stored, _arriving: arriving }, outcome)
     }
 }
 
@@ -239,7 +242,7 @@ impl Repository {
     pub async fn commit(&self, parts: Vec<Sealed>, notes: Vec<Note>) -> Result<Vec<Batch>> {
         self.run(move |store| {
             let record =
-                |part: &Sealed| Record { batch: part.batch.clone(), extent: part.extent, phase: Phase::Settled };
+                |part: &Sealed| Record { batch: part.batch.clone(), extent: part.stored.extent, phase: Phase::Settled };
             let records = parts.iter().map(|part| Entry::Batch(record(part).into()));
             store.commit(&Vec::from_iter(records.chain(notes.into_iter().map(Entry::Note))))?;
             Ok(parts.into_iter().map(|part| part.batch).collect())

@@ -1,16 +1,16 @@
 //! Reads every checksum, and compares the index with the journal. Transfers go on meanwhile.
 
 use super::{
-    Error, Repository, Result,
-    entry::{Entry, Phase, Record},
-    files::{At, Kind},
-    frames::Position,
-    segment,
+    Error, Progress, Repository, Result,
+    entry::{Phase, Record},
+    files::{HEADER, Kind},
+    progress::Meter,
+    reclaim::Snapshot,
+    segment::{self, BLOCK},
     store::{Store, owner},
 };
-use crate::batch::{Arrival, VbqId};
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 /// Past this many, problems are only counted.
 const PROBLEMS_SHOWN: usize = 1000;
@@ -34,13 +34,24 @@ impl Verification {
 }
 
 impl Repository {
-    pub async fn verify(&self) -> Result<Verification> {
+    pub async fn verify(&self, progress: Progress) -> Result<Verification> {
         self.run(|store| {
-            let mut found = Verification::default();
-            store.verify_batches(&mut found)?;
-            store.verify_segment_headers(&mut found)?;
+            let (mut found, mut snapshot) = (Verification::default(), store.snapshot()?);
+            snapshot.contents.damage.iter().for_each(|damage| found.problem(damage.error()));
+            if snapshot.contents.lacking && snapshot.contents.damage.is_empty() {
+                found.problem(Error::NeedsRepair);
+            }
+            store.verify_batches(&mut snapshot, progress, &mut found)?;
+            for path in store.shared_with_bad_headers()? {
+                found.problem(Error::Damaged { path, offset: 0 });
+            }
+            let upkeep = store.upkeep.lock();
+            for (path, _) in store.orphans()? {
+                found.problem(format!("{} belongs to no batch", path.display()));
+            }
+            drop(upkeep);
             let mut after = 0;
-            while let Some(page) = store.log_page(after)? {
+            while let Some(page) = store.log_file(after)?.map(|file| file.page()) {
                 (after, found.log_records) = (page.number, found.log_records + page.records.len() as u64);
                 page.damage.into_iter().for_each(|damage| found.problem(damage));
             }
@@ -50,68 +61,55 @@ impl Repository {
     }
 }
 
+pub fn name(record: &Record) -> String {
+    format!("batch {} #{}", record.batch.mailbox, record.batch.number)
+}
+
 impl Store {
-    fn verify_batches(&self, found: &mut Verification) -> Result<()> {
-        let mut latest = BTreeMap::<Arrival, _>::new();
-        let damage = self.journal.replay(Position::default(), |entry, place| {
-            match entry {
-                Entry::Batch(record) => drop(latest.insert(record.batch.arrival, place)),
-                Entry::Removed(arrival) => drop(latest.remove(&arrival)),
-                _ => {}
-            }
-            Ok(())
-        })?;
-        for damage in damage {
-            found.problem(Error::Damaged { path: damage.path, offset: damage.range.start as u64 });
-        }
-        for (arrival, place) in latest {
-            let Entry::Batch(record) = self.journal.read(place)? else { continue };
-            // Taking the lock waits for an update that has reached the journal and not yet the index.
-            drop(self.state.lock());
-            let indexed = self.index.summary(arrival)?;
-            let name = format!("batch {} #{}", record.batch.mailbox, record.batch.number);
+    fn verify_batches(&self, snapshot: &mut Snapshot, progress: Progress, found: &mut Verification) -> Result<()> {
+        let (mut meter, mut unindexed) = (Meter::over_batches(progress, &snapshot.totals), Vec::new());
+        for (arrival, place) in &snapshot.contents.batches {
+            self.go_on()?;
+            let record = self.record_at(*place)?;
             if record.phase == Phase::Collecting {
                 continue;
             }
-            if indexed.is_none_or(|summary| summary.place.start < place.start) {
-                found.problem(format!("{name}: the index is out of date; run `restante reindex`"));
+            if self.index.summary(*arrival)?.is_none_or(|summary| summary.place.start < place.start) {
+                unindexed.push((*arrival, name(&record)));
             }
             found.batches += 1;
-            match self.verify_data(&record) {
-                Ok(()) => found.bytes += record.batch.bytes,
-                Err(error) => found.problem(format!("{name}: {error}")),
+            let data = self.blocks(&record).check(record.batch.checksum, |bytes| meter.add(bytes));
+            match data.and_then(|()| self.own_with_bad_header(&record)) {
+                Ok(None) => found.bytes += record.batch.bytes,
+                Ok(Some(path)) => found.problem(format!("{}: {}", name(&record), Error::Damaged { path, offset: 0 })),
+                Err(error) => found.problem(format!("{}: {error}", name(&record))),
             }
         }
-        Ok(())
-    }
-
-    fn verify_data(&self, Record { batch, extent, .. }: &Record) -> Result<()> {
-        let (mut blocks, mut crc) = (self.segments.reader(owner(batch), *extent), crc32fast::Hasher::new());
-        while let Some(block) = blocks.read()? {
-            crc.update(&block);
-        }
-        let path = self.segments.path(owner(batch), extent.shared);
-        if crc.finalize() != batch.checksum {
-            return Err(Error::Damaged { path, offset: extent.offset });
-        }
-        let own_segment = extent.shared.is_none() && extent.length > 0;
-        if own_segment && !self.files.open(&path, Kind::Segment)?.1 {
-            return Err(Error::Damaged { path, offset: 0 });
+        meter.finish();
+        // A batch that was erased meanwhile is rightly missing from the index.
+        snapshot.contents.read_on(&self.journal, self.applied_end())?;
+        for (_, name) in unindexed.iter().filter(|(arrival, _)| snapshot.contents.batches.contains_key(arrival)) {
+            found.problem(format!("{name}: the index is out of date; run `restante reindex`"));
         }
         Ok(())
     }
 
-    fn verify_segment_headers(&self, found: &mut Verification) -> Result<()> {
-        for vbq in (1..=VbqId::MAX).filter_map(VbqId::new) {
-            let folder = segment::folder(&self.files.root, vbq);
-            for name in self.files.disk.list(&folder).at(&folder)?.iter().filter(|name| name.ends_with(".seg")) {
-                let path = folder.join(name);
-                let (file, sound) = self.files.open(&path, Kind::Segment)?;
-                if !sound && file.size().at(&path)? > super::files::HEADER as u64 {
-                    found.problem(Error::Damaged { path, offset: 0 });
+    pub fn own_with_bad_header(&self, record: &Record) -> Result<Option<PathBuf>> {
+        let path = self.segments.path(owner(&record.batch), None);
+        let own_segment = record.extent.length >= BLOCK as u64;
+        Ok((own_segment && !self.files.open(&path, Kind::Segment)?.1).then_some(path))
+    }
+
+    pub fn shared_with_bad_headers(&self) -> Result<Vec<PathBuf>> {
+        let mut bad = Vec::new();
+        for vbq in segment::vbqs() {
+            for path in self.segments.shared_in(vbq)?.into_iter().map(|number| self.segments.shared_path(vbq, number)) {
+                // A crash can leave a new file without its header, and then without data too.
+                if self.files.size(&path)? > Some(HEADER as u64) && !self.files.open(&path, Kind::Segment)?.1 {
+                    bad.push(path);
                 }
             }
         }
-        Ok(())
+        Ok(bad)
     }
 }

@@ -52,6 +52,10 @@ pub struct Status {
 }
 
 impl Volumes {
+    pub(super) fn withholds(&self, vbq: VbqId) -> bool {
+        self.withheld.contains(&Volume::Vbq(vbq))
+    }
+
     fn is_current(&self, volume: Volume) -> bool {
         [Volume::Vbq(self.vbq), Volume::Vlf(self.vlf)].contains(&volume)
     }
@@ -98,6 +102,10 @@ impl Store {
 
     fn status_of(&self, state: &State, volume: Volume) -> Result<VolumeStatus> {
         self.defined(state).into_iter().find(|status| status.volume == volume).ok_or(Error::NotDefined(volume))
+    }
+
+    pub fn require_allocated(&self, state: &State, volume: Volume) -> Result<()> {
+        if self.status_of(state, volume)?.allocated { Ok(()) } else { Err(Error::NotAllocated(volume)) }
     }
 
     pub fn is_allocated(&self, state: &State, volume: Volume) -> bool {
@@ -156,6 +164,7 @@ impl Repository {
             let mut state = store.state.lock();
             let (before, mut volumes) = (store.status_of(&state, volume)?, state.totals.volumes.clone());
             volumes.deallocated.retain(|other| *other != volume);
+            volumes.withheld.retain(|other| *other != volume);
             let replaced = (make_current && !before.current).then(|| volumes.switch_to(volume));
             store.write(&mut state, &[Entry::Volumes(volumes)])?;
             drop(state);
@@ -164,8 +173,9 @@ impl Repository {
         .await
     }
 
-    /// Takes a file offline: nothing is collected into it or sent from it.
-    pub async fn deallocate(&self, volume: Volume) -> Result<()> {
+    /// Takes a file offline: nothing is collected into it or sent from it. Without `utilities`, nothing
+    /// is extracted, erased or moved from it either.
+    pub async fn deallocate(&self, volume: Volume, utilities: bool) -> Result<()> {
         self.run(move |store| {
             let mut state = store.state.lock();
             let (status, mut volumes) = (store.status_of(&state, volume)?, state.totals.volumes.clone());
@@ -176,6 +186,8 @@ impl Repository {
                 return Err(Error::InUse(volume));
             }
             volumes.deallocated.extend(status.allocated.then_some(volume));
+            volumes.withheld.retain(|other| *other != volume);
+            volumes.withheld.extend((!utilities).then_some(volume));
             store.write(&mut state, &[Entry::Volumes(volumes)])?;
             drop(state);
             store.journal.sync()

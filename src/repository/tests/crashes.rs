@@ -62,7 +62,7 @@ async fn broken_promise(bench: &Bench, told: &Told) -> Option<String> {
         return Some("a transaction was split".into());
     }
     bench.add("after", 10).await;
-    bench.repository.verify().await.unwrap().problems.pop()
+    bench.repository.verify(unwatched()).await.unwrap().problems.pop()
 }
 
 /// Cuts the workload short at each change in turn, and returns the first broken promise.

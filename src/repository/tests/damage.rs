@@ -32,7 +32,7 @@ async fn verify_finds_a_flipped_bit_in_each_kind_of_file_and_its_header() {
         let bench = filled().await;
         flip(&bench.disk, path, text);
         let bench = bench.restart().await;
-        let problems = bench.repository.verify().await.unwrap().problems;
+        let problems = bench.repository.verify(unwatched()).await.unwrap().problems;
         assert!(problems.len() == 1 && problems[0].contains(path), "{path} {text}: {problems:?}");
         for name in ["before", "after"] {
             assert_eq!(bench.read(name).await.unwrap(), data(name, 100));
@@ -66,7 +66,7 @@ async fn a_torn_tail_is_cut_off() {
     let bench = bench.reopen_on(disk).await.unwrap();
     bench.add("next", 1).await;
     assert_eq!((bench.batches().await.len(), bench.said("RST002W")), (5, 1));
-    assert_eq!(bench.repository.verify().await.unwrap().problem_count, 0);
+    assert_eq!(bench.repository.verify(unwatched()).await.unwrap().problem_count, 0);
 }
 
 #[tokio::test]
@@ -74,7 +74,7 @@ async fn a_damaged_index_or_that_of_another_journal_is_rebuilt() {
     let Bench { disk, index, repository, capacity, .. } = filled().await;
     repository.close().await.unwrap();
     drop(repository);
-    let file = index.path().join("index/db");
+    let file = index.path().join("index/1/db");
     std::fs::write(&file, Vec::from_iter(std::fs::read(&file).unwrap().iter().map(|byte| byte ^ 0x20))).unwrap();
     let bench = Bench::open(disk, index, capacity).await.unwrap();
     assert_eq!((bench.batches().await.len(), bench.said("RST006I")), (4, 1));

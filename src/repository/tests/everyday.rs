@@ -16,7 +16,7 @@ async fn batches_of_every_size_read_back_after_a_restart_and_a_lost_index() {
         for size in sizes {
             assert!(bench.read(&format!("s{size}")).await.unwrap() == data(&format!("s{size}"), size));
         }
-        let found = bench.repository.verify().await.unwrap();
+        let found = bench.repository.verify(unwatched()).await.unwrap();
         assert_eq!((found.batches, found.problems), (6, vec![]));
     }
 }
@@ -64,7 +64,7 @@ async fn numbers_roll_over_past_those_in_use_and_order_stays() {
 #[tokio::test]
 async fn collection_and_logging_rotate_and_then_go_on_in_the_last_file() {
     let bench = Bench::with_capacity(2000).await;
-    bench.repository.deallocate("VBQ02".parse().unwrap()).await.unwrap();
+    bench.repository.deallocate("VBQ02".parse().unwrap(), true).await.unwrap();
     for number in 0..6 {
         bench.add(&format!("b{number}"), 600).await;
     }
@@ -90,12 +90,12 @@ async fn a_deallocated_vbq_sends_nothing_and_a_busy_one_stays() {
     let bench = Bench::new().await;
     let (first, second) = ("VBQ01".parse().unwrap(), "VBQ02".parse().unwrap());
     bench.add("a", 1).await;
-    assert!(matches!(bench.repository.deallocate(first).await, Err(Error::Current(_))));
+    assert!(matches!(bench.repository.deallocate(first, true).await, Err(Error::Current(_))));
     bench.repository.allocate(second, true).await.unwrap();
     let claim = bench.claim("a", to("ONE")).await;
-    assert!(matches!(bench.repository.deallocate(first).await, Err(Error::InUse(_))));
+    assert!(matches!(bench.repository.deallocate(first, true).await, Err(Error::InUse(_))));
     drop(claim);
-    bench.repository.deallocate(first).await.unwrap();
+    bench.repository.deallocate(first, true).await.unwrap();
     assert_eq!(bench.claim("a", to("ONE")).await.passed.offline, 1);
 }
 

@@ -47,6 +47,10 @@ fn named(name: &str) -> Selection {
     Selection::new(MailboxPattern::One("BOX".parse().unwrap()), name.parse::<BidPattern>().unwrap())
 }
 
+fn unwatched() -> Progress {
+    Arc::new(|_, _| {})
+}
+
 fn to(remote: &str) -> Purpose {
     Purpose::Send { to: remote.parse().unwrap(), audience: Vec::new() }
 }

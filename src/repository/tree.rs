@@ -1,0 +1,175 @@
+//! The sled database under the index.
+//!
+//! sled's file does not shrink, so a bloated database is copied to a new generation while in use.
+//! Each generation has a numbered folder, since an open database cannot be renamed.
+
+use super::{Result, files::At};
+use parking_lot::{Mutex, RwLock};
+use sled::IVec;
+use std::{
+    collections::{HashMap, HashSet},
+    fs,
+    io::ErrorKind,
+    ops::RangeBounds,
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+/// New values by key. `None` removes the key.
+pub type Changes = HashMap<Vec<u8>, Option<Vec<u8>>>;
+
+pub struct Tree {
+    root: PathBuf,
+    current: RwLock<Arc<Generation>>,
+    /// While a copy is being made, the keys that have changed since it began.
+    touched: Mutex<Option<HashSet<Vec<u8>>>>,
+}
+
+struct Generation {
+    number: u32,
+    db: sled::Db,
+    folder: Folder,
+}
+
+/// Goes with its generation's last user, unless it is kept.
+struct Folder {
+    path: PathBuf,
+    keep: AtomicBool,
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        if !*self.keep.get_mut() {
+            let _ = fs::remove_dir_all(&self.path);
+        }
+    }
+}
+
+impl Generation {
+    fn open(root: &Path, number: u32) -> Result<Self> {
+        let folder = Folder { path: root.join(number.to_string()), keep: AtomicBool::new(false) };
+        let config = sled::Config::new().path(&folder.path).cache_capacity(16 << 20);
+        // sled's lock outlives its last handle for a moment.
+        for _ in 0..200 {
+            match config.open() {
+                Err(sled::Error::Io(error)) if error.to_string().contains("could not acquire lock") => {
+                    std::thread::sleep(Duration::from_millis(10));
+                }
+                opened => return Ok(Self { number, db: opened?, folder }),
+            }
+        }
+        Ok(Self { number, db: config.open()?, folder })
+    }
+
+    fn keep(&self, keep: bool) {
+        self.folder.keep.store(keep, Ordering::Relaxed);
+    }
+}
+
+impl Tree {
+    fn open(root: &Path, number: u32) -> Result<Self> {
+        let current = RwLock::new(Arc::new(Generation::open(root, number)?));
+        Ok(Self { root: root.into(), current, touched: Mutex::default() })
+    }
+
+    /// The latest generation that `check` accepts. All others are removed.
+    pub fn load<T>(root: &Path, check: fn(&Self) -> Option<T>) -> Option<(Self, T)> {
+        let names = fs::read_dir(root).ok()?.flatten().map(|entry| entry.file_name());
+        let mut numbers = Vec::from_iter(names.filter_map(|name| name.to_str()?.parse::<u32>().ok()));
+        numbers.sort_unstable();
+        while let Some(number) = numbers.pop() {
+            let load = || Self::open(root, number).ok().and_then(|tree| check(&tree).map(|found| (tree, found)));
+            // sled is known to panic on some damaged files.
+            if let Ok(Some((tree, found))) = std::panic::catch_unwind(load) {
+                tree.generation().keep(true);
+                numbers.iter().for_each(|older| drop(fs::remove_dir_all(root.join(older.to_string()))));
+                return Some((tree, found));
+            }
+        }
+        None
+    }
+
+    /// An empty tree, in place of whatever `root` held.
+    pub fn create(root: &Path) -> Result<Self> {
+        Self::remove(root)?;
+        Self::open(root, 1).inspect(|tree| tree.generation().keep(true))
+    }
+
+    pub fn remove(root: &Path) -> Result<()> {
+        match fs::remove_dir_all(root) {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(error).at(root),
+            _ => Ok(()),
+        }
+    }
+
+    fn generation(&self) -> Arc<Generation> {
+        self.current.read().clone()
+    }
+
+    pub fn get(&self, key: &[u8]) -> Result<Option<IVec>> {
+        Ok(self.generation().db.get(key)?)
+    }
+
+    /// Sees every pair that stays in the range meanwhile, and perhaps others.
+    pub fn range<R: RangeBounds<Vec<u8>>>(&self, keys: R) -> impl Iterator<Item = Result<(IVec, IVec)>> + use<R> {
+        let generation = self.generation();
+        generation.db.range(keys).map(move |pair| {
+            let _in_use = &generation;
+            Ok(pair?)
+        })
+    }
+
+    /// Makes all the changes or none.
+    pub fn apply(&self, changes: Changes) -> Result<()> {
+        let (mut touched, mut batch) = (self.touched.lock(), sled::Batch::default());
+        if let Some(touched) = &mut *touched {
+            touched.extend(changes.keys().cloned());
+        }
+        for (key, value) in changes {
+            match value {
+                Some(value) => batch.insert(key, value),
+                None => batch.remove(key),
+            }
+        }
+        Ok(self.generation().db.apply_batch(batch)?)
+    }
+
+    pub fn flush(&self) -> Result<()> {
+        Ok(self.generation().db.flush().map(drop)?)
+    }
+
+    pub fn size(&self) -> Result<u64> {
+        self.flush()?;
+        Ok(self.generation().db.size_on_disk()?)
+    }
+
+    /// Moves to a new generation, unless `go_on` fails. Writers wait only while it catches up with them.
+    pub fn rewrite(&self, go_on: impl Fn() -> Result<()>) -> Result<()> {
+        let old = self.generation();
+        let new = Generation::open(&self.root, old.number + 1)?;
+        *self.touched.lock() = Some(HashSet::new());
+        let copied = old.db.iter().try_for_each(|pair| {
+            let (key, value) = pair?;
+            new.db.insert(key, value)?;
+            go_on()
+        });
+        let mut touched = self.touched.lock();
+        let keys = touched.take().unwrap_or_default();
+        copied?;
+        for key in keys {
+            match old.db.get(&key)? {
+                Some(value) => new.db.insert(key, value)?,
+                None => new.db.remove(key)?,
+            };
+        }
+        new.keep(true);
+        *self.current.write() = Arc::new(new);
+        drop(touched);
+        old.keep(false);
+        self.flush()
+    }
+}
