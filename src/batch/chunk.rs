@@ -31,6 +31,21 @@ impl Chunk {
         stretches.filter(|(data, ended)| *ended || !data.is_empty())
     }
 
+    /// The same, cut after every `records` records.
+    pub fn pieces(self, records: usize) -> Vec<Self> {
+        if self.record_ends.len() <= records {
+            return vec![self];
+        }
+        let mut pieces = vec![Self::default()];
+        for (data, ended) in self.stretches() {
+            let mut piece = pieces.pop_if(|last| last.record_ends.len() < records).unwrap_or_default();
+            piece.bytes.extend(data);
+            piece.record_ends.extend(ended.then_some(piece.bytes.len()));
+            pieces.push(piece);
+        }
+        pieces
+    }
+
     /// The data with its record ends written as escapes.
     pub fn escaped(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(self.bytes.len() + 2 * self.record_ends.len());

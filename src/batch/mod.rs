@@ -3,6 +3,7 @@
 mod card;
 pub mod chunk;
 pub mod codepage;
+mod criteria;
 mod flags;
 mod id;
 mod listing;
@@ -14,6 +15,7 @@ mod text;
 
 pub use card::{Disposition, Operands, Scan};
 pub use chunk::Chunk;
+pub use criteria::{Criteria, Numbers, Status};
 pub use flags::{FlagFilter, Flags};
 pub use id::{Arrival, BatchId, BatchNumber, InvalidName, MailboxId, Name, Shorten, VbqId, VlfId};
 pub use listing::DirForm;

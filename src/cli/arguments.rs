@@ -1,9 +1,9 @@
 //! The commands and their flags. Operators script against these, so they only ever grow.
 
+use super::{add::Add, change::Chosen, extract::Extract, report::Report, selector::Selector, utility::Files};
 use crate::{
     access::Rights,
-    batch::{BatchId, BatchNumber, BidPattern, MailboxId, MailboxPattern, Name, Selection},
-    repository::Kind,
+    batch::{BatchNumber, MailboxId, MailboxPattern, Name, Status, VbqId},
 };
 use clap::{Args, Parser, Subcommand};
 use std::path::PathBuf;
@@ -45,24 +45,84 @@ pub enum Command {
     Extract(Extract),
     /// List batches, oldest first
     List {
+        /// Print an array of objects
+        #[arg(long)]
+        json: bool,
         #[command(flatten)]
         selector: Selector,
+    },
+    /// Tell a batch's story: who sent it, and each fetch, extract and change
+    History {
+        /// Its number; or choose batches with the flags below
+        #[arg(id = "NUMBER")]
+        number: Option<BatchNumber>,
         /// Print an array of objects
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        selector: Selector,
+    },
+    /// Flag batches D; their data stays until they are erased
+    Delete(Chosen),
+    /// Remove batches for good, and give their space back
+    Erase(Chosen),
+    /// Turn batches' flags on or off
+    Statflg {
+        /// Some of R D T E M, written together
+        #[arg(long, value_name = "FLAGS")]
+        on: Option<Status>,
+        /// Some of R D T E M N
+        #[arg(long, value_name = "FLAGS")]
+        off: Option<Status>,
+        #[command(flatten)]
+        chosen: Chosen,
+    },
+    /// Move batches to another batch queue
+    Move {
+        /// The queue that they go to
+        #[arg(long, alias = "vbqout", value_name = "N")]
+        to_vbq: VbqId,
+        #[command(flatten)]
+        chosen: Chosen,
+    },
+    /// Erase every batch; the log stays
+    Purge {
+        /// Yes, all of them
+        #[arg(long, required_unless_present = "dry_run")]
+        all: bool,
+        /// Show the batches, and change nothing
+        #[arg(long)]
+        dry_run: bool,
     },
     /// Show the activity log, oldest first
-    Report {
-        /// Only records of this type
-        #[arg(long = "type", ignore_case = true, value_name = "TYPE")]
-        kind: Option<Kind>,
-        /// Print an array of objects
+    Report(Report),
+    /// Read every checksum; fail if anything is damaged
+    Verify {
+        /// First mend what can be mended without loss
+        #[arg(long)]
+        repair: bool,
+        /// Print the findings as an object
         #[arg(long)]
         json: bool,
     },
-    /// Read every checksum; fail if anything is damaged
-    Verify {
-        /// Print the findings as an object
+    /// Run utilities from control cards; the exit status is the highest return code
+    Utility {
+        /// The cards; - is standard input
+        cards: PathBuf,
+        #[command(flatten)]
+        files: Files,
+    },
+    /// Copy the repository to a folder while transfers go on; an earlier backup there is brought up to date
+    Backup {
+        folder: PathBuf,
+        /// Print the figures as an object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Fill a site's empty repository from a backup; the server must be down
+    Restore {
+        folder: PathBuf,
+        /// Print the figures as an object
         #[arg(long)]
         json: bool,
     },
@@ -128,62 +188,4 @@ pub struct Grant {
     pub rights: Rights,
     /// A mailbox ID; it may end in *
     pub mailbox: MailboxPattern,
-}
-
-#[derive(Args)]
-pub struct Add {
-    /// The file; - is standard input
-    pub file: PathBuf,
-    /// The mailbox
-    #[arg(long, value_name = "MAILBOX")]
-    pub id: MailboxId,
-    /// The batch ID [default: the file's name]
-    #[arg(long, value_name = "TEXT")]
-    pub bid: Option<BatchId>,
-    /// It is text: convert its line ends and code page for each receiver
-    #[arg(long)]
-    pub text: bool,
-    /// It may be sent any number of times
-    #[arg(long)]
-    pub multxmit: bool,
-    /// Take an empty file
-    #[arg(long)]
-    pub allow_empty: bool,
-}
-
-#[derive(Args)]
-#[command(mut_arg("id", |id| id.required(true)))]
-pub struct Extract {
-    #[command(flatten)]
-    pub selector: Selector,
-    /// The file to write; - is standard output
-    #[arg(long, value_name = "FILE")]
-    pub out: PathBuf,
-}
-
-#[derive(Args)]
-pub struct Selector {
-    /// The mailbox; it may end in *
-    #[arg(long, value_name = "MAILBOX")]
-    id: Option<MailboxPattern>,
-    /// The batch ID, exactly; or, if no batch has that ID, a pattern with * ? [ ]
-    #[arg(long, value_name = "TEXT")]
-    bid: Option<String>,
-    /// The batch number
-    #[arg(long, value_name = "N")]
-    number: Option<BatchNumber>,
-}
-
-impl From<Selector> for Selection {
-    fn from(Selector { id, bid, number }: Selector) -> Self {
-        let named = bid.map(|bid| match bid.contains(['*', '?', '[']) {
-            true => BidPattern::NameOr(bid.clone(), Box::new(BidPattern::Wildcard(bid))),
-            false => BidPattern::Exact(bid),
-        });
-        let mailbox = id.unwrap_or(MailboxPattern::ALL);
-        match number {
-            Some(number) => Self { also: named, ..Self::new(mailbox, BidPattern::Number(number)) },
-            None => Self::new(mailbox, named.unwrap_or_default()),
-        }
-    }
 }

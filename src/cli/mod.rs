@@ -1,19 +1,26 @@
 //! The command line: arguments in, text or JSON out.
 
 mod accounts;
+mod add;
 mod arguments;
-mod batches;
+mod backup;
+mod change;
 mod check;
 mod console;
+mod extract;
 mod inspect;
 mod lists;
 mod output;
+mod report;
 mod request;
+mod selector;
 mod serve;
+mod utility;
 
 use crate::{
     access, daemon,
     daemon::Environment,
+    exchange::Change,
     message::Console,
     site::{FileError, Site},
     tls,
@@ -26,6 +33,8 @@ use std::{io, process::ExitCode};
 enum Error {
     #[error("{0}")]
     Said(String),
+    #[error("no batch was found")]
+    NoBatches,
     /// The output has already said what is wrong.
     #[error("")]
     Shown,
@@ -75,11 +84,22 @@ async fn run(site: Site, command: Command) -> Result {
         Command::Passwd { name } => accounts::passwd(environment, name).await,
         Command::Grant(grant) => accounts::grant(environment, grant),
         Command::Revoke(grant) => accounts::revoke(environment, grant),
-        Command::Add(add) => batches::add(environment, add).await,
-        Command::Extract(extract) => batches::extract(environment, extract).await,
-        Command::List { selector, json } => inspect::list(environment, selector, json).await,
-        Command::Report { kind, json } => inspect::report(environment, kind, json).await,
-        Command::Verify { json } => inspect::verify(environment, json).await,
+        Command::Add(add) => add::add(environment, add).await.map(drop),
+        Command::Extract(extract) => extract::extract(environment, extract).await.map(drop),
+        Command::List { selector, json } => inspect::list(environment, selector, json).await.map(drop),
+        Command::History { number, selector, json } => report::history(environment, number, selector, json).await,
+        Command::Delete(chosen) => change::change(environment, chosen, Change::DELETE).await.map(drop),
+        Command::Erase(chosen) => change::change(environment, chosen, Change::Erase).await.map(drop),
+        Command::Statflg { on, off, chosen } => {
+            change::change(environment, chosen, change::flag_change(on, off)?).await.map(drop)
+        }
+        Command::Move { to_vbq, chosen } => change::change(environment, chosen, Change::Move(to_vbq)).await.map(drop),
+        Command::Purge { all: _, dry_run } => change::purge(environment, dry_run).await,
+        Command::Report(report) => report::report(environment, report).await.map(drop),
+        Command::Verify { repair, json } => inspect::verify(environment, repair, json).await,
+        Command::Utility { cards, files } => utility::utility(environment, cards, files).await,
+        Command::Backup { folder, json } => backup::backup(environment, folder, json).await,
+        Command::Restore { folder, json } => backup::restore(environment, folder, json).await,
         Command::Schedule { list, days, json } => lists::schedule(environment, list, days, json).await,
         Command::Rehearse(rehearse) => lists::rehearse(environment, rehearse).await,
         Command::Rexx { file, arguments } => lists::rexx(environment, file, arguments),

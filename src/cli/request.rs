@@ -1,12 +1,18 @@
 //! One request to the operator API, from the command's side.
 
-use super::{Error, Result, output};
+use super::{
+    Error, Result,
+    output::{self, Meter},
+};
 use crate::{
     daemon::{self, Environment},
     operator::{Channel, Event, Frame, Request},
 };
 
-pub struct Dialogue<'a>(&'a mut Channel);
+pub struct Dialogue<'a> {
+    channel: &'a mut Channel,
+    pub meter: Meter,
+}
 
 fn lost(error: std::io::Error) -> Error {
     Error::Said(format!(
@@ -22,7 +28,7 @@ pub async fn ask<T>(
 ) -> Result<T> {
     let mut reached = daemon::reach(environment, false).await?;
     let result = match reached.channel.send(&(login(), request)).await {
-        Ok(()) => converse(Dialogue(&mut reached.channel)).await,
+        Ok(()) => converse(Dialogue { channel: &mut reached.channel, meter: Meter::new(0) }).await,
         Err(error) => Err(lost(error)),
     };
     // What was acknowledged is durable already, so a failed close does not turn success into failure.
@@ -41,10 +47,15 @@ impl Dialogue<'_> {
     /// The next frame, or `None` when the request has succeeded.
     pub async fn next(&mut self) -> Result<Option<Frame<Event>>> {
         loop {
-            match self.0.receive().await.map_err(lost)? {
+            match self.channel.receive().await.map_err(lost)? {
                 Frame::Message(Event::Done) => return Ok(None),
                 Frame::Message(Event::Failed(cause)) => return Err(Error::Said(cause)),
-                Frame::Message(Event::Warning(warning)) => output::warn(warning),
+                Frame::Message(Event::NoBatches) => return Err(Error::NoBatches),
+                Frame::Message(Event::Progress(done, all)) => self.meter.set(done, all),
+                Frame::Message(Event::Warning(warning)) => {
+                    self.meter.wipe();
+                    output::warn(warning);
+                }
                 frame => return Ok(Some(frame)),
             }
         }
@@ -57,10 +68,10 @@ impl Dialogue<'_> {
 
     /// Tells whether the other side still listens. If not, its next frame says why.
     pub async fn send_data(&mut self, data: &[u8]) -> bool {
-        self.0.send_data(data).await.is_ok()
+        self.channel.send_data(data).await.is_ok()
     }
 
     pub async fn done(&mut self) {
-        let _ = self.0.send(&Event::Done).await;
+        let _ = self.channel.send(&Event::Done).await;
     }
 }

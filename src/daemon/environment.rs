@@ -5,16 +5,20 @@ use crate::{
     access::Access,
     autoconnect::AutoConnect,
     clock::Clock,
-    exchange::Exchange,
+    exchange::{Exchange, Party, Visit},
     ftp::trace::Traces,
     message::Console,
     odf::{self, Odf, Settings, SiteFile},
     operator::Operator,
-    repository::{Config, Disk, RealDisk, Repository},
+    repository::{self, Config, Copied, Disk, Function, Progress, RealDisk, Repository},
     shutdown::Shutdown,
     site::{self, InFile, Site},
 };
-use std::{fs, path::Path, sync::Arc};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 /// A site, and what it runs on.
 #[derive(Clone)]
@@ -86,30 +90,48 @@ impl Environment {
             auto_connect,
             site: self.site.clone(),
             waiting_files: Default::default(),
+            extracting: Default::default(),
             online: None,
         })
     }
 
-    /// Opens the repository, unless another process has it.
-    pub(super) async fn try_open(&self, settings: &Settings, reindex: bool) -> Result<Option<Opened>> {
+    /// The repository's lock and how to open it, unless another process has it.
+    fn try_claim(&self, settings: &Settings, reindex: bool) -> Result<Option<(fs::File, Config)>> {
         let root = self.site.repository(&settings.storage.name);
         RealDisk.create_dir(&root).in_file(&root)?;
         let Some(lock) = try_lock(&root.join("lock"))? else { return Ok(None) };
-        let (access, clock, console) =
-            (self.access()?.into(), self.clock.clone().in_zone(settings.time_zone.clone()), self.console.clone());
         let config = Config {
             disk: self.disk.clone(),
             index: root.join("index"),
             root,
             storage: settings.storage.clone(),
-            clock: clock.clone(),
-            console: console.clone(),
+            clock: self.clock.clone().in_zone(settings.time_zone.clone()),
+            console: self.console.clone(),
             reindex,
         };
-        let repository = Repository::open(config).await?;
-        Ok(Some(Opened {
-            exchange: Arc::new(Exchange::new(repository, access, settings.clone().into(), clock, console)),
-            _lock: lock,
-        }))
+        Ok(Some((lock, config)))
+    }
+
+    /// Opens the repository, unless another process has it.
+    pub(super) async fn try_open(&self, settings: &Settings, reindex: bool) -> Result<Option<Opened>> {
+        let Some((lock, config)) = self.try_claim(settings, reindex)? else { return Ok(None) };
+        let (access, clock, console) = (self.access()?.into(), config.clock.clone(), self.console.clone());
+        let exchange = Exchange::new(Repository::open(config).await?, access, settings.clone().into(), clock, console);
+        Ok(Some(Opened { exchange: exchange.into(), _lock: lock }))
+    }
+
+    pub async fn restore(&self, folder: PathBuf, login: String, progress: Progress) -> Result<Copied> {
+        let settings = self.settings()?.0;
+        let (lock, config) =
+            self.try_claim(&settings, false)?.ok_or_else(|| Error::AlreadyRunning(self.site.0.clone()))?;
+        let copied = repository::restore(config, folder.clone(), progress).await?;
+        drop(lock);
+        if let Some(opened) = self.try_open(&settings, false).await? {
+            let visit = Visit::new(opened.exchange.clone(), Party::Operator(login));
+            let text = format!("{} batches from {}; {} are held", copied.batches, folder.display(), copied.held);
+            visit.log(visit.detail(Function::Restore).saying(text));
+            opened.exchange.repository.close().await?;
+        }
+        Ok(copied)
     }
 }

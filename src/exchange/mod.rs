@@ -7,10 +7,12 @@ mod directory;
 mod part;
 mod scan;
 mod transmit;
+mod utility;
 
 pub use cards::Account;
 pub use collect::{Collection, Intake};
 pub use transmit::{Request, Transmission};
+pub use utility::Change;
 
 use crate::{
     access::{Access, Right},

@@ -4,7 +4,8 @@ use super::{Party, Refusal, Visit};
 use crate::{
     access::Right,
     batch::{
-        Arrival, Batch, BidPattern, Chunk, Content, FlagFilter, Flags, Form, MailboxPattern, Name, Renderer, Selection,
+        Arrival, Batch, BidPattern, Chunk, Content, Criteria, FlagFilter, Flags, Form, MailboxPattern, Name, Renderer,
+        Selection,
     },
     message::Failure,
     repository::{Activity, Claim, Function, Purpose, Reader},
@@ -34,6 +35,9 @@ pub struct Request {
     pub audience: Vec<Name>,
     /// The party has this many bytes already, from an earlier attempt.
     pub resume_at: u64,
+    /// For an operator: these, and no rule of ours, say whether batches flagged `I` or `D` count.
+    pub criteria: Option<Criteria>,
+    pub most: Option<usize>,
 }
 
 impl Request {
@@ -50,6 +54,8 @@ impl Request {
             allow_repeat: true,
             audience: Vec::new(),
             resume_at: 0,
+            criteria: None,
+            most: None,
         }
     }
 }
@@ -152,8 +158,8 @@ impl Visit {
         let by_number = selection.by_number();
         // Nothing sends an `I` batch. By number a `T` batch goes again, and an operator may have any.
         let rule = match (&purpose, by_number) {
-            (Purpose::Extract, true) => FlagFilter::new("U", ""),
-            (Purpose::Extract, false) => FlagFilter::new("DIU", ""),
+            (Purpose::Extract, _) if by_number || request.criteria.is_some() => FlagFilter::new("U", ""),
+            (Purpose::Extract, _) => FlagFilter::new("DIU", ""),
             (_, true) if request.allow_deleted => FlagFilter::new("IN", "R"),
             _ if by_number || again => FlagFilter::new("DIN", "R"),
             _ => FlagFilter::SENDABLE,
@@ -166,9 +172,10 @@ impl Visit {
         };
         let wanted = request.exactly.as_ref().map(Vec::len);
         let most = if matches!(purpose, Purpose::Extract) { usize::MAX } else { MAX_BATCHES };
-        let limit = wanted.unwrap_or(if request.one_batch { 1 } else { most });
+        let limit = wanted.or(request.most).unwrap_or(if request.one_batch { 1 } else { most });
         let eligible = move |batch: &Batch| {
             rule.admits(batch.flags)
+                && request.criteria.as_ref().is_none_or(|criteria| criteria.admits(batch))
                 && !request.except.contains(&batch.arrival)
                 && (batch.bytes > 0 || batch.records > 0 || request.allow_empty || by_number)
                 && owed_to.as_ref().is_none_or(|remote| !batch.delivered_to.contains(remote))
@@ -249,6 +256,11 @@ impl Transmission {
         self.next += 1;
     }
 
+    /// The batch that the next piece will be of.
+    pub fn reading(&self) -> Option<&Batch> {
+        self.reading.as_ref().and_then(|_| self.claim.batch(self.next - 1))
+    }
+
     /// The next piece of the file. After an error the transmission must be given up.
     pub async fn next(&mut self) -> Result<Option<Chunk>, Refusal> {
         let Some(mut chunk) = self.render().await? else { return Ok(None) };
@@ -296,6 +308,23 @@ impl Transmission {
             });
         }
         committed
+    }
+
+    /// The same for an operator, with `D` as well. The two are set in one step, so a crash cannot leave a batch to be taken again.
+    pub async fn extracted_and_deleted(self) -> Result<(), Refusal> {
+        let (visit, arrivals) = (self.visit.clone(), self.batches().map(|batch| batch.arrival).collect());
+        let deleted = match visit
+            .exchange
+            .repository
+            .change_flags(arrivals, |flags| flags | Flags::EXTRACTED | Flags::DELETED)
+            .await
+        {
+            Ok(deleted) => deleted,
+            Err(error) => return Err(self.refuse(error.into()).await),
+        };
+        let delivered = self.delivered().await;
+        deleted.iter().for_each(|batch| visit.log(visit.detail(Function::Del).of(Function::Del, batch)));
+        delivered
     }
 
     /// Gives up because of `refusal`, which `start` or `next` returned, and hands it back.

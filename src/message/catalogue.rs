@@ -121,6 +121,30 @@ catalogue! {
     CMB2352I certificate_title() "STATUS of Restante SERVER CERTIFICATE:" "The heading of `$$LIST CERT,SERVER`.";
     CMB2353I certificate_line(state, time, name) "Certificate {state} {time} {name}" "One certificate, as its file is now.";
     CMB2354I no_certificates() "$$LIST CERT CANNOT BE PROCESSED WITHOUT SSL=YES" "TLS is off.";
+    CMU001T utilities_ended(cause) "The utilities cannot start: {cause}" "The cards or the site cannot be read.";
+    CMU002T no_cards() "No valid control cards found, utility terminated" "The cards name no utility.";
+    CMU004E unknown_utility(name) "Unidentified utility name - {name}" "The first card must name a utility.";
+    CMU006E bad_card(keyword, utility) "The control card is invalid: {utility} does not take {keyword} here" "No utility has run.";
+    CMU009E bad_card_value(keyword, cause) "Invalid value for {keyword}: {cause}" "No utility has run.";
+    CMU010E card_repeated(keyword) "Previously coded parameter {keyword}" "Only BATCHNUM and FAILCODE may be repeated.";
+    CMU011S wrong_vpf(vpf) "VPF= does not name this site's repository, which is {vpf}" "Correct the card, leave it out, or give `--site`.";
+    CMU012W none_selected() "Warning, No batches were selected" "Nothing was done.";
+    CMU013I utility_completed(utility, code, highest) "{utility} completed, highest Return Codes are, this utility {code:03}, this execution {highest:03}" "After 8 or more, no further utility runs.";
+    CMU017E card_missing(what, utility) "{utility} needs {what}" "No utility has run.";
+    CMU025E selector_missing() "At least one batch selection parameter must be specified" "For every batch, give the mailbox as `*`.";
+    CMU026E flags_missing() "Give flags to turn on or off, with none in both" "M on turns R on, and R off turns M off.";
+    CMU028W no_records() "Warning, No log records selected" "The report is empty.";
+    CMU035E card_needs_mailbox() "ID= must be specified if BATCHID= is specified" "It may be `*`.";
+    CMU044W records_padded() "Warning, One or more records have been padded" "They were shorter than the record length.";
+    CMU045W records_truncated() "Warning, One or more records have been truncated" "The stored batch is whole.";
+    CMU046W extracted_again() "Warning, One or more extracted batches have been extracted again" "`DELETE=YES` or `STATNOT=E` avoids that.";
+    CMU047E card_expected() "$$ADD control record is expected in input data" "With no mailbox given, the input must begin with a card.";
+    CMU050E card_lacks_mailbox() "ID= not specified on $$ADD card" "Give the mailbox on the first card, or to the utility.";
+    CMU089W extracted_incomplete() "Incomplete batch EXTRACTED successfully, however data may be missing" "It was asked for by number or by status.";
+    CMU091W extracted_deleted() "One or more batches flagged for delete were successfully EXTRACTED" "They were asked for by number or by status.";
+    CMU106W none_changed() "Warning, No batches were selected that required changes" "Nothing was done.";
+    CMU134W batch_in_use(mailbox, number) "Batch not changed - Batch in Use ID={mailbox} BATCH NUM={number}" "It is being transferred, or its VBQ is closed to utilities. Try again later.";
+    CMU140W logfile_failed(cause) "I/O error writing to sequential log file: {cause}" "The utility's own work is done.";
     RST001E writes_stopped(cause) "ALL WRITING HAS STOPPED: {cause}" "A write or sync failed, so the disk's state is unknown. Mend the disk and restart.";
     RST002W torn_tail(file, copy) "AN UNFINISHED WRITE WAS CUT FROM {file}; A COPY IS IN {copy}" "Usual after a power cut. It held nothing that was acknowledged.";
     RST003E journal_damaged(file, offset, copy) "{file} IS DAMAGED AT BYTE {offset}; A COPY OF THOSE BYTES IS IN {copy}" "A batch whose record lay there has its earlier flags, or is missing. Compare with `report`.";
@@ -165,4 +189,7 @@ catalogue! {
     RST051I last_backup(what) "LAST BACKUP: {what}" "The answer to `$$LIST BACKUP`.";
     RST052I resources(memory, peak, threads, files) "MEMORY {memory}, AT MOST {peak}; {threads} THREADS; {files} OPEN FILES" "The server's process.";
     RST053W messages_lost(count) "{count} MESSAGES CAME TOO FAST TO BE SHOWN HERE" "The server's own output has them all.";
+    RST054I tidied(erased, freed) "DAILY UPKEEP: {erased} BATCHES ERASED, AND {freed} BYTES FREED BY COMPACTION" "RETAIN_BATCH_DAYS, RETAIN_LOG_DAYS and RETAIN_TIME govern this.";
+    RST055W binary_unconverted() "A binary batch was extracted without conversion" "Only text has a code page.";
+    RST056E purge_refused() "PURGE INIT=ALL would erase every batch; add FORCE=YES if that is meant" "Nothing was done.";
 }

@@ -64,6 +64,10 @@ impl Failure {
         (240..=255).contains(&code).then_some(Self(code))
     }
 
+    pub fn code(self) -> u16 {
+        self.0
+    }
+
     pub fn meaning(self) -> &'static str {
         Self::MEANINGS.iter().find(|(code, _)| *code == self).map_or("Set by a script", |(_, meaning)| meaning)
     }

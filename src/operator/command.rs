@@ -3,7 +3,8 @@
 use super::operands::Operands;
 use crate::{
     autoconnect::Order,
-    batch::{Flags, Name, Selection, words},
+    batch::{Name, Selection, words},
+    exchange::Change,
     message::{self, Message},
     odf::Queueing,
     repository::Volume,
@@ -88,11 +89,7 @@ pub enum Command {
     Shutdown {
         immediate: bool,
     },
-    Flag {
-        selection: Selection,
-        on: Flags,
-        off: Flags,
-    },
+    Flag(Selection, Change),
     /// `None` is every file.
     Space {
         only: Option<Volume>,
@@ -206,6 +203,15 @@ impl FromStr for Command {
 mod tests {
     use super::*;
     use crate::{autoconnect::Overrides, batch::BidPattern};
+
+    #[test]
+    fn the_manual_lists_every_command() {
+        let row = |(verb, operands, help): &(&str, &str, &str)| {
+            format!("| `{verb} {}` | {} |\n", operands.replace('|', "\\|"), help.replace('$', "\\$"))
+        };
+        let table = format!("| Command | What it does |\n|---|---|\n{}", String::from_iter(COMMANDS.iter().map(row)));
+        crate::scenarios::generated_ending("console", "operator::command", &table);
+    }
 
     #[test]
     fn commands_take_any_case_short_forms_and_either_separator() {

@@ -5,8 +5,8 @@ use super::{
     command::{Command, Stopped},
 };
 use crate::{
-    batch::{Batch, Flags, Name, Selection},
-    exchange::{Party, Visit},
+    batch::{Batch, Name, Selection},
+    exchange::{Change, Party, Visit},
     ftp::trace,
     message::{self, Message},
     repository::{BLOCK, Function},
@@ -63,7 +63,7 @@ impl Operator {
                 let page = self.exchange.repository.pages(selection).next().await?;
                 Ok(page.map_or(vec![message::no_batches()], |page| self.directory(&page, whole_ids)))
             }
-            Command::Flag { selection, on, off } => self.flag(visit, selection, on, off).await?,
+            Command::Flag(selection, change) => self.flag(visit, selection, change).await?,
             Command::Connect(order, queueing) => self.connect(order, queueing).await?,
             Command::Enable(list, enabled) => self.enable(visit, &list, enabled).await?,
             Command::Unqueue(entry) => self.unqueue(entry).await?,
@@ -168,15 +168,19 @@ impl Operator {
         }])
     }
 
-    async fn flag(&self, _: &Visit, selection: Selection, on: Flags, off: Flags) -> Result<Outcome, Error> {
-        let (repository, mut changed) = (&self.exchange.repository, None);
-        let mut pages = repository.pages(selection);
+    async fn flag(&self, visit: &Visit, selection: Selection, change: Change) -> Result<Outcome, Error> {
+        let (mut pages, criteria) = (self.exchange.repository.pages(selection.clone()), selection.into());
+        let (mut count, mut in_use) = (None, Vec::new());
         while let Some(page) = pages.next().await? {
-            let arrivals = page.iter().map(|batch| batch.arrival).collect();
-            *changed.get_or_insert(0) +=
-                repository.change_flags(arrivals, move |flags| flags.without(off) | on).await?.len();
+            let changed = visit.change(&page, &criteria, change).await?;
+            *count.get_or_insert(0) += changed.done.len();
+            in_use.extend(changed.in_use.iter().map(|batch| message::batch_in_use(&batch.mailbox, batch.number)));
         }
-        Ok(changed.map(|count| vec![message::flags_updated(count)]).ok_or_else(message::no_batches))
+        Ok(match (count, in_use.first()) {
+            (None, _) => Err(message::no_batches()),
+            (Some(0), Some(refusal)) => Err(refusal.clone()),
+            (Some(count), _) => Ok([vec![message::flags_updated(count)], in_use].concat()),
+        })
     }
 
     fn directory(&self, page: &[Batch], whole_ids: bool) -> Vec<Message> {

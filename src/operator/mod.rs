@@ -1,19 +1,22 @@
 //! The one API for operators: `$$` commands and utilities. It does not know who is calling.
 
+mod add;
 mod channel;
 mod command;
 mod console;
 mod displays;
+mod extract;
 mod files;
 mod lists;
+mod maintain;
 mod operands;
 mod protocol;
+mod symbols;
 mod upkeep;
-mod utilities;
 
 pub use channel::{Channel, Frame};
 pub use command::{COMMANDS, operand_words};
-pub use protocol::{Addition, Event, Listed, Planned, Request};
+pub use protocol::{Addition, Event, Extraction, Listed, LogFilter, Planned, Request};
 
 use crate::{
     autoconnect::AutoConnect,
@@ -35,6 +38,7 @@ pub struct Operator {
     pub site: Site,
     /// Files that `$$DALLOC` is waiting for, and whether utilities may use them afterwards.
     pub waiting_files: Mutex<Vec<(Volume, bool)>>,
+    pub extracting: tokio::sync::Mutex<()>,
     pub traces: Arc<Traces>,
     pub auto_connect: Arc<AutoConnect>,
     /// `None` when a command has opened the repository because no server runs.
@@ -74,6 +78,7 @@ impl Operator {
     pub async fn serve(&self, mut channel: Channel) {
         let last = match self.carry_out(&mut channel).await {
             Ok(()) => Event::Done,
+            Err(Error::Refused(Refusal::NoBatches)) => Event::NoBatches,
             Err(error) => Event::Failed(error.to_string()),
         };
         let _ = channel.send(&last).await;
@@ -85,15 +90,17 @@ impl Operator {
         match request {
             Request::Console(line) => self.console(&visit, &line, channel).await,
             Request::Watch => self.watch(channel).await,
-            Request::Add(addition) => utilities::add(&visit, addition, channel).await,
-            Request::Extract(selection) => utilities::extract(&visit, selection, channel).await,
-            Request::List(selection) => self.list(selection, channel).await,
+            Request::Add(addition) => self.add(&visit, addition, channel).await,
+            Request::Extract(extraction) => self.extract(&visit, extraction, channel).await,
+            Request::List(criteria) => self.list(criteria, channel).await,
+            Request::Change { criteria, change, dry_run } => {
+                self.change(&visit, criteria, change, dry_run, channel).await
+            }
             Request::Schedule { list, days } => self.schedule(list, days, channel).await,
             Request::Rehearse { order, root } => self.rehearse(order, root, channel).await,
-            Request::Report => self.report(channel).await,
-            Request::Verify => {
-                Ok(channel.send(&Event::Verified(self.exchange.repository.verify(Arc::new(|_, _| {})).await?)).await?)
-            }
+            Request::Report(filter) => self.report(filter, channel).await,
+            Request::Verify { repair } => self.verify(&visit, repair, channel).await,
+            Request::Backup(folder) => self.backup(&visit, folder, channel).await,
         }
     }
 }

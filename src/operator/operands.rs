@@ -4,6 +4,7 @@ use super::command::{Command, Display, Stopped};
 use crate::{
     autoconnect::{Order, Overrides},
     batch::{BidPattern, Flags, MailboxPattern, Name, Selection},
+    exchange::Change,
     ftp::options::choose,
     message::{self, Message},
     odf::Queueing,
@@ -155,11 +156,6 @@ impl Operands {
         let selection = self.selection()?;
         let on = self.flags(&["ON", "ONFLAGS"], "RDTEM", message::bad_flags_on)?;
         let off = self.flags(&["OFF", "OFFFLAGS"], "RDTEMN", message::bad_flags_off)?;
-        // A batch can be sent many times only if it can be sent.
-        let (on, off) = (
-            on | Flags::REQUESTABLE.when(on.has(Flags::MULTXMIT)),
-            off | Flags::MULTXMIT.when(off.has(Flags::REQUESTABLE)),
-        );
         match (selection.mailbox == MailboxPattern::ALL, &selection.pattern) {
             _ if !self.0.is_empty() => Err(message::bad_operand(&self.0[0])),
             (true, BidPattern::Any) => Err(message::bad_statflg("GIVE ID= OR BATCHID=")),
@@ -167,10 +163,9 @@ impl Operands {
             (true, BidPattern::NameOr(_, other)) if matches!(**other, BidPattern::Number(_)) => {
                 Err(message::number_needs_mailbox())
             }
-            _ if on | off == Flags::NONE || on.has_any(off) => {
-                Err(message::bad_statflg("GIVE ON= OR OFF=, WITH NO FLAG IN BOTH"))
-            }
-            _ => Ok(Command::Flag { selection, on, off }),
+            _ => Change::flags(on, off)
+                .map(|change| Command::Flag(selection, change))
+                .ok_or_else(|| message::bad_statflg("GIVE ON= OR OFF=, WITH NO FLAG IN BOTH")),
         }
     }
 }

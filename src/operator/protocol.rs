@@ -2,13 +2,18 @@
 
 use crate::{
     autoconnect::Order,
-    batch::{Batch, BatchId, BatchNumber, Content, MailboxId, Name, Selection},
-    message::Message,
-    repository::{Activity, Verification},
+    batch::{Batch, BatchId, BatchNumber, Content, Criteria, MailboxId, MailboxPattern, Name, VbqId},
+    exchange::Change,
+    message::{Failure, Message},
+    repository::{Activity, Copied, Kind, Verification},
 };
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use std::path::PathBuf;
+use std::{
+    fmt,
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
@@ -17,11 +22,19 @@ pub enum Request {
     Watch,
     /// After `Event::Turn` the caller sends the data, and then `Event::Done`.
     Add(Addition),
-    /// The data comes, and then `Event::Turn`. The caller answers `Event::Done` once its copy is safe.
-    Extract(Selection),
-    List(Selection),
-    Report,
-    Verify,
+    /// For each output, each batch and its data come, and then `Event::Turn`. The caller answers `Event::Done` once its copy is safe.
+    Extract(Extraction),
+    List(Criteria),
+    Change {
+        criteria: Criteria,
+        change: Change,
+        dry_run: bool,
+    },
+    Report(LogFilter),
+    Verify {
+        repair: bool,
+    },
+    Backup(PathBuf),
     Schedule {
         list: Option<Name>,
         days: u16,
@@ -37,9 +50,69 @@ pub enum Request {
 pub struct Addition {
     pub mailbox: MailboxId,
     pub name: String,
-    pub text: bool,
+    pub content: Content,
     pub multxmit: bool,
+    pub transmit_once: bool,
     pub allow_empty: bool,
+    /// `$$ADD` cards begin batches.
+    pub cards: bool,
+    pub record_length: Option<u16>,
+    /// The records of each batch.
+    pub split: Option<u64>,
+    pub user_records: Vec<String>,
+    pub autosend: Vec<String>,
+    pub autosend_once: bool,
+    pub vbq: Option<VbqId>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Extraction {
+    pub criteria: Criteria,
+    /// An output for each batch.
+    pub separately: bool,
+    pub delete: bool,
+    pub most: Option<usize>,
+    pub separator: Option<Vec<u8>>,
+    /// What text is converted to, and by which table.
+    pub content: Option<Content>,
+    pub table: Option<String>,
+    pub record_length: Option<u16>,
+    pub truncate: bool,
+    pub user_records: Vec<String>,
+}
+
+/// What is empty or `None` admits every record.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct LogFilter {
+    pub kinds: Vec<Kind>,
+    pub list: Option<Name>,
+    pub who: Option<String>,
+    pub mailbox: Option<MailboxPattern>,
+    pub address: Option<IpAddr>,
+    pub failed: bool,
+    pub codes: Vec<u16>,
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
+    pub numbers: Vec<BatchNumber>,
+}
+
+impl LogFilter {
+    pub fn admits(&self, record: &Activity) -> bool {
+        let caller = || record.address.as_ref()?.parse::<SocketAddr>().ok().map(|address| address.ip());
+        (self.kinds.is_empty() || self.kinds.contains(&record.kind))
+            && (self.numbers.is_empty() || record.number.is_some_and(|number| self.numbers.contains(&number)))
+            && (self.codes.is_empty() || self.codes.contains(&record.failure.code()))
+            && (!self.failed || record.failure != Failure::NONE)
+            && (self.list.is_none() || self.list == record.list)
+            && (self.address.is_none() || self.address == caller())
+            && self
+                .who
+                .as_ref()
+                .is_none_or(|wanted| record.who.as_ref().is_some_and(|who| who.eq_ignore_ascii_case(wanted)))
+            && self.mailbox.as_ref().is_none_or(|wanted| record.mailbox.as_ref().is_some_and(|own| wanted.matches(own)))
+            && self.from.is_none_or(|from| record.time >= from)
+            && self.to.is_none_or(|to| record.time <= to)
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -51,10 +124,16 @@ pub enum Event {
     Records(Vec<Activity>),
     Runs(Vec<Planned>),
     Warning(String),
+    Repaired(String),
     Verified(Verification),
+    Copied(Copied),
+    /// Bytes done, and in all.
+    Progress(u64, u64),
     /// It is the caller's turn.
     Turn,
     Done,
+    /// The failure that nothing was selected.
+    NoBatches,
     Failed(String),
 }
 
@@ -70,7 +149,7 @@ pub struct Planned {
 }
 
 /// A batch as programs see it. Fields may be added, but never changed or taken away.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Listed {
     pub number: BatchNumber,
     pub mailbox: MailboxId,
@@ -117,5 +196,11 @@ impl From<&Batch> for Listed {
             sent: batch.sent,
             sent_to: batch.sent_to.clone(),
         }
+    }
+}
+
+impl fmt::Display for Listed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} #{} '{}', {} bytes", self.mailbox, self.number, self.batch_id, self.bytes)
     }
 }

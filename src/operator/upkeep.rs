@@ -1,14 +1,73 @@
 //! What the server does for the operator by the clock.
 
 use super::Operator;
+use crate::{
+    batch::{Batch, BidPattern, Criteria, Flags, MailboxPattern, Selection},
+    exchange::{Change, Party, Visit},
+    message, repository,
+};
+use jiff::{SignedDuration, Timestamp};
 use std::sync::Arc;
+
+/// Nothing more is to come of a batch that is deleted, incomplete or transmitted, or extracted and not requestable.
+fn finished() -> [Criteria; 2] {
+    let all = Criteria::from(Selection::new(MailboxPattern::ALL, BidPattern::Any));
+    [
+        Criteria { any_of: Flags::DELETED | Flags::INCOMPLETE | Flags::TRANSMITTED, ..all.clone() },
+        Criteria { all_of: Flags::EXTRACTED, none_of: Flags::REQUESTABLE, ..all },
+    ]
+}
 
 impl Operator {
     /// Runs until a shutdown begins.
     pub async fn keep_house(self: Arc<Self>) {
         if let Some(online) = &self.online {
-            online.shutdown.draining.run_until_cancelled(self.retry_deallocations()).await;
+            let both = async { tokio::join!(self.retry_deallocations(), self.tidy_daily()) };
+            online.shutdown.draining.run_until_cancelled(both).await;
         }
+    }
+
+    async fn tidy_daily(&self) {
+        let (clock, mut refreshes) = (&self.exchange.clock, self.exchange.refreshes());
+        loop {
+            let time = refreshes.borrow_and_update().operating.upkeep_time;
+            tokio::select! {
+                () = clock.sleep_until(clock.next_time_of_day(time, clock.now()).unwrap_or(Timestamp::MAX)) => {}
+                Ok(()) = refreshes.changed() => continue,
+            }
+            match self.tidy().await {
+                Ok((0, 0)) => {}
+                Ok((erased, freed)) => self.exchange.console.say(message::tidied(erased, freed)),
+                Err(error) => self.exchange.console.say(message::storage_refused("THE DAILY UPKEEP", error)),
+            }
+        }
+    }
+
+    /// Returns how many batches were erased, and how many more bytes were freed.
+    async fn tidy(&self) -> repository::Result<(usize, u64)> {
+        let (repository, settings, now) =
+            (&self.exchange.repository, self.exchange.settings(), self.exchange.clock.now());
+        let ago =
+            |days: u16| now.checked_sub(SignedDuration::from_hours(24 * i64::from(days))).unwrap_or(Timestamp::MIN);
+        let (visit, mut erased, mut freed) =
+            (Visit::new(self.exchange.clone(), Party::Operator("RETENTION".into())), 0, 0);
+        if let Some(limit) = settings.operating.batch_days.map(ago) {
+            let is_old = |batch: &Batch| batch.sent.unwrap_or(batch.created).max(batch.created) < limit;
+            let mut pages = repository.pages(Selection::new(MailboxPattern::ALL, BidPattern::Any));
+            while let Some(page) = pages.next().await? {
+                for criteria in finished() {
+                    let old =
+                        Vec::from_iter(page.iter().filter(|batch| is_old(batch) && criteria.admits(batch)).cloned());
+                    if !old.is_empty() {
+                        erased += visit.change(&old, &criteria, Change::Erase).await?.done.len();
+                    }
+                }
+            }
+        }
+        if let Some(limit) = settings.operating.log_days.map(ago) {
+            freed += repository.erase_log(limit).await?;
+        }
+        Ok((erased, freed + repository.compact().await?))
     }
 
     async fn retry_deallocations(&self) {

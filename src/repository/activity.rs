@@ -41,6 +41,12 @@ pub enum Function {
     Extract,
     Command,
     Userlog,
+    Erase,
+    Move,
+    Repair,
+    Backup,
+    Restore,
+    Statflg,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -79,6 +85,8 @@ pub struct Activity {
     pub number: Option<BatchNumber>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bytes: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub crc32: Option<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub possible_repeat: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -102,6 +110,7 @@ impl Activity {
             batch_id: None,
             number: None,
             bytes: None,
+            crc32: None,
             possible_repeat: false,
             counts: None,
             text: None,
@@ -118,6 +127,7 @@ impl Activity {
             batch_id: Some(batch.id.clone()),
             number: Some(batch.number),
             bytes: Some(batch.bytes),
+            crc32: matches!(function, Function::Add | Function::Recv).then(|| format!("{:08x}", batch.checksum)),
             possible_repeat: batch.possible_repeat && matches!(function, Function::Req | Function::Send),
             ..self.doing(function)
         }

@@ -192,3 +192,21 @@ fn every_display_answers_and_every_action_is_logged_with_its_operator() {
         site.log().into_iter().filter(|record| record.who.as_deref() == Some("tester")).flat_map(|record| record.text);
     assert_eq!(Vec::from_iter(logged), ["$$REFRESH FILES: CMB249I", "$$TRACE FTPON=ACME: CMB511I", "$$DUMP: CMB077I"]);
 }
+
+#[test]
+fn retention_erases_only_old_finished_batches() {
+    let site = TestSite::new("RETAIN_BATCH_DAYS=2", "RECEIVE_OPTIONS=(XMIT=NO);DISCINTV=0");
+    ["waiting", "sent", "sent late", "deleted", "read"].iter().for_each(|id| site.add("ACME", id, b"x"));
+    let mut client = site.acme();
+    ["unread", "extracted"].iter().for_each(|id| drop(client.put(&format!("STOR {id}"), b"x")));
+    client.dialog("RETR sent => x\nDELE deleted -> 250");
+    ["extracted", "read"].iter().for_each(|id| drop(site.extract(id)));
+    site.advance(86_400 + 3600);
+    client.dialog("RETR sent late => x");
+    eventually(|| {
+        // Each step passes 03:00 at most once, and the first that finds anything is on the third day.
+        site.advance(if site.environment.clock.now() < "2026-01-08T04:00Z".parse().unwrap() { 600 } else { 0 });
+        site.said("RST054I - DAILY UPKEEP: 3 BATCHES ERASED") == 1
+    });
+    assert_eq!(site.states(), "ACME/waiting:AR ACME/sent late:ART ACME/read:ARE ACME/unread:C");
+}

@@ -21,7 +21,7 @@ use crate::{
     daemon::{self, Daemon, Environment},
     exchange::{Exchange, Intake, Party, Visit},
     message::Console,
-    operator::{Event, Frame, Request},
+    operator::{Event, Extraction, Frame, Request},
     repository::{Activity, simulated::SimulatedDisk},
     shutdown::Shutdown,
     site::{self, Site},
@@ -38,6 +38,17 @@ use tokio::{runtime::Runtime, task::JoinHandle};
 
 pub fn seeded() -> Config {
     Config { rng_seed: RngSeed::Fixed(959), failure_persistence: None, cases: 500, ..Config::default() }
+}
+
+/// Fails unless a page of the manual ends in `text`, after the comment that names `test`. UPDATE_DOCS=1 writes it there.
+pub fn generated_ending(page: &str, test: &str, text: &str) {
+    let (path, marker) = (format!("{}/docs/{page}.md", env!("CARGO_MANIFEST_DIR")), format!("{test} -->\n"));
+    let before = std::fs::read_to_string(&path).unwrap();
+    let fresh = format!("{}\n{text}", before.split_inclusive(&marker).next().unwrap());
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        return std::fs::write(path, fresh).unwrap();
+    }
+    assert!(before == fresh, "docs/{page}.md is stale: run UPDATE_DOCS=1 cargo test {test}");
 }
 
 pub fn in_pieces(data: &[u8], mut cuts: Vec<usize>) -> Vec<&[u8]> {
@@ -243,6 +254,7 @@ impl TestSite {
                     Message(Event::Done) => break,
                     Message(Event::Turn) => reached.channel.send(&Event::Done).await.unwrap(),
                     Message(Event::Failed(cause)) => break each(Message(Event::Failed(cause))),
+                    Message(Event::NoBatches) => break each(Message(Event::Failed("no batch was found".into()))),
                     frame => each(frame),
                 }
             }
@@ -263,7 +275,19 @@ impl TestSite {
 
     fn extract(&self, name: &str) -> Result<Vec<u8>, String> {
         let mut result = Ok(Vec::new());
-        self.ask(Request::Extract(Selection::new(MailboxPattern::ALL, name.parse().unwrap())), |frame| match frame {
+        let extraction = Extraction {
+            criteria: Selection::new(MailboxPattern::ALL, name.parse().unwrap()).into(),
+            separately: false,
+            delete: false,
+            most: None,
+            separator: None,
+            content: None,
+            table: None,
+            record_length: None,
+            truncate: false,
+            user_records: Vec::new(),
+        };
+        self.ask(Request::Extract(extraction), |frame| match frame {
             Frame::Data(data) => result.as_mut().unwrap().extend(data),
             Frame::Message(Event::Failed(cause)) => result = Err(cause),
             _ => {}
@@ -273,7 +297,7 @@ impl TestSite {
 
     fn log(&self) -> Vec<Activity> {
         let mut all = Vec::new();
-        self.ask(Request::Report, |frame| {
+        self.ask(Request::Report(Default::default()), |frame| {
             if let Frame::Message(Event::Records(records)) = frame {
                 all.extend(records);
             }

@@ -147,14 +147,6 @@ fn the_manual_lists_every_option() {
     let tables =
         [("partners", String::from_iter(declarations(Side::Server).map(row))), ("scripts", own.map(row).collect())];
     for (name, table) in tables {
-        let (path, marker) = (format!("{}/docs/{name}.md", env!("CARGO_MANIFEST_DIR")), "ftp::options -->\n");
-        let page = std::fs::read_to_string(&path).unwrap();
-        let fresh =
-            format!("{}\n| Option | Meaning |\n|---|---|\n{table}", page.split_inclusive(marker).next().unwrap());
-        if std::env::var_os("UPDATE_DOCS").is_some() {
-            std::fs::write(path, fresh).unwrap();
-        } else {
-            assert!(page == fresh, "docs/{name}.md is stale: run UPDATE_DOCS=1 cargo test ftp::options");
-        }
+        crate::scenarios::generated_ending(name, "ftp::options", &format!("| Option | Meaning |\n|---|---|\n{table}"));
     }
 }

@@ -1,5 +1,7 @@
 //! The built binary, as an operator runs it.
 
+mod utilities;
+
 use serde_json::{Value, json};
 use std::{
     fs,

@@ -1,0 +1,188 @@
+//! `extract`.
+
+use super::{
+    Result,
+    add::is_standard,
+    output,
+    request::ask,
+    selector::{Selector, site_clock},
+};
+use crate::{
+    batch::{Content, Flags, codepage::NL},
+    daemon::Environment,
+    operator::{Event, Extraction, Frame, Listed, Request},
+    site::{Draft, FileError, InFile},
+};
+use clap::Args;
+use std::{
+    fs::File,
+    io::{self, Write},
+    os::fd::AsFd,
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+#[derive(Args)]
+pub struct Extract {
+    /// The file to write; - is standard output
+    #[arg(long, value_name = "FILE", required_unless_present = "dir")]
+    pub out: Option<PathBuf>,
+    /// A folder that gets a file for each batch, named BID.#nnnnnnn
+    #[arg(long, value_name = "DIR", conflicts_with = "out")]
+    pub dir: Option<PathBuf>,
+    /// Flag the batches D as well, so that they are not extracted again
+    #[arg(long)]
+    pub delete: bool,
+    /// Only batches that have not been extracted
+    #[arg(long)]
+    pub new: bool,
+    /// At most this many batches
+    #[arg(long, value_name = "N", value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..))]
+    pub max: Option<usize>,
+    /// What follows each record: lf, crlf, nl, none, or bytes as X0D0A
+    #[arg(long, value_name = "SEP")]
+    pub recsep: Option<Separator>,
+    /// Convert text batches to ascii or ebcdic
+    #[arg(long, value_name = "CODE", value_parser = code_page)]
+    pub codepage: Option<Content>,
+    /// The table in translate/ to convert with
+    #[arg(long, value_name = "TABLE", requires = "codepage")]
+    pub translate: Option<String>,
+    /// Pad each record to this many bytes; nothing follows it, unless --recsep says so
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=32760))]
+    pub lrecl: Option<u16>,
+    /// Cut longer records, where otherwise they are refused
+    #[arg(long, requires = "lrecl")]
+    pub truncate: bool,
+    /// A record to put before each batch; it may hold &IDFIELD &BID &BATCH# &DATE &TIME
+    #[arg(long, value_name = "TEXT")]
+    pub user_record: Vec<String>,
+    #[command(flatten)]
+    pub selector: Selector,
+}
+
+fn code_page(text: &str) -> Result<Content, &'static str> {
+    crate::ftp::options::choose(&[("ascii", Content::Ascii), ("ebcdic", Content::Ebcdic)], text)
+        .ok_or("use ascii or ebcdic")
+}
+
+#[derive(Debug, Clone)]
+pub struct Separator(Vec<u8>);
+
+impl FromStr for Separator {
+    type Err = &'static str;
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let pair = |pair: &[u8]| u8::from_str_radix(str::from_utf8(pair).ok().filter(|pair| pair.len() == 2)?, 16).ok();
+        let bytes = match text.to_ascii_uppercase().as_str() {
+            "LF" => Some(b"\n".into()),
+            "CRLF" => Some(b"\r\n".into()),
+            "NL" => Some(vec![NL]),
+            "NONE" => Some(Vec::new()),
+            other => other
+                .strip_prefix('X')
+                .map(|hex| hex.trim_matches('\''))
+                .filter(|hex| (2..=32).contains(&hex.len()))
+                .and_then(|hex| hex.as_bytes().chunks(2).map(pair).collect()),
+        };
+        bytes.map(Self).ok_or("use LF, CRLF, NL, NONE, or X and up to 16 bytes in hexadecimal")
+    }
+}
+
+/// A batch's file in a folder. Nothing of its ID that could lead elsewhere, hide, or pass for an option is kept.
+fn file_name(batch: &Listed) -> String {
+    let tame = |(at, c): (usize, char)| if c.is_ascii_alphanumeric() || at > 0 && ".-".contains(c) { c } else { '_' };
+    format!("{}.#{}", String::from_iter(batch.batch_id.as_str().chars().enumerate().map(tame)), batch.number)
+}
+
+/// An ordinary file appears only when it is whole. A pipe or device is written as it is.
+enum Output {
+    Draft(Draft),
+    Stream(File),
+}
+
+impl Output {
+    fn open(path: &Path) -> Result<Self, FileError> {
+        if is_standard(path) {
+            return Ok(Self::Stream(io::stdout().as_fd().try_clone_to_owned().in_file(path)?.into()));
+        }
+        match path.symlink_metadata() {
+            Ok(existing) if !existing.is_file() => File::create(path).map(Self::Stream).in_file(path),
+            _ => Draft::new(path, 0o640).map(Self::Draft),
+        }
+    }
+
+    fn file(&mut self) -> &mut File {
+        match self {
+            Self::Draft(draft) => &mut draft.file,
+            Self::Stream(file) => file,
+        }
+    }
+
+    fn finish(self, path: &Path) -> Result<(), FileError> {
+        match self {
+            Self::Draft(draft) => draft.finish(),
+            Self::Stream(file) if file.metadata().in_file(path)?.is_file() => file.sync_all().in_file(path),
+            Self::Stream(_) => Ok(()),
+        }
+    }
+}
+
+pub async fn extract(environment: &Environment, extract: Extract) -> Result<Vec<Listed>> {
+    let Extract { out, dir, codepage: content, lrecl, .. } = extract;
+    let mut criteria = extract.selector.required(&site_clock(environment))?;
+    criteria.none_of = criteria.none_of | Flags::EXTRACTED.when(extract.new);
+    let usual = content
+        .filter(|_| lrecl.is_none())
+        .map(|content| if content == Content::Ebcdic { vec![NL] } else { b"\n".into() });
+    let extraction = Extraction {
+        criteria,
+        separately: dir.is_some(),
+        delete: extract.delete,
+        most: extract.max,
+        separator: extract.recsep.map(|separator| separator.0).or(usual),
+        content,
+        table: extract.translate,
+        record_length: lrecl,
+        truncate: extract.truncate,
+        user_records: extract.user_record,
+    };
+    let (mut extracted, mut safe) = (Vec::<Listed>::new(), 0);
+    let outcome = ask(environment, Request::Extract(extraction), async |mut dialogue| {
+        // An output is opened only once a batch is found, so that a miss leaves it as it was.
+        let mut output: Option<(Output, PathBuf)> = None;
+        while let Some(frame) = dialogue.next().await? {
+            match (frame, &mut output) {
+                (Frame::Message(Event::Batches(batches)), _) => {
+                    if let (None, Some(first)) = (&output, batches.first()) {
+                        dir.iter().try_for_each(|dir| std::fs::create_dir_all(dir).in_file(dir))?;
+                        let path =
+                            dir.as_ref().map(|dir| dir.join(file_name(first))).or(out.clone()).unwrap_or_default();
+                        let open = if dir.is_some() {
+                            Draft::new(&path, 0o640).map(Output::Draft)
+                        } else {
+                            Output::open(&path)
+                        };
+                        output = Some((open?, path));
+                    }
+                    extracted.extend(batches);
+                }
+                (Frame::Data(data), Some((open, path))) => {
+                    open.file().write_all(&data).in_file(path)?;
+                    dialogue.meter.advance(data.len() as u64);
+                }
+                _ => {
+                    output.take().map_or(Ok(()), |(open, path)| open.finish(&path))?;
+                    dialogue.done().await;
+                    safe = extracted.len();
+                }
+            }
+        }
+        Ok(())
+    })
+    .await;
+    // If the last file's flags could not be set, the error says so.
+    for batch in &extracted[..safe] {
+        output::note(format_args!("Extracted {batch}{}", if batch.flags.contains('I') { " (INCOMPLETE)" } else { "" }));
+    }
+    outcome.map(|()| extracted)
+}

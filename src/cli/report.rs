@@ -1,0 +1,214 @@
+//! `report` and `history`: the activity log, for people and for programs.
+
+use super::{
+    Error, Result,
+    output::{self, Rows},
+    request::ask,
+    selector::{Period, Selector, site_clock},
+};
+use crate::{
+    batch::{BatchNumber, MailboxPattern, Name, Numbers},
+    clock::Clock,
+    daemon::Environment,
+    message::{Failure, printable},
+    operator::{Event, Listed, LogFilter, Request},
+    repository::{Activity, Counts, Kind},
+};
+use clap::Args;
+use serde_json::{Value, json};
+
+const HEADING: &str = "TIME                TYPE      WHO      FUNCTION CODE DETAILS";
+/// Members of a record, and then of its `counts`. Columns are only ever added, at the end.
+const COLUMNS: &str = "time,type,failure,function,started,list,who,address,mailbox,batch_id,number,bytes,crc32,\
+    possible_repeat,text,sent,send_failures,collected,collect_failures,bytes_sent,bytes_collected";
+/// The most batches whose stories are told at once.
+const MAX_STORIES: usize = 100;
+
+#[derive(Args, Default)]
+pub struct Report {
+    /// Only records of these types
+    #[arg(long = "type", ignore_case = true, value_name = "TYPE", value_delimiter = ',')]
+    pub kinds: Vec<Kind>,
+    /// Only those of this list
+    #[arg(long, value_name = "NAME")]
+    pub list: Option<Name>,
+    /// Only those of this remote or operator
+    #[arg(long, value_name = "NAME")]
+    pub remote: Option<String>,
+    /// Only those of this mailbox; it may end in *
+    #[arg(long, value_name = "MAILBOX")]
+    pub id: Option<MailboxPattern>,
+    /// Only callers from this IP address
+    #[arg(long, value_name = "IP")]
+    pub address: Option<std::net::IpAddr>,
+    /// Only failures
+    #[arg(long)]
+    pub failed: bool,
+    /// Only these failure codes; 0 is success
+    #[arg(long, value_name = "N", value_delimiter = ',')]
+    pub code: Vec<u16>,
+    #[command(flatten)]
+    pub period: Period,
+    /// Print an array of objects
+    #[arg(long)]
+    pub json: bool,
+    /// Print comma-separated values under a heading
+    #[arg(long, conflicts_with = "json")]
+    pub csv: bool,
+}
+
+fn line(clock: &Clock, record: &Activity) -> String {
+    let upper = |word: String| word.to_uppercase();
+    let (kind, function) =
+        (upper(format!("{:?}", record.kind)), record.function.map(|function| upper(format!("{function:?}"))));
+    let counts = |counts: Counts| {
+        let failed = counts.send_failures + counts.collect_failures;
+        format!("sent {}, collected {}, failed {failed}", counts.sent, counts.collected)
+    };
+    let text = record.text.clone().or((record.failure != Failure::NONE).then(|| record.failure.meaning().into()));
+    let details = [
+        record.list.as_ref().map(|list| format!("list {list}")),
+        record.mailbox.as_ref().map(ToString::to_string),
+        record.number.map(|number| format!("#{number}")),
+        record.batch_id.as_ref().map(|id| format!("'{id}'")),
+        record.bytes.map(|bytes| format!("{bytes} bytes")),
+        record.counts.map(counts),
+        record.possible_repeat.then(|| "POSSIBLE REPEAT".into()),
+        record.address.as_ref().map(|address| format!("from {address}")),
+        text.map(|text| format!("({text})")),
+    ];
+    let (who, details) =
+        (record.who.as_deref().unwrap_or("-"), Vec::from_iter(details.into_iter().flatten()).join(" "));
+    let (time, function) = (output::local(clock, record.time), function.unwrap_or("-".into()));
+    format!("{time} {kind:9} {who:8} {function:8} {}  {details}", record.failure)
+}
+
+/// A spreadsheet would run a partner's text that begins as a formula does, so that gets a `'` in front.
+fn csv_line(record: &Activity) -> String {
+    let record = json!(record);
+    let cell = |name| match record.get(name).or(record["counts"].get(name)) {
+        Some(Value::String(text)) => {
+            let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
+            let cell = format!("{guard}{}", printable(text));
+            if cell.contains([',', ';', '"']) { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell }
+        }
+        other => other.map(ToString::to_string).unwrap_or_default(),
+    };
+    Vec::from_iter(COLUMNS.split(',').map(cell)).join(",")
+}
+
+/// Returns how many records there were.
+pub async fn report(environment: &Environment, report: Report) -> Result<u64> {
+    let (clock, Report { kinds, list, remote, id, address, failed, code, period, json, csv }) =
+        (site_clock(environment), report);
+    let (from, to) = period.bounds(&clock)?;
+    let filter = LogFilter {
+        kinds,
+        list,
+        who: remote,
+        mailbox: id,
+        address,
+        failed,
+        codes: code,
+        from,
+        to,
+        numbers: Vec::new(),
+    };
+    let (mut rows, mut count) = (Rows::new(json, if csv { COLUMNS } else { HEADING }), 0);
+    ask(environment, Request::Report(filter), async |mut dialogue| {
+        while let Some(Event::Records(records)) = dialogue.event().await? {
+            count += records.len() as u64;
+            for record in &records {
+                rows.add(record, || if csv { csv_line(record) } else { line(&clock, record) })?;
+            }
+        }
+        rows.finish(if csv { COLUMNS } else { "No records." })?;
+        Ok(count)
+    })
+    .await
+}
+
+fn tell(clock: &Clock, number: BatchNumber, batch: Option<&Listed>, records: &[&Activity]) -> std::io::Result<()> {
+    let mut lines = match batch {
+        None => vec![format!("Batch #{number} is no longer stored.")],
+        Some(batch) => vec![
+            format!("Batch {batch}, flags {}, in VBQ{:02}", batch.flags, batch.vbq),
+            format!("  Name      {}", batch.name),
+            format!("  From      {} at {}", batch.origin, output::local(clock, batch.created)),
+            format!("  Content   {}, {} records, CRC-32 {}", batch.content, batch.records, batch.crc32),
+            match batch.sent_to.as_ref().zip(batch.sent) {
+                Some((remote, time)) => format!("  Last sent to {remote} at {}", output::local(clock, time)),
+                None if batch.flags.contains('M') => "  It may be sent many times; each send is below".into(),
+                None => "  No partner has received it".into(),
+            },
+        ],
+    };
+    lines.extend([HEADING.into()].into_iter().chain(records.iter().map(|record| line(clock, record))));
+    lines.iter().try_for_each(|line| output::say(printable(line.trim_end())))
+}
+
+pub async fn history(
+    environment: &Environment,
+    number: Option<BatchNumber>,
+    mut selector: Selector,
+    json: bool,
+) -> Result {
+    selector.number.extend(number.map(|number| Numbers(number, number)));
+    let (clock, mut batches, mut records) = (site_clock(environment), Vec::new(), Vec::new());
+    ask(environment, Request::List(selector.required(&clock)?), async |mut dialogue| {
+        while let Some(Event::Batches(page)) = dialogue.event().await? {
+            batches.extend(page);
+            if batches.len() > MAX_STORIES {
+                return Err(Error::Said(format!(
+                    "more than {MAX_STORIES} batches fit; narrow the choice, or use `report`"
+                )));
+            }
+        }
+        Ok(())
+    })
+    .await?;
+    let numbers =
+        if batches.is_empty() { Vec::from_iter(number) } else { batches.iter().map(|batch| batch.number).collect() };
+    if numbers.is_empty() {
+        return Err(Error::NoBatches);
+    }
+    ask(
+        environment,
+        Request::Report(LogFilter { numbers: numbers.clone(), ..LogFilter::default() }),
+        async |mut dialogue| {
+            while let Some(Event::Records(page)) = dialogue.event().await? {
+                records.extend(page);
+            }
+            Ok(())
+        },
+    )
+    .await?;
+    if batches.is_empty() && records.is_empty() {
+        return Err(Error::NoBatches);
+    }
+    let mut stories = Vec::new();
+    for (place, number) in numbers.into_iter().enumerate() {
+        let batch = batches.get(place);
+        // An earlier batch may have had the number.
+        let own = |record: &&Activity| {
+            record.number == Some(number) && batch.is_none_or(|batch| record.time >= batch.created)
+        };
+        let own = Vec::from_iter(records.iter().filter(own));
+        if json {
+            stories.push(json!({"number": number, "batch": batch, "records": own}));
+        } else {
+            (place > 0).then(|| output::say("")).transpose()?;
+            tell(&clock, number, batch, &own)?;
+        }
+    }
+    if json { Ok(output::say(format_args!("{:#}", json!(stories)))?) } else { Ok(()) }
+}
+
+#[cfg(test)]
+#[test]
+fn a_partners_text_stays_text_in_csv() {
+    let record = Activity::new(jiff::Timestamp::UNIX_EPOCH, Kind::RcDetail).saying("a,\"b\"\nc");
+    let record =
+        Activity { batch_id: "=SUM(A1)".parse().ok(), counts: Some(Counts { sent: 2, ..Counts::default() }), ..record };
+    assert_eq!(csv_line(&record), "1970-01-01T00:00:00Z,RCDETAIL,0,,,,,,,'=SUM(A1),,,,,\"a,\"\"b\"\"?c\",2,0,0,0,0,0");
+}
