@@ -188,11 +188,19 @@ impl<'a> Call<'a> {
         let patience =
             Patience { clock: clock.clone(), limit: server.idle_time, stopping: self.run.shutdown.stopping.clone() };
         let load = move || {
-            (policy != Policy::Disallowed).then(|| Trust::load(&site)?.client_config(&clock, certificate)).transpose()
+            (policy != Policy::Disallowed).then(|| Trust::load(&site)?.client_configs(&clock, certificate)).transpose()
         };
         let tls = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Interrupted(Failure::SHUTDOWN))?;
         let tls = tls.map_err(|error| Error::Definition(error.to_string()))?;
-        let setup = Setup { server, tls, patience, trace: self.trace.clone(), transcript: self.transcript.clone() };
+        let short_of_tickets = self.run.auto.short_of_tickets.lock().entry(server.name.clone()).or_default().clone();
+        let setup = Setup {
+            server,
+            tls,
+            short_of_tickets,
+            patience,
+            trace: self.trace.clone(),
+            transcript: self.transcript.clone(),
+        };
         Ok(Client::connect(setup, host, port).await?)
     }
 

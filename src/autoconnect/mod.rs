@@ -28,7 +28,7 @@ use crate::{
 use parking_lot::Mutex;
 use std::{
     collections::{BTreeMap, HashMap},
-    sync::Arc,
+    sync::{Arc, atomic::AtomicBool},
 };
 use tokio::sync::watch;
 
@@ -42,6 +42,8 @@ pub struct AutoConnect {
     kept: tokio::sync::Mutex<queue::Kept>,
     /// Two lists take turns with a remote, or both could collect the same file.
     turns: Mutex<HashMap<Name, Arc<tokio::sync::Mutex<()>>>>,
+    /// What calls have learnt of each remote's TLS; see `client::Setup`.
+    short_of_tickets: Mutex<HashMap<Name, Arc<AtomicBool>>>,
     rehearsal: Option<rehearsal::Rehearsal>,
 }
 
@@ -95,8 +97,8 @@ impl AutoConnect {
     }
 
     fn new(exchange: Arc<Exchange>, site: Site, traces: Arc<Traces>, shutdown: Shutdown) -> Self {
-        let (active, kept, turns) = Default::default();
-        Self { exchange, site, shutdown, traces, active, kept, turns, rehearsal: None }
+        let (active, kept, turns, short_of_tickets) = Default::default();
+        Self { exchange, site, shutdown, traces, active, kept, turns, short_of_tickets, rehearsal: None }
     }
 
     async fn keep(&self, key: &str, value: String) -> repository::Result<()> {

@@ -93,7 +93,7 @@ impl Client {
     pub fn over(tcp: TcpStream, Environment { site, clock, .. }: &Environment) -> Self {
         Self {
             control: Wire::new(tcp),
-            config: Trust::load(site).unwrap().client_config(clock, None).unwrap(),
+            config: Trust::load(site).unwrap().client_configs(clock, None).unwrap().newest,
             private_data: false,
         }
     }

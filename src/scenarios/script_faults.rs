@@ -169,6 +169,12 @@ fn a_call_that_does_not_get_through_fails_though_its_script_exits_with_0() {
 }
 
 #[test]
+fn a_listing_that_fails_is_no_empty_poll() {
+    let server = Scripted::new(|call, line| line.starts_with("NLST") && answer(call, "425 No data connection."));
+    assert_eq!(run(&scripted(&server, "", "", "'MGET *'")), "159");
+}
+
+#[test]
 fn a_late_reply_to_a_command_of_our_own_is_not_taken_for_the_next_ones() {
     let (mut stored, mut owed) = (false, false);
     let server = Scripted::new(move |call, line| {

@@ -8,7 +8,7 @@ mod trust;
 pub use authority::{CA_FILE, SERVER_FILE, ensure_certificates, partner_certificate};
 pub use expiry::{certificates, watch_expiry};
 pub use server::{Acceptors, Use};
-pub use trust::Trust;
+pub use trust::{ClientConfigs, Trust};
 
 use crate::site::{self, FileError};
 use rustls::{

@@ -117,26 +117,40 @@ impl Trust {
 
     /// Settings for one session. They have their own store, so that its data connections resume
     /// this session and no other.
-    pub fn client_config(
+    pub fn client_configs(
         self,
         clock: &Clock,
         certificate: Option<(PathBuf, PathBuf)>,
-    ) -> Result<Arc<ClientConfig>, Error> {
+    ) -> Result<ClientConfigs, Error> {
         let mut roots = self.roots();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build();
         let chains = chains.map_err(|error| rustls::Error::General(error.to_string()))?;
-        let builder = ClientConfig::builder_with_details(provider(), Arc::new(clock.clone()))
-            .with_safe_default_protocol_versions()?;
         let verifier = Arc::new(ServerVerifier { trust: self, chains });
-        let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
-        Ok(Arc::new(match certificate {
-            None => builder.with_no_client_auth(),
-            Some((chain, key)) => builder
-                .with_client_auth_cert(read_certificates(&chain)?, read_key(&key)?)
-                .map_err(|error| Error::Unusable(key, format!("it is not the key of {}: {error}", chain.display())))?,
-        }))
+        let config = |versions| -> Result<_, Error> {
+            let builder = ClientConfig::builder_with_details(provider(), Arc::new(clock.clone()));
+            let builder = builder
+                .with_protocol_versions(versions)?
+                .dangerous()
+                .with_custom_certificate_verifier(verifier.clone());
+            Ok(Arc::new(match &certificate {
+                None => builder.with_no_client_auth(),
+                Some((chain, key)) => {
+                    builder.with_client_auth_cert(read_certificates(chain)?, read_key(key)?).map_err(|error| {
+                        Error::Unusable(key.clone(), format!("it is not the key of {}: {error}", chain.display()))
+                    })?
+                }
+            }))
+        };
+        Ok(ClientConfigs { newest: config(rustls::DEFAULT_VERSIONS)?, tls_1_2: config(&[&rustls::version::TLS12])? })
     }
+}
+
+/// The same trust, with every version of TLS and with only 1.2.
+#[derive(Clone)]
+pub struct ClientConfigs {
+    pub newest: Arc<ClientConfig>,
+    pub tls_1_2: Arc<ClientConfig>,
 }
 
 #[derive(Debug)]

@@ -115,7 +115,8 @@ impl<'a> Session<'_, 'a> {
         self.find_folder(client).await?;
         for pattern in patterns {
             let pattern = self.foreign(client, pattern).await?;
-            let mut found = matching(client, &pattern).await?;
+            let found = matching(client, &pattern).await;
+            let mut found = self.noted(found, true)?;
             found.retain(|name| is_finished_file(&self.call.entry.server, name));
             if found.is_empty() {
                 several.add(rejected(600, "No files listed from server."))?;
@@ -273,7 +274,7 @@ fn base_name(client: &Client, path: &str) -> String {
 }
 
 /// The names that fit a pattern, as RETR takes them. Some servers know no wildcards, and some leave off the directory.
-async fn matching(client: &mut Client, pattern: &str) -> Done<Vec<String>> {
+async fn matching(client: &mut Client, pattern: &str) -> Result<Vec<String>> {
     let mut names = client.names(pattern).await?;
     if client.is_mailbox {
         return Ok(names);

@@ -7,20 +7,29 @@ use crate::{
         wire::{self, Control, Representation, Security},
     },
     odf::{Policy, Ports, Server},
+    tls::ClientConfigs,
 };
-use rustls::{ClientConfig, pki_types::ServerName};
+use rustls::pki_types::ServerName;
 use std::{
     collections::HashMap,
     io::{self, ErrorKind},
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 use tokio::net::TcpStream;
 
 /// What a connection is made with.
+#[derive(Clone)]
 pub struct Setup {
     pub server: Arc<Server>,
-    pub tls: Option<Arc<ClientConfig>>,
+    pub tls: Option<ClientConfigs>,
+    /// rustls uses a TLS 1.3 ticket once. A server that insists on resumption and gives no new ticket
+    /// for an upload, as ProFTPD does, therefore refuses our third. A TLS 1.2 session resumes without
+    /// end, so we prefer that once this is set, which any refusal of a protected data connection does.
+    pub short_of_tickets: Arc<AtomicBool>,
     pub patience: Patience,
     pub trace: Trace,
     pub transcript: Transcript,
@@ -43,7 +52,20 @@ async fn dial(server: &Server, host: &str, port: u16) -> io::Result<TcpStream> {
 impl Client {
     /// Connects, reads the greeting, and starts TLS as the remote's policy says.
     pub async fn connect(setup: Setup, host: &str, port: u16) -> Result<Self> {
-        let Setup { server, tls, patience, trace, transcript } = setup;
+        let mut with_1_2 = false;
+        match Self::greet(setup.clone(), host, port, Some(&mut with_1_2)).await {
+            // The server may have nothing but TLS 1.3.
+            Err(Error::Tls(_)) if with_1_2 => {
+                setup.short_of_tickets.store(false, Ordering::Relaxed);
+                Self::greet(setup, host, port, None).await
+            }
+            connected => connected,
+        }
+    }
+
+    /// Given `with_1_2`, it may offer only TLS 1.2, and says there whether it did.
+    async fn greet(setup: Setup, host: &str, port: u16, with_1_2: Option<&mut bool>) -> Result<Self> {
+        let Setup { server, tls, short_of_tickets, patience, trace, transcript } = setup;
         let dial = wire::with_retries(&server.data_ports, &patience.clock, || dial(&server, host, port));
         let tcp = match patience.wait(dial).await {
             Err(Error::TimedOut) => Err(ErrorKind::TimedOut.into()),
@@ -57,6 +79,7 @@ impl Client {
             patience,
             transcript,
             security: None,
+            short_of_tickets,
             logged_on: false,
             out_of_step: false,
             is_identified: false,
@@ -72,7 +95,12 @@ impl Client {
         }
         let Some(tls) = tls else { return Ok(client) };
         let name = ServerName::try_from(host.to_owned()).map_err(|error| Error::Tls(io::Error::other(error)))?;
-        client.start_tls(Security::Connect(tls.into(), name)).await
+        let mut config = tls.newest;
+        let is_short = client.short_of_tickets.load(Ordering::Relaxed) || greeting.lines.concat().contains("ProFTPD");
+        if let Some(with_1_2) = with_1_2.filter(|_| is_short) {
+            (*with_1_2, config) = (true, tls.tls_1_2);
+        }
+        client.start_tls(Security::Connect(config.into(), name)).await
     }
 
     /// Under OPTIONAL a server may decline TLS. One that accepts it must then prove who it is.

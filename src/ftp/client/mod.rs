@@ -18,7 +18,16 @@ use crate::{
     message::Failure,
     odf::Server,
 };
-use std::{collections::HashMap, io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    io,
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 use tokio_util::sync::CancellationToken;
 
 #[derive(Debug, thiserror::Error)]
@@ -109,6 +118,7 @@ pub struct Client {
     transcript: Transcript,
     /// Present while data connections are protected.
     security: Option<Security>,
+    short_of_tickets: Arc<AtomicBool>,
     logged_on: bool,
     /// A command or a reply did not get through whole, so a later reply could be taken for the wrong command's.
     out_of_step: bool,
@@ -177,6 +187,9 @@ impl Client {
         };
         let reply = self.patience.wait(read).await.flatten();
         self.out_of_step |= reply.is_err();
+        if self.is_protected() && reply.as_ref().is_ok_and(|reply| matches!(reply.code, 425 | 522)) {
+            self.short_of_tickets.store(true, Ordering::Relaxed);
+        }
         reply
     }
 
