@@ -14,6 +14,7 @@ mod operator;
 mod partner;
 mod repository;
 mod rexx;
+mod rules;
 #[cfg(test)]
 mod scenarios;
 mod shutdown;

@@ -1,5 +1,6 @@
 //! Where things lie in a site's folder, and how its small files are written.
 
+use crate::odf::{Secret, saved_form};
 use std::{
     fs,
     io::{self, ErrorKind, Read, Write},
@@ -43,6 +44,19 @@ impl Site {
 
     pub fn repository(&self, vpf: &str) -> PathBuf {
         self.path("data").join(vpf)
+    }
+
+    /// A secret as it is now. One in a file is that file's first line.
+    pub fn reveal(&self, secret: &Secret) -> Result<String, String> {
+        let text = match secret {
+            Secret::Literal(text) => text.clone(),
+            Secret::Env(name) => std::env::var(name).map_err(|_| format!("the server's environment has no {name}"))?,
+            Secret::File(path) => {
+                let bytes = read_limited(&self.path(path), 4096).map_err(|error| error.to_string())?;
+                saved_form::decode(&bytes).lines().next().unwrap_or("").into()
+            }
+        };
+        if text.is_empty() { Err("the secret is empty".into()) } else { Ok(text) }
     }
 
     /// A script or table by name, in any letter case, with or without a suffix.

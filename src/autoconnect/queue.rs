@@ -72,7 +72,7 @@ impl AutoConnect {
 
     pub(super) fn record(&self, kind: Kind, list: &Name, failure: Failure, text: impl ToString) {
         let record = Activity::new(self.exchange.clock.now(), kind).failed(failure).saying(text);
-        self.exchange.repository.log(Activity { list: Some(list.clone()), ..record });
+        self.exchange.log(Activity { list: Some(list.clone()), ..record });
     }
 
     /// Begins a run or queues it, and returns without waiting for it. `queueing` overrides ACQUEUE.

@@ -215,6 +215,11 @@ bounded_number!(
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Arrival(pub u64);
 
+impl Arrival {
+    /// A restore skips at least this many, which is more than arrive while any batch is kept.
+    pub const RESTORE_GAP: u64 = 1 << 32;
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

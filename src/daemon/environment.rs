@@ -11,6 +11,7 @@ use crate::{
     odf::{self, Odf, Settings, SiteFile},
     operator::Operator,
     repository::{self, Config, Copied, Disk, Function, Progress, RealDisk, Repository},
+    rules,
     shutdown::Shutdown,
     site::{self, InFile, Site},
 };
@@ -40,6 +41,7 @@ pub fn read_odf(site: &Site, path: &Path) -> Result<Odf> {
         let folder = match kind {
             SiteFile::Script => "scripts",
             SiteFile::TranslateTable => "translate",
+            SiteFile::Program => return rules::find_program(site, name).ok().map(|_| Vec::new()),
         };
         site::read_limited(&site.member(folder, name)?, odf::MAX_SCRIPT).ok()
     };

@@ -20,6 +20,8 @@ pub enum Error {
     NoSite(PathBuf),
     #[error("the ODF has errors:\n{0}")]
     Odf(String),
+    #[error("the rules have errors:\n{0}")]
+    Rules(String),
     #[error("a server is already running on the site {}; stop it first", .0.display())]
     AlreadyRunning(PathBuf),
     #[error("another restante process has had {} open for a minute, and takes no commands", .0.display())]

@@ -9,9 +9,10 @@ use super::{
 use crate::{
     batch::BatchNumber,
     ftp::server::{Greeting, Roster, Server},
-    message,
+    message::{self, Message},
     odf::{Ftp, Listen},
     operator::{Channel, Online, Operator},
+    rules::{Agents, Commands},
     shutdown::Shutdown,
     tls,
 };
@@ -20,6 +21,7 @@ use std::{
     fs, io,
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     path::PathBuf,
+    pin::Pin,
     sync::Arc,
     time::Duration,
 };
@@ -36,9 +38,20 @@ pub struct Daemon {
     commands: UnixListener,
     /// The listeners and the schedule. Each ends when a shutdown has drained it.
     parts: JoinSet<()>,
+    /// The application agents, which end last, since the other parts cause their events.
+    rules: JoinSet<()>,
     run_folder: PathBuf,
     opened: Opened,
-    _lock: fs::File,
+    lock: fs::File,
+}
+
+struct RuleCommands(Arc<Operator>);
+
+impl Commands for RuleCommands {
+    fn run(&self, who: String, line: String) -> Pin<Box<dyn Future<Output = Result<Vec<Message>, Message>> + Send>> {
+        let operator = self.0.clone();
+        Box::pin(async move { operator.command(&who, &line).await })
+    }
 }
 
 fn bind_address(address: SocketAddr) -> io::Result<TcpListener> {
@@ -91,12 +104,19 @@ impl Daemon {
         };
 
         let opened = environment.open(&settings).await?;
-        let (exchange, commands) = (opened.exchange.clone(), socket::listen(&run_folder)?);
+        let (exchange, shutdown) = (opened.exchange.clone(), Shutdown::default());
+        let agents = match Agents::open(exchange.clone(), site.clone(), shutdown.clone()) {
+            Ok(agents) => agents,
+            Err(report) => {
+                return Err(exchange.repository.close().await.map_or_else(Error::from, |()| Error::Rules(report)));
+            }
+        };
+        let commands = socket::listen(&run_folder)?;
         let status = exchange.repository.status().await;
         console.say(message::current_files(status.current.0, status.current.1));
         console.say(message::batch_numbers(BatchNumber::MAX, status.batches, status.last_number, status.rollovers));
 
-        let (shutdown, roster, mut parts) = (Shutdown::default(), Arc::new(Roster::default()), JoinSet::new());
+        let (roster, mut parts, mut rules) = (Arc::new(Roster::default()), JoinSet::new(), JoinSet::new());
         let (mut ftp_addresses, operator) =
             (Vec::new(), environment.operator(exchange.clone(), shutdown.clone()).await?);
         let mut refresher = Refresher {
@@ -125,10 +145,11 @@ impl Daemon {
         let watch = tls::watch_expiry(site.clone(), exchange.refreshes(), exchange.clock.clone(), console.clone());
         let draining = shutdown.draining.clone();
         parts.spawn(async move { draining.run_until_cancelled(watch).await.unwrap_or_default() });
-        let online = Online { roster, shutdown: shutdown.clone(), reload: Arc::new(refresher) };
+        let online = Online { roster, shutdown: shutdown.clone(), agents: agents.clone(), reload: Arc::new(refresher) };
         let operator = Arc::new(Operator { online: Some(online), ..operator });
         parts.spawn(operator.clone().keep_house());
-        Ok(Self { shutdown, ftp_addresses, operator, commands, parts, run_folder, opened, _lock: lock })
+        rules.spawn(agents.run(Arc::new(RuleCommands(operator.clone()))));
+        Ok(Self { shutdown, ftp_addresses, operator, commands, parts, rules, run_folder, opened, lock })
     }
 
     /// Takes commands until a shutdown has drained every part, then closes the repository.
@@ -136,7 +157,7 @@ impl Daemon {
         let (exchange, mut commands) = (self.opened.exchange.clone(), JoinSet::new());
         let drain = async {
             self.shutdown.draining.cancelled().await;
-            let Some(Online { roster, .. }) = &self.operator.online else { return };
+            let Some(Online { roster, agents, .. }) = &self.operator.online else { return };
             let sessions = roster.present().len() + self.operator.auto_connect.running().len();
             exchange.console.say(if sessions == 0 {
                 message::shutdown_accepted()
@@ -145,6 +166,8 @@ impl Daemon {
             });
             while self.parts.join_next().await.is_some() {}
             self.operator.auto_connect.idle().await;
+            agents.close();
+            self.rules.join_next().await;
         };
         let take_commands = async {
             loop {
@@ -175,6 +198,8 @@ impl Daemon {
         }
         commands.shutdown().await;
         exchange.repository.close().await?;
+        // Closing would not be enough while a program that is being started has a copy of the descriptor.
+        let _ = self.lock.unlock();
         exchange.console.say(message::shutdown_complete());
         Ok(())
     }

@@ -81,6 +81,16 @@ impl Collection {
             Some(_) => format!("$$ADD command: {card}"),
             None => "$$ADD command has no parameters".into(),
         });
+        let asked = (intake.mailbox.clone(), intake.name.clone());
+        if let Err(refusal) = self.visit.vet(&mut intake).await {
+            return Err(self.account.reject("$$ADD rejected by X_SECURE exit".into(), refusal));
+        }
+        if intake.mailbox != asked.0 {
+            self.account.remark(format_args!("$$ADD modified by X_SECURE exit: ID changed to {}", intake.mailbox));
+        }
+        if intake.name != asked.1 {
+            self.account.remark(format_args!("$$ADD modified by X_SECURE exit: BID changed to '{}'", intake.name));
+        }
         let profile = format!("{}, MAILBOX.MAILBOX.ONLINE.$$ADD.{}", self.visit.who(), intake.mailbox);
         if intake.mailbox != self.intake.mailbox
             && let Err(refusal) = self.visit.authorize(Right::Add, &intake.mailbox)

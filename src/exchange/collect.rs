@@ -83,8 +83,8 @@ pub struct Collection {
 }
 
 impl Visit {
-    pub async fn collect(&self, intake: Intake) -> Result<Collection, Refusal> {
-        match self.begin_part(&intake).await {
+    pub async fn collect(&self, mut intake: Intake) -> Result<Collection, Refusal> {
+        match self.begin_part(&mut intake).await {
             Ok(part) => Ok(Collection::new(self.clone(), intake, part)),
             Err(refusal) => {
                 self.count(|counts| counts.collect_failures += 1);
@@ -101,8 +101,11 @@ impl Visit {
         self.log(self.detail(self.functions().0).failed(failure).saying(cause));
     }
 
-    async fn begin_part(&self, intake: &Intake) -> Result<Part, Refusal> {
-        self.authorize_request(Right::Add, &intake.mailbox)?;
+    async fn begin_part(&self, intake: &mut Intake) -> Result<Part, Refusal> {
+        if matches!(*self.party, Party::Caller { .. }) {
+            self.vet(intake).await?;
+            self.authorize(Right::Add, &intake.mailbox)?;
+        }
         Ok(self.exchange.repository.begin(intake.label(self)).await?.into())
     }
 }
@@ -161,11 +164,14 @@ impl Collection {
     }
 
     /// Completes the batches, and keeps `notes` with them. Only `Ok` may be acknowledged.
-    pub async fn commit(mut self, notes: Vec<Note>) -> Result<Vec<Batch>, Refusal> {
+    pub async fn commit(mut self, mut notes: Vec<Note>) -> Result<Vec<Batch>, Refusal> {
         if let Err(refusal) = self.end().await {
             return Err(self.refuse(refusal).await);
         }
         let (visit, function) = (&self.visit, self.visit.functions().0);
+        let events = visit.events(&self.sealed);
+        let watcher = visit.exchange.watcher().filter(|_| !events.is_empty());
+        notes.extend(events);
         let committed = visit.exchange.repository.commit(self.sealed, notes).await;
         let batches = committed.map_err(|error| {
             visit.count(|counts| counts.collect_failures += 1);
@@ -177,6 +183,9 @@ impl Collection {
                     (counts.collected + 1, counts.bytes_collected + batch.bytes)
             });
             visit.log(visit.detail(function).of(function, batch));
+        }
+        if let Some(watcher) = watcher {
+            watcher.collected();
         }
         Ok(batches)
     }

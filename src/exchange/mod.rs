@@ -8,11 +8,13 @@ mod part;
 mod scan;
 mod transmit;
 mod utility;
+mod watcher;
 
 pub use cards::Account;
 pub use collect::{Collection, Intake};
 pub use transmit::{Request, Transmission};
 pub use utility::Change;
+pub use watcher::{EndOfBatch, Permit, Question, Watcher};
 
 use crate::{
     access::{Access, Right},
@@ -24,7 +26,10 @@ use crate::{
 };
 use jiff::Timestamp;
 use parking_lot::Mutex;
-use std::{net::SocketAddr, sync::Arc};
+use std::{
+    net::SocketAddr,
+    sync::{Arc, OnceLock, Weak},
+};
 use tokio::sync::watch;
 
 /// The parts that every exchange needs.
@@ -34,6 +39,7 @@ pub struct Exchange {
     pub clock: Clock,
     pub console: Console,
     settings: watch::Sender<Arc<Settings>>,
+    watcher: OnceLock<Weak<dyn Watcher>>,
 }
 
 impl Exchange {
@@ -44,7 +50,7 @@ impl Exchange {
         clock: Clock,
         console: Console,
     ) -> Self {
-        Self { repository, access, clock, console, settings: watch::Sender::new(settings) }
+        Self { repository, access, clock, console, settings: watch::Sender::new(settings), watcher: OnceLock::new() }
     }
 
     /// The settings as they are now.
@@ -67,6 +73,8 @@ impl Exchange {
 pub enum Refusal {
     #[error("the remote has no grant for that mailbox")]
     NotAuthorized,
+    #[error("a security exit refused it")]
+    Vetoed,
     #[error("no batch was found")]
     NoBatches,
     #[error("the batch is empty")]
@@ -90,7 +98,7 @@ pub enum Refusal {
 impl Refusal {
     pub fn failure(&self) -> Failure {
         match self {
-            Self::NotAuthorized => Failure::NOT_AUTHORIZED,
+            Self::NotAuthorized | Self::Vetoed => Failure::NOT_AUTHORIZED,
             Self::NoBatches => Failure::NO_BATCHES,
             Self::EmptyBatch => Failure::EMPTY_REQUESTED,
             Self::EmptyFile => Failure::EMPTY,
@@ -172,7 +180,7 @@ impl Visit {
     }
 
     pub fn log(&self, activity: Activity) {
-        self.exchange.repository.log(activity);
+        self.exchange.log(activity);
     }
 
     /// Logs the summary record of a session or a run.
@@ -214,8 +222,12 @@ impl Visit {
     }
 
     /// The same for a request. Where a list sends from and collects to is the site's own choice, and needs no grant.
-    fn authorize_request(&self, right: Right, mailbox: &MailboxId) -> Result<(), Refusal> {
-        if matches!(*self.party, Party::Called { .. }) { Ok(()) } else { self.authorize(right, mailbox) }
+    async fn authorize_request(&self, right: Right, mailbox: &MailboxId) -> Result<(), Refusal> {
+        if matches!(*self.party, Party::Called { .. }) {
+            return Ok(());
+        }
+        self.authorize(right, mailbox)?;
+        self.ask_exits(right, mailbox, None).await.map(drop)
     }
 
     /// Tells the operator, if the fault is ours.

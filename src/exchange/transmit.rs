@@ -129,7 +129,7 @@ impl Visit {
     /// Checks the right to a selection, and settles what its name means.
     pub(super) async fn admit(&self, right: Right, selection: Selection) -> Result<Selection, Refusal> {
         match (&selection.mailbox, &*self.party) {
-            (MailboxPattern::One(mailbox), _) => self.authorize_request(right, mailbox)?,
+            (MailboxPattern::One(mailbox), _) => self.authorize_request(right, mailbox).await?,
             (MailboxPattern::Prefix(_), Party::Operator(_)) => {}
             (MailboxPattern::Prefix(_), _) => return Err(Refusal::NotAuthorized),
         }

@@ -16,6 +16,7 @@ macro_rules! catalogue {
         pub(super) const CATALOGUE: &[(&str, &str, &str)] = &[$((stringify!($id), $text, $help)),*];
     };
 }
+pub(super) use catalogue;
 
 catalogue! {
     CMB002I ready(version) "Restante {version} INITIALIZATION COMPLETE" "The server is taking connections and commands.";

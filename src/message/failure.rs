@@ -56,6 +56,7 @@ failures! {
     EMPTY_REQUESTED 199 "The requested batch is empty"
     LOGON_LIMIT 200 "The remote already has all the sessions it may have"
     DISABLED 201 "The list was disabled"
+    RULE 210 "An instruction of a rule failed"
 }
 
 impl Failure {

@@ -1,10 +1,12 @@
 //! Console messages and failure codes, each declared once. No I/O.
 
+mod agents;
 mod catalogue;
 mod failure;
 #[cfg(test)]
 mod reference;
 
+pub use agents::*;
 pub use catalogue::*;
 pub use failure::Failure;
 

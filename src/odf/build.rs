@@ -16,10 +16,15 @@ use super::{
     values::ClientName,
 };
 use crate::batch::{Disposition, Name, codepage::CodePage};
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+    time::Duration,
+};
 
 pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
     let scope = Scope(&[&document.options]);
+    let calendars = document.calendars.iter().map(|record| calendar(Scope(&[record, &document.options])));
     let mut settings = Settings {
         storage: storage(scope)?,
         ftp: if scope.get(&options::FTP)? { Some(ftp(scope, &document.greeting)?) } else { None },
@@ -36,6 +41,8 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
         generic_clients: Vec::new(),
         servers: HashMap::new(),
         lists: Vec::new(),
+        calendars: calendars.collect::<Option<_>>()?,
+        agents: super::Agents::build(scope)?,
         calling: Calling {
             max_sessions: scope.get(&options::FTP_MAX_CLIENT_THREADS)?,
             script_time: unless_zero(scope.get(&options::SCRIPT_INTERVAL_TIME)?).map(Duration::from_secs),
@@ -69,12 +76,11 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
         let built = server(Scope(&[remote, &document.options]), tables)?;
         settings.servers.insert(built.name.clone(), Arc::new(built));
     }
-    let calendars = document.calendars.iter().map(|record| calendar(Scope(&[record, &document.options])));
     let known = Known {
         options: &document.options,
         records: document.servers(),
         servers: &settings.servers,
-        calendars: calendars.collect::<Option<_>>()?,
+        calendars: &settings.calendars,
     };
     settings.lists = document.ftp_lists().map(|record| known.list(record).map(Arc::new)).collect::<Option<_>>()?;
     Some(settings)
@@ -237,7 +243,7 @@ struct Known<'a> {
     options: &'a Record,
     records: HashMap<&'a str, &'a Record>,
     servers: &'a HashMap<Name, Arc<Server>>,
-    calendars: HashMap<Name, Calendar>,
+    calendars: &'a BTreeMap<Name, Calendar>,
 }
 
 impl Known<'_> {

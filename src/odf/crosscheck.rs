@@ -6,7 +6,7 @@ use super::{
     diagnostic::{Findings, Position, Severity},
     document::{Document, ListRecord},
     keywords::{
-        CLIENT, LIST, SERVER, SNA_REMOTE, client,
+        CLIENT, LIST, SERVER, SNA_REMOTE, agents, client,
         connect::{calendar, entry, list},
         options, server,
     },
@@ -95,6 +95,17 @@ impl Checker<'_> {
         }
         let message = match keyword.effect {
             Effect::Works | Effect::NotRun | Effect::Script => return,
+            Effect::Program | Effect::Guard if (self.read)(SiteFile::Program, &text.to_ascii_uppercase()).is_some() => {
+                return;
+            }
+            Effect::Program => format!("{name} will fail: the program is missing from programs/, or cannot be run"),
+            Effect::Guard => {
+                let message = format!(
+                    "{name} names a security exit that is missing from programs/, or cannot be run, so its checks would be lost"
+                );
+                let suggestion = "write it as a program, or put its rules in place with `restante grant` and remove it";
+                return self.findings.error(*at, message).suggest(suggestion);
+            }
             _ if is(keyword.harmless) => return,
             Effect::Later => match keyword.harmless {
                 Some(harmless) => format!("{name} has no effect in this release, which works as with {harmless}"),
@@ -153,6 +164,10 @@ impl Checker<'_> {
             let name = written.keyword.name;
             let message = format!("{name}={level}: grants are not enforced, so any remote can use any mailbox");
             self.findings.warning(written.at, message).suggest("use ALL, and give access with `restante grant`");
+        }
+        let rule_files = [&agents::RULESCON, &agents::RULESEOB, &agents::RULESLOG, &agents::RULESSCH];
+        if scope.is_on(&agents::RULES) && rule_files.iter().all(|key| record.written(key).is_none()) {
+            self.idle(record, &agents::RULES, "RULESCON, RULESEOB, RULESLOG or RULESSCH");
         }
         if scope.get(&options::SSL_CHECK_CERT_EXPIRE).flatten().is_none() {
             self.idle(record, &options::SSL_CHECK_CERT_EXPIRE_WARN_DATE, "SSL=YES and SSL_CHECK_CERT_EXPIRE");

@@ -7,6 +7,10 @@ pub enum Effect {
     Works,
     /// Names a REXX script, which is checked too.
     Script,
+    /// Names a program of the site.
+    Program,
+    /// Names a security exit, without which the site must not run.
+    Guard,
     /// Accepted, but not in effect in this release.
     Later,
     /// Only for z/OS; the text says what happens here.
@@ -19,7 +23,7 @@ pub enum Effect {
 
 impl Effect {
     pub fn reaches_settings(self) -> bool {
-        matches!(self, Self::Works | Self::Script)
+        matches!(self, Self::Works | Self::Script | Self::Program | Self::Guard)
     }
 }
 

@@ -47,7 +47,7 @@ struct Excerpt {
 }
 
 impl Diagnostic {
-    pub(super) fn render(&self, file_name: &str) -> String {
+    pub fn render(&self, file_name: &str) -> String {
         let Self { severity, line, column, message, .. } = self;
         let mut text = format!("{file_name}:{line}:{column}: {severity}: {message}\n");
         if let Some(Excerpt { text: source, caret }) = &self.excerpt {

@@ -4,6 +4,7 @@
 //! declarations (`keywords`, `bind`, `document`), compared (`crosscheck`) and turned into `Settings` (`build`).
 //! No step stops at a mistake: each reports it and goes on with what is left.
 
+mod agents;
 mod bind;
 mod build;
 mod crosscheck;
@@ -25,12 +26,14 @@ mod syntax;
 mod tests;
 mod values;
 
-pub use diagnostic::{Diagnostic, Severity};
+pub use agents::Agents;
+pub use diagnostic::{Diagnostic, Findings, Position, Severity, quoted};
 pub use limits::MAX_BYTES;
 pub use scripts::{MAX_SCRIPT, script};
 pub use settings::*;
+pub use spelling::did_you_mean;
+pub use values::{secret, site_file};
 
-use diagnostic::{Findings, Position};
 use document::Document;
 
 /// A kind of file in the site that the ODF can name. Names are passed in upper case.
@@ -38,6 +41,8 @@ use document::Document;
 pub enum SiteFile {
     Script,
     TranslateTable,
+    /// Only whether it can be run matters, so its content may be left out.
+    Program,
 }
 
 pub struct Odf {

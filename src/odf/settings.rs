@@ -10,7 +10,15 @@ use jiff::{
     civil::{Date, Time, Weekday},
     tz::TimeZone,
 };
-use std::{collections::HashMap, fmt, net::Ipv4Addr, ops::RangeInclusive, path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, HashMap},
+    fmt,
+    net::Ipv4Addr,
+    ops::RangeInclusive,
+    path::PathBuf,
+    sync::Arc,
+    time::Duration,
+};
 
 #[derive(Debug, Clone)]
 pub struct Settings {
@@ -32,7 +40,9 @@ pub struct Settings {
     pub servers: HashMap<Name, Arc<Server>>,
     /// The FTP lists, in the order written.
     pub lists: Vec<Arc<List>>,
+    pub calendars: BTreeMap<Name, Calendar>,
     pub calling: Calling,
+    pub agents: super::Agents,
     pub operating: Operating,
     /// DIALOG_FTP: names, which may end in `*`.
     pub dialog_traces: Vec<String>,

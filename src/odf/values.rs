@@ -89,11 +89,8 @@ pub const IPV4: Custom<Ipv4Addr> = Custom::new("an IPv4 address", parsed, shown)
 pub const HOST: Custom<String> = Custom::new("a host name or an IP address", host, Json::String);
 pub const FOLDER: Custom<String> =
     Custom::new("one folder name of letters, digits or @ # $ _ - . with no leading dot", file_name, Json::String);
-pub const SITE_FILE: Custom<String> = Custom::new(
-    "a file name of letters, digits or @ # $ _ - . with no leading dot",
-    |text| file_name(&text.to_ascii_uppercase()),
-    Json::String,
-);
+pub const SITE_FILE: Custom<String> =
+    Custom::new("a file name of letters, digits or @ # $ _ - . with no leading dot", site_file, Json::String);
 pub const SUFFIX: Custom<String> = Custom::new(
     "1 to 32 characters with no slash",
     |text| Text(32).parse(text).filter(|suffix| !suffix.contains(['/', '\\'])),
@@ -164,6 +161,10 @@ fn file_name(text: &str) -> Option<String> {
     Text(64).parse(text).filter(|name| name.bytes().all(allowed) && !name.starts_with('.'))
 }
 
+pub fn site_file(text: &str) -> Option<String> {
+    file_name(&text.to_ascii_uppercase())
+}
+
 fn host(text: &str) -> Option<String> {
     let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
     if bare.parse::<IpAddr>().is_ok() {
@@ -225,7 +226,7 @@ fn month_day(text: &str) -> Option<(i8, i8)> {
     Date::new(LEAP_YEAR, month, day).ok().map(|_| (month, day))
 }
 
-fn secret(text: &str) -> Option<Secret> {
+pub fn secret(text: &str) -> Option<Secret> {
     let text = Text(1024).parse(text)?;
     match text.split_once(':') {
         Some((scheme, name)) if scheme.eq_ignore_ascii_case("env") => {

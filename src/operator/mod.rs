@@ -48,6 +48,7 @@ pub struct Operator {
 pub struct Online {
     pub roster: Arc<Roster>,
     pub shutdown: Shutdown,
+    pub agents: Arc<crate::rules::Agents>,
     pub reload: Arc<dyn Reload>,
 }
 

@@ -32,6 +32,8 @@ pub enum Kind {
 pub enum Function {
     Signon,
     Conn,
+    /// An instruction of an application agent.
+    Rule,
     Add,
     Req,
     Dir,

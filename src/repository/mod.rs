@@ -188,6 +188,11 @@ impl Repository {
         self.run(move |store| store.index.notes(&prefix).take(limit).collect()).await
     }
 
+    /// Returns when all that can be read now is durable.
+    pub async fn sync(&self) -> Result<()> {
+        self.run(|store| store.journal.sync()).await
+    }
+
     pub async fn keep_note(&self, note: Note) -> Result<()> {
         self.run(|store| store.commit(&[Entry::Note(note)])).await
     }

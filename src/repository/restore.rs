@@ -107,7 +107,7 @@ fn skip_ahead(counters: Checkpoint) -> Result<Checkpoint> {
     Ok(Checkpoint {
         first_file: 1,
         // An arrival is a batch's identity, so it must differ from any of the lost site, or of another restore.
-        next_arrival: Arrival(counters.next_arrival.0 + (1 << 32) + (random()? >> 24)),
+        next_arrival: Arrival(counters.next_arrival.0 + Arrival::RESTORE_GAP + (random()? >> 24)),
         last_number: if rolled { ahead - BatchNumber::MAX } else { ahead },
         rollovers: counters.rollovers + u32::from(rolled),
     })

@@ -7,6 +7,7 @@ mod console;
 mod dialect;
 mod lists;
 mod logon;
+mod rules;
 mod script_faults;
 mod script_library;
 mod scripted;
@@ -77,6 +78,7 @@ const PASSWORD: &str = "Secret-1";
 
 struct Running {
     exchange: Arc<Exchange>,
+    agents: Arc<crate::rules::Agents>,
     addresses: Vec<SocketAddr>,
     shutdown: Shutdown,
     task: JoinHandle<daemon::Result<()>>,
@@ -145,7 +147,8 @@ impl TestSite {
         let daemon = self.runtime.block_on(Daemon::start(&self.environment)).unwrap_or_else(|error| panic!("{error}"));
         let (exchange, addresses, shutdown) =
             (daemon.operator.exchange.clone(), daemon.ftp_addresses.clone(), daemon.shutdown.clone());
-        self.running = Some(Running { exchange, addresses, shutdown, task: self.runtime.spawn(daemon.run()) });
+        let agents = daemon.operator.online.as_ref().unwrap().agents.clone();
+        self.running = Some(Running { exchange, agents, addresses, shutdown, task: self.runtime.spawn(daemon.run()) });
     }
 
     /// Waits for a shutdown that has been asked for.

@@ -6,6 +6,7 @@ use super::link::Link;
 use crate::{
     access::Verdict,
     batch::Name,
+    exchange::Question,
     ftp::wire::Reply,
     message::{self, Failure},
     odf::{Client, PasswordCase, Policy},
@@ -46,6 +47,8 @@ pub enum Denial {
     Limit,
     #[error("the address is blocked after repeated failures")]
     Blocked,
+    #[error("a security exit refused it")]
+    Vetoed,
 }
 
 impl Denial {
@@ -56,6 +59,8 @@ impl Denial {
             Self::NewPasswordsDiffer => Reply::new(530, "New passwords are not the same. Logon attempt rejected."),
             Self::NewPassword(_) => Reply::new(530, "New password not accepted. Logon attempt rejected."),
             Self::Limit => Reply::new(538, "Logon attempt rejected, logon limit exceeded."),
+            // Its own words, so that a broken exit does not get partners' addresses blocked as guessers.
+            Self::Vetoed => Reply::new(530, "Logon attempt rejected by the security exit."),
             Self::Blocked => Reply::new(421, "Too many failed logons from your address. Try again later."),
             _ => Reply::new(530, "Logon attempt rejected."),
         }
@@ -92,7 +97,7 @@ impl Link {
     pub async fn log_on_by_certificate(&self, user: &str) -> Option<Result<Admitted, Denial>> {
         let (Some(name), remote) = self.definition(user) else { return None };
         let proven = remote.certificate_logon && matches!(self.check_certificate(&name, &remote).await, Ok(true));
-        proven.then(|| self.admit(name, remote))
+        if proven { Some(self.admit(name, remote).await) } else { None }
     }
 
     pub async fn log_on(&self, user: &str, password: &str) -> Result<Admitted, Denial> {
@@ -118,9 +123,13 @@ impl Link {
         }
         self.check_certificate(&name, &remote).await?;
         let Some((old, new)) = change else {
-            return if self.has_expired(&remote, set_at) { Err(Denial::Expired) } else { self.admit(name, remote) };
+            return if self.has_expired(&remote, set_at) {
+                Err(Denial::Expired)
+            } else {
+                self.admit(name, remote).await
+            };
         };
-        let (new, mut admitted) = (new.ok_or(Denial::NewPasswordsDiffer)?, self.admit(name, remote)?);
+        let (new, mut admitted) = (new.ok_or(Denial::NewPasswordsDiffer)?, self.admit(name, remote).await?);
         self.change_password(&admitted, old, new).await.inspect_err(|_| self.seat.log_off())?;
         admitted.welcome = admitted.welcome.after(["Password has been changed.".into()]);
         Ok(admitted)
@@ -169,7 +178,9 @@ impl Link {
         checked.map(|()| true).map_err(Denial::Certificate)
     }
 
-    fn admit(&self, name: Name, remote: Arc<Client>) -> Result<Admitted, Denial> {
+    async fn admit(&self, name: Name, remote: Arc<Client>) -> Result<Admitted, Denial> {
+        let question = Question { remote: name.clone(), address: Some(self.control.peer), request: None, name: None };
+        self.server.exchange.permit(question).await.ok_or(Denial::Vetoed)?;
         if !self.seat.log_on(&name, remote.max_logons) {
             return Err(Denial::Limit);
         }
@@ -213,7 +224,7 @@ impl super::Server {
             .doing(Function::Signon)
             .failed(failure)
             .saying(cause);
-        self.exchange.repository.log(Activity { who: Some(who), address: Some(address.to_string()), ..record });
+        self.exchange.log(Activity { who: Some(who), address: Some(address.to_string()), ..record });
     }
 }
 

@@ -32,7 +32,7 @@ impl From<BadTarget> for Reply {
 /// Paths and other details of the site stay on the console.
 pub fn refused(verb: &str, refusal: &Refusal) -> Reply {
     let (code, cause) = match refusal {
-        Refusal::NotAuthorized => (550, "Remote is not authorized."),
+        Refusal::NotAuthorized | Refusal::Vetoed => (550, "Remote is not authorized."),
         Refusal::NoBatches => (550, "No batches found."),
         Refusal::EmptyBatch => (550, "Requested batch is empty."),
         Refusal::EmptyFile => (550, "The file is empty. The batch is flagged incomplete."),

@@ -70,7 +70,7 @@ impl Session {
             }
         };
         let reply = match refusal {
-            Refusal::Card(_) | Refusal::NotAuthorized => {
+            Refusal::Card(_) | Refusal::NotAuthorized | Refusal::Vetoed => {
                 Reply::new(550, format!("Transfer failed. {bytes} bytes transferred for {add_cards} $$ADD batch(s)."))
             }
             _ => replies::refused(verb, &refusal),

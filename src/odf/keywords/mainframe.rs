@@ -17,7 +17,7 @@ const SNA_OR_BSC: Effect = Mainframe("SNA sessions and BSC lines do not run");
 const CONSOLE: Effect = Mainframe("the console is `restante console`");
 const OPERATORS: Effect = Mainframe("whoever can open the site's files may use every operator command");
 const TRACING: Effect = Mainframe("this trace is not written");
-const EXIT: Effect = Mainframe("the exit program does not run");
+const DATA_EXIT: Effect = Mainframe("the exit does not run, and batches are stored and sent unchanged");
 const KEYS: Effect = Mainframe("the certificate and key come from SSL_CERT_FILE and SSL_KEY_FILE");
 const CIPHERS: Effect = Mainframe("TLS 1.2 and 1.3 are offered, with current ciphers and the key of SSL_CERT_FILE");
 const TRACES: Words = Words(&[
@@ -26,19 +26,13 @@ const TRACES: Words = Words(&[
 ]);
 
 keywords! {
-    X_SECURE: String = key(&MEMBER, "The FTP session security exit").effect(Refused);
-    XSECUR1: String = key(&MEMBER, "The first security exit").effect(Refused);
-    XSECUR2: String = key(&MEMBER, "The second security exit").effect(Refused);
     XAPPCSEC: String = key(&MEMBER, "The APPC security exit").effect(Refused);
-    XAPPCWI: String = key(&MEMBER, "The exit at the start of a wake-up").effect(EXIT);
-    XAPPCWT: String = key(&MEMBER, "The exit at the end of a wake-up").effect(EXIT);
-    XENDOFB: String = key(&MEMBER, "The exit after each batch").effect(EXIT);
-    XEOBVER: Word = key(&Words(&["2"]), "The version of the exit after each batch").effect(EXIT);
-    XINIT: String = key(&MEMBER, "The exit at start-up").effect(EXIT);
-    XINPUT: String = key(&MEMBER, "The exit for incoming data").effect(EXIT);
-    XLOG: String = key(&MEMBER, "The exit for log records").effect(EXIT);
-    XOUTPUT: String = key(&MEMBER, "The exit for outgoing data").effect(EXIT);
-    XTERM: String = key(&MEMBER, "The exit at shutdown").effect(EXIT);
+    XAPPCWI: String = key(&MEMBER, "The exit at the start of a wake-up").effect(APPC_ONLY);
+    XAPPCWT: String = key(&MEMBER, "The exit at the end of a wake-up").effect(APPC_ONLY);
+    XEOBVER: Word = key(&Words(&["2"]), "The version of the exit after each batch")
+        .effect(Mainframe("an exit is a program, and has one interface"));
+    XINPUT: String = key(&MEMBER, "The exit for incoming data").effect(DATA_EXIT);
+    XOUTPUT: String = key(&MEMBER, "The exit for outgoing data").effect(DATA_EXIT);
 
     SSL_KEY_DBASE: String = key(&CONTINUED, "The key database").effect(KEYS);
     SSL_KEY_DBASE_PW: String = key(&CONTINUED, "The key database's password").secret().effect(KEYS);
@@ -87,7 +81,7 @@ keywords! {
     RULES_CN: bool = key(&YES_NO, "Give each command from a rule a console of its own").or("NO").effect(CONSOLE);
     RULES_CN_PREFIX: String = key(&Text(2), "How those consoles' names begin").or("RP").effect(CONSOLE);
     RULES_IR: bool = key(&YES_NO, "Give each rule task an internal reader").or("NO")
-        .effect(Mainframe("no jobs are submitted"));
+        .effect(Mainframe("SUBMIT runs a program of the site"));
     APDSN: String = key(&Text(64), "The licence key data set").effect(Mainframe("no licence key is needed"));
     TRACE: Vec<Word> = key(&Many(TRACES), "Internal traces").effect(TRACING);
     TRACEID: String = key(&MEMBER, "The one remote or line to trace").effect(TRACING);

@@ -2,6 +2,7 @@
 //!
 //! To switch a keyword on, drop its `.later()` and read it in `build`. A test compares the two.
 
+pub mod agents;
 pub mod client;
 pub mod connect;
 pub mod mainframe;
@@ -12,7 +13,7 @@ pub mod server;
 use super::declaration::{Declaration, Table};
 use std::{collections::HashMap, sync::LazyLock};
 
-pub static OPTIONS: Table = Table { title: "*OPTIONS", parts: &[options::ALL, mainframe::ALL] };
+pub static OPTIONS: Table = Table { title: "*OPTIONS", parts: &[options::ALL, agents::ALL, mainframe::ALL] };
 pub static CLIENT: Table = Table { title: "an FTP_CLIENT remote", parts: &[client::ALL] };
 pub static SERVER: Table = Table { title: "an FTP_SERVER remote", parts: &[server::ALL] };
 pub static LIST: Table = Table { title: "an FTP list", parts: &[connect::list::ALL] };

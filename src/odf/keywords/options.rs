@@ -155,12 +155,4 @@ keywords! {
     STOUTL_DEFAULT_REPORTS_FORMAT: Word = key(&REPORT_FORMAT, "The layout of utility reports").by_mode("1", "1X")
         .later();
     DALLOC_VLF_STOUTL: bool = key(&UTILITY_ACCESS, "Whether utilities may use an offline log file").or("ALLOW").later();
-    RULES: bool = key(&YES_NO, "Run application agents").or("NO").later().unless("NO");
-    RULESCON: String = key(&SITE_FILE, "The rules for console messages").later();
-    RULESEOB: String = key(&SITE_FILE, "The rules for each collected batch").later();
-    RULESLOG: String = key(&SITE_FILE, "The rules for log records").later();
-    RULESSCH: String = key(&SITE_FILE, "The rules that run by the clock").later();
-    RULES_RECURSION_MAX: u32 = key(&Number(0, 2_147_483_647), "How deeply console rules may set one another off")
-        .or("5").later();
-    MAXRP: u8 = key(&Number(1, 99), "The most rules running at once").or("2").later();
 }

@@ -39,7 +39,7 @@ fn declarations_are_consistent() {
 fn site(table: &Table) -> String {
     let slot = |other: &Table| if table.is(other) { "{}" } else { "" };
     format!(
-        "*OPTIONS;FTP=YES SSL=YES SSL_CHECK_CERT_EXPIRE=ALL SSL_DEFAULT_CLIENT_AUTH_POLICY=OPTIONAL;{};** a;** b;\
+        "*OPTIONS;FTP=YES SSL=YES RULES=YES SSL_CHECK_CERT_EXPIRE=ALL SSL_DEFAULT_CLIENT_AUTH_POLICY=OPTIONAL;{};** a;** b;\
          *REMOTES;NAME=C TYPE=FTP_CLIENT;{};NAME=S TYPE=FTP_SERVER;{};\
          *CONNECT;LISTNAME=L TYPE=FTP CALENDAR=A;{};S;{};*CALENDAR;NAME=A EXDAYS=SUN;{};NAME=B",
         slot(&keywords::OPTIONS),
@@ -76,7 +76,7 @@ fn a_keyword_changes_the_settings_or_says_that_it_does_not() {
             };
             match keyword.effect {
                 Effect::Later | Effect::Mainframe(_) => assert!(says("has no effect"), "{name}"),
-                Effect::Script => assert!(says("is missing"), "{name}"),
+                Effect::Script | Effect::Program | Effect::Guard => assert!(says("is missing"), "{name}"),
                 Effect::Refused => assert!(trials.iter().all(|odf| odf.settings.is_none()), "{name}"),
                 Effect::Works | Effect::NotRun => {}
             }

@@ -125,7 +125,7 @@ fn contradictions() {
             ("$LCALENDAR=WEEK;BANK;*CALENDAR;NAME=WEEKS", "did you mean WEEKS?"),
             ("$C*CALENDAR;NAME=A;DATES=1/2;EXDATES=01/02", "01/02 is in both"),
             ("$CTRANSLATE=missing", "translate/"),
-            ("$OX_SECURE=CHECKS", "security exit"),
+            ("$OX_SECURE=MISSING", "security exit"),
             ("$OSSL_DEFAULT_POLICY=required", "cannot be met without SSL=YES"),
             ("$CSSL_POLICY=REQUIRED", "cannot be met without SSL=YES"),
             ("$CSSL_CCC_POLICY=REQUIRED", "cannot be met without SSL=YES"),

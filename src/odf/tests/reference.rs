@@ -21,7 +21,7 @@ fn row(keyword: &Declaration) -> String {
         Fallback::Inherited(parent) => format!("from `{}`", parent.name),
     };
     let effect = match (keyword.effect, keyword.needs, keyword.harmless) {
-        (Effect::Works | Effect::Script, None, _) => "works".into(),
+        (Effect::Program | Effect::Guard, ..) | (Effect::Works | Effect::Script, None, _) => "works".into(),
         (Effect::Works | Effect::Script, Some(needs), _) => {
             format!("works with `{}=YES`", needs.switch.declaration.name)
         }

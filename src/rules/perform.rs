@@ -1,0 +1,211 @@
+//! Carrying out a rule, one instruction after another.
+
+use super::{
+    Agents, Commands,
+    event::{About, Event},
+    intake::{CAUSE, Job},
+    language::{Action, Rule, Symbol, Template, Unfilled},
+    program::Launch,
+};
+use crate::{
+    batch::{Batch, BidPattern, Criteria, MailboxPattern, Selection},
+    exchange::{Change, Party, Visit},
+    message::{self, Failure},
+    repository::{self, Activity, Function},
+};
+use std::time::Duration;
+
+pub const RETRY_DELAY: Duration = Duration::from_secs(30);
+
+#[derive(Debug, PartialEq)]
+pub enum Ending {
+    Finished,
+    /// By a shutdown, so a stored event must be kept.
+    Interrupted,
+}
+
+/// Why an instruction did not succeed.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("{0}")]
+    Failed(String),
+    #[error("the server is shutting down")]
+    Interrupted,
+}
+
+pub type Outcome<T = ()> = Result<T, Fault>;
+
+impl From<String> for Fault {
+    fn from(cause: String) -> Self {
+        Self::Failed(cause)
+    }
+}
+
+impl From<repository::Error> for Fault {
+    fn from(error: repository::Error) -> Self {
+        Self::Failed(error.to_string())
+    }
+}
+
+impl From<Unfilled> for Fault {
+    fn from(unfilled: Unfilled) -> Self {
+        Self::Failed(match unfilled {
+            Unfilled::NoValue(name) => format!("this event has no value for &{name}"),
+            Unfilled::Unsafe(name) => format!("&{name} is empty, or holds characters that could change the command"),
+        })
+    }
+}
+
+/// One run of one rule.
+pub struct Run<'a> {
+    pub agents: &'a Agents,
+    pub event: &'a Event,
+    pub rule: &'a Rule,
+    /// What it does to batches is logged as an operator's doing, which sets off no agent.
+    pub visit: Visit,
+    /// The shutdown is this rule's own, so running it again at the next start would never end.
+    shut_down: bool,
+}
+
+impl Agents {
+    /// After a failure: a shutdown may be its cause, since it refuses commands and a service manager signals programs
+    /// too, so a stored event gets another run.
+    fn must_keep(&self, event: &Event) -> bool {
+        matches!(event.about, About::Batch(..)) && self.shutdown.draining.is_cancelled()
+    }
+
+    pub(super) async fn perform(&self, Job { event, rule, exits }: &Job, commands: &dyn Commands) -> Ending {
+        let work = async {
+            for exit in exits {
+                if !self.run_exit(exit, event).await && self.must_keep(event) {
+                    return Ending::Interrupted;
+                }
+            }
+            let Some(rule) = rule else { return Ending::Finished };
+            let visit = Visit::new(self.exchange.clone(), Party::Operator(format!("RULE {}", rule.name)));
+            Run { agents: self, event, rule, visit, shut_down: false }.all(commands).await
+        };
+        CAUSE.scope((event.about.agent(), event.depth), work).await
+    }
+}
+
+impl Run<'_> {
+    async fn all(&mut self, commands: &dyn Commands) -> Ending {
+        for instruction in &self.rule.instructions {
+            let Err(fault) = self.one(&instruction.action, commands).await else { continue };
+            let cause = fault.to_string();
+            self.agents.tell(message::instruction_failed(&self.rule.name, &instruction.verb, self.event, &cause));
+            self.log(self.record().failed(Failure::RULE).saying(format_args!("{} failed: {cause}", instruction.verb)));
+            if self.agents.must_keep(self.event) && !self.shut_down {
+                return Ending::Interrupted;
+            } else if instruction.quit_on_error {
+                break;
+            }
+        }
+        Ending::Finished
+    }
+
+    async fn one(&mut self, action: &Action, commands: &dyn Commands) -> Outcome {
+        match action {
+            Action::Command(text) => self.command(text, commands).await,
+            Action::Message { text, to_console_agent } => {
+                let text = self.fill(text)?;
+                self.agents.exchange.console.say(message::rule_says(&self.rule.name, &text));
+                if *to_console_agent {
+                    self.agents.hear(text);
+                }
+                Ok(())
+            }
+            Action::Flag(change) => self.flag(*change).await,
+            Action::Run { program, arguments, time } => {
+                let arguments = arguments.iter().map(|argument| self.fill(argument)).collect::<Outcome<_>>()?;
+                self.agents.run_program(Launch { arguments, ..self.launch(program, *time) }).await?;
+                self.log(self.record().saying(format_args!("ran {program}")));
+                Ok(())
+            }
+            Action::Trap(trap) => self.trap(trap).await,
+            Action::Route(route) => self.route(route).await,
+            Action::Webhook(webhook) => self.webhook(webhook).await,
+            Action::Forward { to, multxmit } => self.forward(to, *multxmit).await,
+            Action::Nothing => Ok(()),
+        }
+    }
+
+    fn value(&self, symbol: Symbol) -> Option<String> {
+        self.event.value(symbol, Some(&self.rule.name), &self.agents.exchange)
+    }
+
+    pub fn fill(&self, template: &Template) -> Outcome<String> {
+        Ok(template.fill(&|symbol| self.value(symbol))?)
+    }
+
+    pub fn launch<'a>(&self, program: &'a str, time: Option<Duration>) -> Launch<'a> {
+        let launch = self.agents.launch(program, self.event, Some(&self.rule.name));
+        Launch { time: time.unwrap_or(launch.time), ..launch }
+    }
+
+    /// A log record of this rule's doing, which names the event's batch.
+    pub fn record(&self) -> Activity {
+        let record = self.visit.detail(Function::Rule);
+        match &self.event.about {
+            About::Batch(batch, _) => record.of(Function::Rule, batch),
+            _ => Activity { number: self.event.number(), ..record },
+        }
+    }
+
+    pub fn log(&self, record: Activity) {
+        self.visit.log(record);
+    }
+
+    /// Says that an instruction will be tried again, and waits until then. A shutdown does not wait for it.
+    pub async fn pause(&self, verb: &str, delay: Duration, cause: &str) -> Outcome {
+        let Agents { exchange, shutdown, .. } = self.agents;
+        self.agents.tell(message::instruction_retried(&self.rule.name, verb, self.event, delay.as_secs(), cause));
+        shutdown.draining.run_until_cancelled(exchange.clock.sleep(delay)).await.ok_or(Fault::Interrupted)
+    }
+
+    /// A batch is usually in use only for a moment after its commit, so the first tries are quick and silent.
+    pub async fn wait_for_batch(&self, verb: &str, tries: &mut u32) -> Outcome {
+        *tries += 1;
+        if *tries > 100 {
+            return self.pause(verb, RETRY_DELAY, "the batch is in use, or its VBQ is deallocated").await;
+        }
+        tokio::time::sleep(Duration::from_millis(20)).await;
+        Ok(())
+    }
+
+    async fn command(&mut self, text: &Template, commands: &dyn Commands) -> Outcome {
+        let (line, draining) = (text.fill_command(&|symbol| self.value(symbol))?, &self.agents.shutdown.draining);
+        let answer =
+            commands.run(self.visit.who().into(), line.clone()).await.map_err(|refusal| refusal.to_string())?;
+        self.shut_down |= draining.is_cancelled() && line.to_ascii_uppercase().starts_with("$$SH");
+        let first = answer.first().map_or_else(|| "DONE".into(), ToString::to_string);
+        self.agents.exchange.console.say(message::rule_was_answered(&self.rule.name, line, first));
+        answer.iter().for_each(|message| self.agents.hear(message.to_string()));
+        Ok(())
+    }
+
+    /// The event's batch as it is now. Its number may have gone to another since.
+    async fn batch_now(&self) -> Outcome<Batch> {
+        let number = self.event.number().ok_or_else(|| "the record is not about a batch".to_owned())?;
+        let mut pages =
+            self.agents.exchange.repository.pages(Selection::new(MailboxPattern::ALL, BidPattern::Number(number)));
+        let is_same = |now: &Batch| !matches!(&self.event.about, About::Batch(then, _) if then.arrival != now.arrival);
+        Ok(pages
+            .next()
+            .await?
+            .into_iter()
+            .flatten()
+            .find(is_same)
+            .ok_or_else(|| "the batch has been erased".to_owned())?)
+    }
+
+    /// It waits for a batch that is being sent, so that it cannot race the delivery.
+    async fn flag(&self, change: Change) -> Outcome {
+        let (any, mut tries) = (Criteria::from(Selection::new(MailboxPattern::ALL, BidPattern::Any)), 0);
+        while !self.visit.change(&[self.batch_now().await?], &any, change).await?.in_use.is_empty() {
+            self.wait_for_batch("STATFLG", &mut tries).await?;
+        }
+        Ok(())
+    }
+}
