@@ -66,7 +66,7 @@ impl Download {
 /// A listed name as a batch ID. A mailbox lists one in quotes, or with its number.
 pub fn own_name(client: &Client, name: &str) -> String {
     let target = name.parse::<Target>().ok().filter(|_| client.is_mailbox);
-    target.and_then(|target| target.file_name().ok()?).unwrap_or_else(|| name.into())
+    target.and_then(|target| target.bare_name()).unwrap_or_else(|| name.into())
 }
 
 /// How a fetch ended, if nothing failed.

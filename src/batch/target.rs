@@ -36,7 +36,9 @@ impl FromStr for Target {
         while let Some(rest) = text.strip_prefix("./") {
             text = rest;
         }
-        if let Some(operands) = operand_text(text) {
+        // A listed name ends in its batch's number, whatever the ID before that looks like.
+        let is_listed = split_number(text.trim_end_matches('\'')).is_some();
+        if let Some(operands) = operand_text(text).filter(|_| !is_listed) {
             let parsed = Operands::parse(operands.as_bytes()).map_err(BadTarget::Operands)?;
             let all_read = operands.as_bytes()[parsed.length..].trim_ascii().is_empty();
             return all_read
@@ -69,12 +71,16 @@ impl Target {
         self.0.batch_id.as_deref().unwrap_or("").parse()
     }
 
-    /// The name for a new batch, if one is given: without quotes, and without the `.#nnnnnnn` that a
-    /// sending mailbox adds.
-    pub fn file_name(&self) -> Result<Option<String>, InvalidName> {
+    /// The name, if one is given: without quotes, and without the `.#nnnnnnn` that a mailbox adds.
+    pub fn bare_name(&self) -> Option<String> {
         let bare = |text: &str| split_number(text).map_or(text, |(name, _)| name).to_owned();
-        let Some(name) = self.0.batch_id.as_deref().map(bare) else { return Ok(None) };
-        let name = unquoted(&name).map_or(name, |inner| bare(&inner));
+        let name = self.0.batch_id.as_deref().map(bare)?;
+        Some(unquoted(&name).map_or(name, |inner| bare(&inner)))
+    }
+
+    /// The same, for a new batch.
+    pub fn file_name(&self) -> Result<Option<String>, InvalidName> {
+        let Some(name) = self.bare_name() else { return Ok(None) };
         let name = name.trim_end_matches(' ');
         let refused = |c: char| c.is_control() || "*?&/\\".contains(c);
         if name.is_empty() || name.len() > MAX_NAME || name.contains(refused) {

@@ -36,10 +36,17 @@ pub async fn rehearse(environment: &Environment, Rehearse { list, root, id, bid,
     // The server has a working directory of its own.
     let root = root.map(|root| std::path::absolute(&root).in_file(&root)).transpose()?;
     ask(environment, Request::Rehearse { order: Order { list, overrides }, root }, async |mut dialogue| {
-        while let Some(Frame::Data(lines)) = dialogue.next().await? {
-            std::io::stdout().write_all(&lines)?;
+        let show = async {
+            while let Some(Frame::Data(lines)) = dialogue.next().await? {
+                std::io::stdout().write_all(&lines)?;
+            }
+            Ok(())
+        };
+        // Going away in good order ends the rehearsal, which then removes its copies of batches.
+        tokio::select! {
+            shown = show => shown,
+            _ = tokio::signal::ctrl_c() => Err(Error::Said("the rehearsal was interrupted".into())),
         }
-        Ok(())
     })
     .await
 }

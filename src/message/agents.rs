@@ -6,6 +6,8 @@ use std::fmt::Display;
 catalogue! {
     CMB224I batch_agent_invoked(count) "END OF BATCH APPLICATION AGENT INVOKED FOR {count} BATCHES" "The events are stored, and their rules will run.";
     CMB225I no_batches_to_invoke(cause) "$$INVOKE INVALID. BATCH NUMBER OR BATCH RANGE IS MISSING OR INVALID: {cause}" "Name from 1 to 10,000 complete batches.";
+    CMB226I invoke_needs_agent() "$$INVOKE INVALID. RULES PARAMETER NOT SPECIFIED" "Add `RULES=EOB`, `SCH` or `CON`.";
+    CMB231W invoke_needs_rule() "$$INVOKE RULES=SCH INVALID WITHOUT EITHER SELECT OR RULENAME PARAMETER" "Say which rule is to run.";
     CMB255I scheduler_invoked() "SCHEDULER APPLICATION AGENT INVOKED" "The rule is queued.";
     CMB258I console_agent_invoked() "CONSOLE APPLICATION AGENT INVOKED" "If a SELECT matches the text, its rule is queued.";
     CMB265I rules_refreshed(agent) "REFRESH RULES={agent} COMPLETE" "Rules that are running or queued finish as they were.";

@@ -332,6 +332,10 @@ impl Checker<'_> {
             Some(remote) => {
                 let scope = Scope(&[record, remote, &self.document.options]);
                 let scripted = scope.get(&entry::AC_SCRIPT).or(scope.get(&server::LOGON_SCRIPT)).is_some();
+                if scripted && scope.get(&entry::AC_SCRIPT).is_none() {
+                    let message = record.about("it has no AC_SCRIPT, so unless its LOGON_SCRIPT quits, the built-in exchange follows and sends its batches");
+                    self.findings.warning(record.at, message).suggest("name an AC_SCRIPT; an empty one does nothing");
+                }
                 if !scripted && scope.is_on(&server::RECV_DELETE) && scope.get(&server::RECVPATH).is_none() {
                     self.findings.warning(record.at, record.about("RECV_DELETE has no effect without &RECVPATH"));
                 }

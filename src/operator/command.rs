@@ -8,6 +8,7 @@ use crate::{
     message::{self, Message},
     odf::Queueing,
     repository::Volume,
+    rules::{Agent, Invocation},
 };
 use std::str::FromStr;
 
@@ -24,17 +25,18 @@ pub const COMMANDS: &[(&str, &str, &str)] = &[
     ("$$DIRECTORY", "[ID=mailbox] [BATCHID=id]", "Lists batches"),
     ("$$DIRECTORY24", "[ID=mailbox] [BATCHID=id]", "The same, without the lines that have whole batch IDs"),
     ("$$DISABLE", "L=list", "Keeps a list from starting, even after a restart"),
-    ("$$DUMP", "[TCPT=thread]", "Writes every display, or one session's line, to a file in traces/"),
+    ("$$DUMP", "[TCPT=thread|RULES]", "Writes every display, or one session's line, to a file in traces/"),
     ("$$ENABLE", "L=list", "Lets a list start again"),
     ("$$HELP", "[command]", "Shows the commands"),
-    ("$$LIST", "[ALL|FTP|SESSIONS|FILES [PD]|ACQUEUE|LISTNAME|CERT [SERVER]|BACKUP|RESOURCES]", "Shows the state of the server"),
-    ("$$REFRESH", "ODF|FILES", "Takes in a changed ODF and certificates, without dropping a session"),
+    ("$$INVOKE", "RULES=EOB BATCHNUM=n[-m]|RULES=SCH SELECT=n|RULES=SCH RULENAME=name|RULES=CON TEXT='text'", "Runs an agent's rule now"),
+    ("$$LIST", "[ALL|FTP|SESSIONS|FILES [PD]|ACQUEUE|LISTNAME|RULES|CERT [SERVER]|BACKUP|RESOURCES]", "Shows the state of the server"),
+    ("$$REFRESH", "ODF|FILES|RULES[=agent]", "Takes in a changed ODF, certificates and rules, without dropping a session; or only the rules"),
     ("$$SHUTDOWN", "[I]", "Lets transfers finish and stops; with I, breaks them off"),
     ("$$SPACE", "[file|ALL]", "Shows how full the files are"),
     ("$$SPACEX", "[file|ALL]", "The same as a table, with the disk's free space"),
-    ("$$START", "FTP", "Undoes $$STOP"),
+    ("$$START", "FTP|RULES[=agent]", "Undoes $$STOP"),
     ("$$STATFLG", "ID=mailbox [BATCHID=id] [ON=flags] [OFF=flags]", "Changes the flags R, D, T, E and M. OFF=T offers a batch again, and OFF=N releases a held one"),
-    ("$$STOP", "L=list|RMT=remote|FTPTHRD=thread|FTP [I]", "Ends a run or sessions after the file in progress; with I, at once. FTP ends all, and admits none until $$START"),
+    ("$$STOP", "L=list|RMT=remote|FTPTHRD=thread|FTP|RULES[=agent] [I]", "Ends a run or sessions after the file in progress; with I, at once. FTP ends all, and admits none until $$START"),
     ("$$TRACE", "FTPON=names|FTPOFF=names", "Turns traces of transfers on or off"),
 ];
 /// These keep their meaning whatever commands are added.
@@ -46,7 +48,7 @@ const SHORT_FORMS: &[(&str, &str)] = &[
     ("$$?", "$$HELP"),
 ];
 const MAINFRAME_VERBS: &[&str] = &["$$A", "$$ABORT", "$$CHG", "$$ODFUNLK", "$$SER", "$$SERVER"];
-const MAINFRAME_OPERANDS: &str = "LINES LINE LINEID SNA APPC STORMAP ODFLOCK MODE BLOCK CMP TRUNC TRANSPAR \
+const MAINFRAME_OPERANDS: &str = "RULES=WKT LINES LINE LINEID SNA APPC STORMAP ODFLOCK MODE BLOCK CMP TRUNC TRANSPAR \
     VSAM VA2C A2C EXIT APO APQ CP CPTT PR RPC RPS RPE RPL RPW TCPSCH TCPSCHRMT";
 
 #[derive(Debug, PartialEq)]
@@ -84,6 +86,10 @@ pub enum Command {
         thread: Option<String>,
     },
     Help(Option<&'static str>),
+    Invoke(Invocation),
+    /// `None` is every agent.
+    RunRules(Option<Agent>, bool),
+    RefreshRules(Option<Agent>),
     RefreshOdf,
     RefreshFiles,
     Shutdown {
@@ -114,6 +120,7 @@ pub enum Display {
     Lists,
     Certificates { all: bool },
     Backup,
+    Rules,
     Resources,
 }
 
@@ -146,7 +153,7 @@ pub fn operand_words(word: &str) -> Vec<&'static str> {
 fn is_for_mainframe(operand: &str) -> bool {
     let name = operand.split('=').next().unwrap_or("").to_ascii_uppercase();
     let name = name.strip_suffix("OFF").or(name.strip_suffix("ON")).unwrap_or(&name);
-    MAINFRAME_OPERANDS.split(' ').any(|known| known == name)
+    MAINFRAME_OPERANDS.split(' ').any(|known| known == name || known.eq_ignore_ascii_case(operand))
 }
 
 impl FromStr for Command {
@@ -162,7 +169,12 @@ impl FromStr for Command {
         if let Some(operand) = keywords.find(|word| is_for_mainframe(word)) {
             return Err(message::mainframe_only(format_args!("{verb} {operand}")));
         }
+        let takes_agent = matches!(verb, "$$START" | "$$STOP" | "$$REFRESH" | "$$DUMP");
+        let agent = if takes_agent { operands.agent()? } else { None };
         let command = match verb {
+            "$$START" | "$$STOP" if let Some(agent) = agent => Self::RunRules(agent, verb == "$$START"),
+            "$$REFRESH" if let Some(agent) = agent => Self::RefreshRules(agent),
+            "$$INVOKE" => Self::Invoke(operands.invocation()?),
             "$$ALLOC" => Self::Allocate { volume: operands.volume()?, make_current: operands.flag(&["C"]) },
             "$$CONNECT" => operands.connect()?,
             "$$DALLOC" => operands.deallocate()?,

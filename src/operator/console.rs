@@ -74,6 +74,11 @@ impl Operator {
             Command::Space { only, table } => self.space(only, table).await,
             Command::List(display) => self.display(display).await,
             Command::Help(only) => Ok(super::displays::help(only)),
+            Command::Invoke(invocation) => async { self.online()?.agents.invoke(invocation).await }.await,
+            Command::RunRules(agent, running) => {
+                self.online().and_then(|online| online.agents.set_running(agent, running))
+            }
+            Command::RefreshRules(agent) => self.online().and_then(|online| online.agents.refresh(agent)),
             Command::RefreshOdf => self.refresh().await,
             // The server finds files as they appear, so there is nothing to reread.
             Command::RefreshFiles => Ok([vec![message::files_refreshed()], self.files(false).await].concat()),
@@ -105,10 +110,12 @@ impl Operator {
     }
 
     async fn refresh(&self) -> Outcome {
-        let reload = self.online()?.reload.clone();
-        let lines = tokio::task::spawn_blocking(move || reload.reload(&|_| Ok(())))
-            .await
-            .map_err(message::command_failed)??;
+        let (reload, agents) = (self.online()?.reload.clone(), self.online()?.agents.clone());
+        let refresh = move || {
+            let lines = reload.reload(&|settings| agents.check(settings))?;
+            Ok([lines, agents.refresh(None).unwrap_or_else(|refusal| vec![refusal])].concat())
+        };
+        let lines = tokio::task::spawn_blocking(refresh).await.map_err(message::command_failed).flatten()?;
         // There may be more threads now, for lists that wait.
         self.auto_connect.pause(self.online()?.roster.is_closed());
         Ok(lines)

@@ -27,6 +27,7 @@ impl Operator {
             Display::All => [self.sessions(), self.files(false).await, self.queue().await].concat(),
             Display::Sessions => self.sessions(),
             Display::Files { waiting } => self.files(waiting).await,
+            Display::Rules => self.online()?.agents.status().await,
             Display::Queue => self.queue().await,
             Display::Lists => self.list_names().await,
             Display::Certificates { all } => self.certificates(all)?,
@@ -84,9 +85,14 @@ impl Operator {
 
     pub(super) async fn dump(&self, thread: Option<String>) -> Outcome {
         let mut lines = self.space(None, true).await?;
-        for display in
-            [Display::All, Display::Lists, Display::Certificates { all: true }, Display::Backup, Display::Resources]
-        {
+        for display in [
+            Display::All,
+            Display::Lists,
+            Display::Rules,
+            Display::Certificates { all: true },
+            Display::Backup,
+            Display::Resources,
+        ] {
             lines.extend(self.display(display).await.unwrap_or_else(|refusal| vec![refusal]));
         }
         if let Some(thread) = thread {

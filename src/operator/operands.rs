@@ -3,12 +3,13 @@
 use super::command::{Command, Display, Stopped};
 use crate::{
     autoconnect::{Order, Overrides},
-    batch::{BidPattern, Flags, MailboxPattern, Name, Selection},
+    batch::{BidPattern, Flags, MailboxPattern, Name, Numbers, Selection, unquoted},
     exchange::Change,
     ftp::options::choose,
     message::{self, Message},
     odf::Queueing,
     repository::Volume,
+    rules::{Agent, Invocation},
 };
 use std::{fmt, str::FromStr};
 
@@ -90,6 +91,38 @@ impl Operands {
         Ok(Command::Connect(Order { list, overrides }, self.choice(&["ACQUEUE", "ACQ"], Queueing::NAMES)?))
     }
 
+    /// If RULES is there, the one agent that it names.
+    pub fn agent(&mut self) -> Result<Option<Option<Agent>>, Message> {
+        if self.flag(&["RULES", "RULES=ALL"]) {
+            return Ok(Some(None));
+        }
+        Ok(self.value(&["RULES"], |cause| message::bad_value("RULES", cause))?.map(Some))
+    }
+
+    pub fn invocation(&mut self) -> Result<Invocation, Message> {
+        match self.agent()?.flatten().ok_or_else(message::invoke_needs_agent)? {
+            Agent::EndOfBatch => {
+                let numbers = self.value(&["BATCHNUM", "BATCHNO", "BATCH#", "BATCH"], message::no_batches_to_invoke)?;
+                let Numbers(first, last) = numbers.ok_or(message::no_batches_to_invoke("give BATCHNUM="))?;
+                Ok(Invocation::Batches { first, last })
+            }
+            Agent::Scheduler => match self.value(&["SELECT"], |cause| message::bad_value("SELECT", cause))? {
+                Some(number) => Ok(Invocation::Select(number)),
+                None => self
+                    .value(&["RULENAME"], message::bad_operand)?
+                    .map(|name: String| Invocation::Rule(name.to_ascii_uppercase()))
+                    .ok_or_else(message::invoke_needs_rule),
+            },
+            Agent::Console => {
+                let text: String = self
+                    .value(&["TEXT", "MSG"], message::bad_operand)?
+                    .ok_or(message::bad_value("TEXT", "it is missing"))?;
+                Ok(Invocation::Console(unquoted(&text).unwrap_or(text)))
+            }
+            Agent::Log => Err(message::bad_value("RULES", "only EOB, SCH and CON can be invoked")),
+        }
+    }
+
     pub fn stop(&mut self) -> Result<Command, Message> {
         let immediate = self.flag(&["I", "IMMEDIATE", "F", "FORCE"]);
         let thread = self.value::<String>(&["FTPTHRD", "THREAD", "TCPT"], message::bad_operand)?;
@@ -122,6 +155,7 @@ impl Operands {
             (&["FTP", "SESSIONS"], Display::Sessions),
             (&["RESOURCES"], Display::Resources),
             (&["BACKUP"], Display::Backup),
+            (&["RULES"], Display::Rules),
         ];
         let all = self.flag(&["ALL"]);
         match forms.into_iter().find(|(names, _)| self.flag(names)) {

@@ -210,3 +210,35 @@ fn retention_erases_only_old_finished_batches() {
     });
     assert_eq!(site.states(), "ACME/waiting:AR ACME/sent late:ART ACME/read:ARE ACME/unread:C");
 }
+
+#[test]
+fn rules_are_listed_stopped_invoked_and_refreshed_from_the_console() {
+    let mut site = TestSite::stopped("RULES=YES;RULESEOB=EOB", "");
+    let rules = |text: &str| format!("RULE NAME=R\nMESSAGE TEXT='{text} &BID'\nSELECT RULE=R,ID=*\n");
+    site.write("rules/eob", rules("old").as_bytes());
+    site.start();
+    site.add("ACME", "added", b"x");
+    let path = site.environment.site.path("rules/eob");
+    std::fs::write(&path, "NONSENSE").unwrap();
+    let transcript = [
+        ("$$LIST RULES", "CMB382I"),
+        ("$$REFRESH RULES=EOB", "refused CMB387E"),
+        ("$$REFRESH ODF", "refused CMB387E"),
+        ("$$STOP RULES=eob", "CMB392I"),
+        ("$$INVOKE RULES=EOB,BATCHNUM=1", "refused CMB377I"),
+        ("$$START RULES", "CMB374I"),
+        ("$$INVOKE BATCHNUM=1", "refused CMB226I"),
+        ("$$INVOKE RULES=SCH", "refused CMB231W"),
+        ("$$STOP RULES=WKT", "refused RST045I"),
+        ("$$INVOKE RULES=EOB,BATCHNUM=1-9", "CMB224I"),
+    ];
+    for (command, start) in transcript {
+        let answer = site.console(command);
+        assert!(answer.starts_with(start), "{command}: {answer}");
+    }
+    eventually(|| site.said("old added") == 1);
+    std::fs::write(&path, rules("new")).unwrap();
+    assert!(site.console("$$REFRESH ODF").contains("CMB265I"));
+    site.acme().put("STOR stored", b"x");
+    eventually(|| site.said("new stored") == 1);
+}

@@ -11,7 +11,7 @@ fn with_library(server: &Scripted, remote: &str, entry: &str) -> TestSite {
     let mut site = TestSite::stopped("", &format!("{bank};*CONNECT;LISTNAME=L;TYPE=FTP;BANK {entry}"));
     site.runtime.block_on(daemon::init(&site.environment)).unwrap();
     site.start();
-    assert_eq!(site.said("RST043W"), 0);
+    assert_eq!(site.said("RST043W"), usize::from(entry.is_empty()));
     site
 }
 

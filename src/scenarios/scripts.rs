@@ -271,7 +271,7 @@ fn scput_and_scget_keep_mailbox_batch_id_and_kind() {
     hub.grant("ACME", "ALL", "PAY");
     let (site, other) = (calling_hub(&hub, ""), calling_hub(&hub, "SENDPASV=YES"));
     let (long, sendable) =
-        ("it's a batch ID of more than 24 characters.#0000009", Disposition { xmit: true, ..Disposition::default() });
+        ("it's an ID of R&D? It has over 24 characters.#0000009", Disposition { xmit: true, ..Disposition::default() });
     site.add("PAY", long, &noise(300_000));
     site.add_as("PAY", "text", b"$$ADD ID=X\r\nline\r\n", Format::TEXT, sendable);
     expect(&site, "scput /PAY/* -> 0 226");

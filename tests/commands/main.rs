@@ -1,5 +1,6 @@
 //! The built binary, as an operator runs it.
 
+mod payroll;
 mod utilities;
 
 use serde_json::{Value, json};

@@ -42,9 +42,7 @@ impl Session<'_, '_> {
             mode: if records { Mode::Stream } else { Mode::Block },
             records,
         };
-        // A mailbox takes one `.#nnnnnnn` off a name, and that must not be the ID's own.
-        let number = if batch.id.as_str().contains(".#") { format!(".#{}", batch.number) } else { String::new() };
-        let name = format!("/{}/'{}{number}'", batch.mailbox, batch.id.as_str().replace('\'', "''"));
+        let name = format!("/{}/'{}'", batch.mailbox, batch.id.as_str().replace('\'', "''"));
         Ok(Placing { name: Some(name), way, is_free: false })
     }
 

@@ -21,6 +21,11 @@ impl Options {
         }
     }
 
+    /// STATFLGS has announced the next file.
+    pub fn expects_copy(&self) -> bool {
+        self.copy_flags.is_some()
+    }
+
     /// How the next file is collected. `scan` overrides SCAN.
     pub fn intake(&mut self, mailbox: MailboxId, name: String, way: Representation, scan: Option<Scan>) -> Intake {
         let copy = self.copy_flags.take();

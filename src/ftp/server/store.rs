@@ -5,7 +5,7 @@ use super::{
     session::{Answer, Session},
 };
 use crate::{
-    batch::{Chunk, Scan, Target},
+    batch::{BatchId, Chunk, Scan, Target, unquoted},
     exchange::{Account, Collection, Intake, Refusal},
     ftp::wire::{Data, Decoder, Malformed, Reply},
     tls::Use,
@@ -20,6 +20,13 @@ const CLOSING_TIME: Duration = Duration::from_millis(250);
 
 impl Session {
     fn intake(&mut self, argument: &str) -> Result<Intake, Reply> {
+        // A copy's ID comes in quotes, and may hold anything that an ID can.
+        if let Some((mailbox, id)) =
+            argument.strip_prefix('/').and_then(|path| path.split_once('/')).filter(|_| self.options.expects_copy())
+            && let (Ok(mailbox), Some(Ok(id))) = (mailbox.parse(), unquoted(id).map(|id| id.parse::<BatchId>()))
+        {
+            return Ok(self.options.intake(mailbox, id.to_string(), self.representation, None));
+        }
         let target: Target = self.below_here(argument).parse()?;
         let name = target.file_name().map_err(|_| syntax("User Batch ID contains wildcard or '&', '/', or '\\'."))?;
         let (name, operands) = (name.unwrap_or(self.options.default_id.to_string()), &target.0);
