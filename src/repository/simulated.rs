@@ -11,10 +11,11 @@ use std::{
 
 const SECTOR: usize = 512;
 
-#[derive(Default)]
+/// Shared between copies of the disk until one of them writes.
+#[derive(Clone, Default)]
 struct Content {
-    now: Vec<u8>,
-    synced: Vec<u8>,
+    now: Arc<Vec<u8>>,
+    synced: Arc<Vec<u8>>,
 }
 
 #[derive(Default)]
@@ -29,16 +30,34 @@ struct Platter {
     fail_next_sync: bool,
     ignore_syncs: Option<&'static str>,
     capacity: Option<u64>,
+    /// The one change that fails, and how.
+    fault: Option<(u64, ErrorKind)>,
+    /// The disk as it was before each change, while that is being recorded.
+    images: Option<Vec<SimulatedDisk>>,
 }
 
 impl Platter {
     fn change(&mut self) -> io::Result<()> {
         self.changes += 1;
+        if let Some(mut images) = self.images.take() {
+            images.push(self.copy());
+            self.images = Some(images);
+        }
+        if let Some((_, kind)) = self.fault.take_if(|(at, _)| *at == self.changes) {
+            return Err(kind.into());
+        }
         if self.fails_from.is_some_and(|first| self.changes >= first) {
             Err(io::Error::other("no power"))
         } else {
             Ok(())
         }
+    }
+
+    fn copy(&self) -> SimulatedDisk {
+        let (contents, names, synced_names) = (self.contents.clone(), self.names.clone(), self.synced_names.clone());
+        let (boot, ignore_syncs) = (self.boot, self.ignore_syncs);
+        let copy = Self { contents, names, synced_names, boot, ignore_syncs, ..Self::default() };
+        SimulatedDisk(Arc::new(Mutex::new(copy)), Arc::default())
     }
 
     fn free(&self) -> u64 {
@@ -57,11 +76,35 @@ impl SimulatedDisk {
         disk.fails_from = Some(disk.changes + changes);
     }
 
+    /// Only the `changes`-th change from now fails. If it is a write, half of it is made.
+    pub fn fail_once(&self, changes: u64, kind: ErrorKind) {
+        let mut disk = self.0.lock();
+        disk.fault = Some((disk.changes + changes, kind));
+    }
+
+    pub fn mend(&self) {
+        self.0.lock().fault = None;
+    }
+
+    /// The disk as it was before each change since the last call. The first call starts the recording.
+    pub fn images(&self) -> Vec<Self> {
+        self.0.lock().images.replace(Vec::new()).unwrap_or_default()
+    }
+
+    pub fn bytes_in(&self, folder: &str) -> usize {
+        let disk = self.0.lock();
+        disk.names
+            .iter()
+            .filter(|(path, _)| path.starts_with(folder))
+            .map(|(_, file)| disk.contents[*file].now.len())
+            .sum()
+    }
+
     pub fn fail_next_sync(&self) {
         self.0.lock().fail_next_sync = true;
     }
 
-    /// Syncs of files with this extension do nothing, as if the code had left them out.
+    /// Syncs of files with this extension, or of folders with this name, do nothing, as if the code had left them out.
     pub fn ignore_syncs(&self, extension: &'static str) {
         self.0.lock().ignore_syncs = Some(extension);
     }
@@ -82,31 +125,25 @@ impl SimulatedDisk {
     pub fn edit(&self, path: &Path, edit: impl Fn(&mut Vec<u8>)) {
         let mut disk = self.0.lock();
         let file = disk.names[path];
-        edit(&mut disk.contents[file].now);
+        edit(Arc::make_mut(&mut disk.contents[file].now));
         disk.contents[file].synced = disk.contents[file].now.clone();
     }
 
     /// The disk as a killed process leaves it.
     pub fn after_kill(&self) -> Self {
-        let disk = self.0.lock();
-        let copy = |content: &Content| Content { now: content.now.clone(), synced: content.synced.clone() };
-        let (names, synced_names) = (disk.names.clone(), disk.synced_names.clone());
-        let contents = disk.contents.iter().map(copy).collect();
-        Self(
-            Arc::new(Mutex::new(Platter { contents, names, synced_names, boot: disk.boot, ..Platter::default() })),
-            Arc::default(),
-        )
+        self.0.lock().copy()
     }
 
     /// The disk as a power cut leaves it: `survives` decides for each unsynced sector, length and name.
     pub fn after_power_cut(&self, mut survives: impl FnMut() -> bool) -> Self {
         let after = self.after_kill();
         let mut disk = after.0.lock();
-        for Content { now, synced } in &mut disk.contents {
-            if now.len() != synced.len() && survives() {
-                synced.resize(now.len(), 0);
+        for Content { now, synced } in disk.contents.iter_mut().filter(|content| content.now != content.synced) {
+            let torn = Arc::make_mut(synced);
+            if now.len() != torn.len() && survives() {
+                torn.resize(now.len(), 0);
             }
-            for (old, new) in synced.chunks_mut(SECTOR).zip(now.chunks(SECTOR)) {
+            for (old, new) in torn.chunks_mut(SECTOR).zip(now.chunks(SECTOR)) {
                 let length = old.len().min(new.len());
                 if old[..length] != new[..length] && survives() {
                     old[..length].copy_from_slice(&new[..length]);
@@ -114,8 +151,9 @@ impl SimulatedDisk {
             }
             now.clone_from(synced);
         }
-        let unsynced = disk.names.clone().into_iter().filter(|_| survives());
-        disk.synced_names.extend(unsynced);
+        let Platter { names, synced_names, .. } = &mut *disk;
+        synced_names.retain(|path, _| names.contains_key(path) || !survives());
+        synced_names.extend(names.clone().into_iter().filter(|_| survives()));
         disk.names = disk.synced_names.clone();
         disk.boot += 1;
         drop(disk);
@@ -133,8 +171,10 @@ impl Disk for SimulatedDisk {
     }
 
     fn list(&self, path: &Path) -> io::Result<Vec<String>> {
-        let inside = self.paths().into_iter().filter(|file| file.parent() == Some(path));
-        Ok(inside.map(|file| file.file_name().unwrap().to_str().unwrap().into()).collect())
+        let name = |file: PathBuf| Some(file.strip_prefix(path).ok()?.iter().next()?.to_str()?.to_owned());
+        let mut names = Vec::from_iter(self.paths().into_iter().filter_map(name));
+        names.dedup();
+        Ok(names)
     }
 
     fn create(&self, path: &Path) -> io::Result<File> {
@@ -170,6 +210,9 @@ impl Disk for SimulatedDisk {
     fn sync_dir(&self, path: &Path) -> io::Result<()> {
         let disk = &mut *self.0.lock();
         disk.change()?;
+        if disk.ignore_syncs.is_some_and(|name| path.ends_with(name)) {
+            return Ok(());
+        }
         disk.synced_names.retain(|file, _| file.parent() != Some(path));
         disk.synced_names.extend(disk.names.clone().into_iter().filter(|(file, _)| file.parent() == Some(path)));
         Ok(())
@@ -199,15 +242,20 @@ impl DiskFile for Handle {
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let mut disk = self.disk.0.lock();
-        disk.change()?;
-        let (free, now) = (disk.free(), &mut disk.contents[self.file].now);
+        let outcome = disk.change();
+        let bytes = match outcome {
+            Ok(()) => bytes,
+            Err(_) if disk.fails_from.is_none() => &bytes[..bytes.len() / 2],
+            Err(_) => return outcome,
+        };
+        let (free, now) = (disk.free(), Arc::make_mut(&mut disk.contents[self.file].now));
         let (start, end) = (offset as usize, offset as usize + bytes.len());
         if end.saturating_sub(now.len()) as u64 > free {
             return Err(ErrorKind::StorageFull.into());
         }
         now.resize(now.len().max(end), 0);
         now[start..end].copy_from_slice(bytes);
-        Ok(())
+        outcome
     }
 
     fn size(&self) -> io::Result<u64> {
@@ -217,7 +265,7 @@ impl DiskFile for Handle {
     fn truncate(&self, size: u64) -> io::Result<()> {
         let mut disk = self.disk.0.lock();
         disk.change()?;
-        disk.contents[self.file].now.resize(size as usize, 0);
+        Arc::make_mut(&mut disk.contents[self.file].now).resize(size as usize, 0);
         Ok(())
     }
 

@@ -1,17 +1,8 @@
 use super::*;
-use std::path::Path;
 
-const JOURNAL: &str = "/data/vcf/00000001.jnl";
+pub const JOURNAL: &str = "/data/vcf/00000001.jnl";
 
-/// Flips a bit in the last place where `text` stands in a file.
-fn flip(disk: &SimulatedDisk, path: &str, text: &str) {
-    disk.edit(Path::new(path), |bytes| {
-        let at = memchr::memmem::rfind(bytes, text.as_bytes()).unwrap();
-        bytes[at] ^= 4;
-    });
-}
-
-async fn filled() -> Bench {
+pub async fn filled() -> Bench {
     let bench = Bench::new().await;
     for (name, size) in [("before", 100), ("victim", 100), ("large", 2 * BLOCK), ("after", 100)] {
         bench.add(name, size).await;

@@ -1,5 +1,5 @@
 use super::*;
-use crate::batch::{BatchNumber, VbqId};
+use crate::batch::BatchNumber;
 
 #[tokio::test]
 async fn batches_of_every_size_read_back_after_a_restart_and_a_lost_index() {

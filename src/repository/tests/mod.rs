@@ -1,15 +1,21 @@
 //! The repository on a simulated disk.
 
+mod backups;
 mod crashes;
 mod damage;
 mod everyday;
+mod model;
+mod repairs;
+mod simulation;
+mod space;
 
 use super::{simulated::SimulatedDisk, *};
 use crate::{
-    batch::{Attributes, BidPattern, FlagFilter, Format, MailboxPattern},
+    batch::{Attributes, BidPattern, FlagFilter, Format, MailboxPattern, VbqId},
     odf::Rotation,
 };
 use parking_lot::Mutex;
+use std::path::Path;
 use tempfile::TempDir;
 
 struct Bench {
@@ -55,7 +61,109 @@ fn to(remote: &str) -> Purpose {
     Purpose::Send { to: remote.parse().unwrap(), audience: Vec::new() }
 }
 
+fn vbq(number: u8) -> VbqId {
+    VbqId::new(number).unwrap()
+}
+
+fn arrivals(batches: &[Batch]) -> Vec<Arrival> {
+    batches.iter().map(|batch| batch.arrival).collect()
+}
+
+fn names(batches: &[Batch]) -> String {
+    Vec::from_iter(batches.iter().map(|batch| batch.id.as_str())).join(" ")
+}
+
+/// Flips a bit in the last place where `text` stands in a file.
+fn flip(disk: &SimulatedDisk, path: &str, text: &str) {
+    disk.edit(Path::new(path), |bytes| {
+        let at = memchr::memmem::rfind(bytes, text.as_bytes()).unwrap();
+        bytes[at] ^= 4;
+    });
+}
+
+/// SplitMix64.
+struct Dice(u64);
+
+impl Dice {
+    fn below(&mut self, limit: usize) -> usize {
+        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
+        ((mixed ^ mixed >> 31) % limit as u64) as usize
+    }
+
+    /// What a crash may leave of `disk`: nothing unsynced; and some of it, or after a kill all.
+    fn crashes(&mut self, disk: &SimulatedDisk) -> [SimulatedDisk; 2] {
+        let other = match self.below(4) {
+            0 => disk.after_kill(),
+            odds => disk.after_power_cut(|| self.below(4) < odds),
+        };
+        [disk.after_power_cut(|| false), other]
+    }
+}
+
+fn config(disk: &SimulatedDisk, index: &TempDir, capacity: u64, console: Console) -> Config {
+    let rotation = Rotation { capacity, percent: 50, files: 3 };
+    Config {
+        disk: Arc::new(disk.clone()),
+        root: "/data".into(),
+        index: index.path().join("index"),
+        storage: Storage { name: "test".into(), vbq: rotation, vlf: rotation },
+        clock: Clock::manual("2026-01-05T08:00Z"),
+        console,
+        reindex: false,
+    }
+}
+
 impl Bench {
+    /// Opens `disk` with no index.
+    async fn on(disk: SimulatedDisk) -> Result<Self> {
+        Self::open(disk, Arc::new(TempDir::new().unwrap()), 1 << 30).await
+    }
+
+    async fn reindexed(self) -> Self {
+        Self { index: Arc::new(TempDir::new().unwrap()), ..self }.restart().await
+    }
+
+    async fn problems(&self) -> Vec<String> {
+        self.repository.verify(unwatched()).await.unwrap().problems
+    }
+
+    async fn erase(&self, batches: &[Batch]) -> Changed {
+        self.repository.erase(arrivals(batches), |_| true).await.unwrap()
+    }
+
+    /// Whether or not there is much to gain.
+    async fn compact_journal(&self) -> Result<u64> {
+        let compact = |store: &Store| {
+            let _upkeep = store.upkeep.lock();
+            store.compact_journal()
+        };
+        self.repository.run(compact).await
+    }
+
+    fn log(&self, second: i64, text: &str) {
+        self.repository.log(Activity::new(jiff::Timestamp::from_second(second).unwrap(), Kind::Operator).saying(text));
+    }
+
+    async fn logged(&self) -> String {
+        let (mut after, mut texts) = (0, Vec::new());
+        while let Some(page) = self.repository.log_page(after).await.unwrap() {
+            after = page.number;
+            texts.extend(page.records.into_iter().filter_map(|record| record.text));
+        }
+        texts.join(" ")
+    }
+
+    /// Panics unless every complete batch has its data, and `verify` finds nothing.
+    async fn assert_sound(&self) {
+        for batch in self.batches().await.iter().filter(|batch| !batch.flags.has(Flags::INCOMPLETE)) {
+            let name = batch.id.as_str();
+            assert!(self.read(name).await.unwrap() == data(name, batch.bytes as usize), "{name}");
+        }
+        assert_eq!(self.problems().await, [""; 0]);
+    }
+
     async fn new() -> Self {
         Self::with_capacity(1 << 30).await
     }
@@ -65,16 +173,8 @@ impl Bench {
     }
 
     async fn open(disk: SimulatedDisk, index: Arc<TempDir>, capacity: u64) -> Result<Self> {
-        let ((console, shown), rotation) = (Console::recording(), Rotation { capacity, percent: 50, files: 3 });
-        let repository = Repository::open(Config {
-            disk: Arc::new(disk.clone()),
-            root: "/data".into(),
-            index: index.path().join("index"),
-            storage: Storage { name: "test".into(), vbq: rotation, vlf: rotation },
-            clock: Clock::manual("2026-01-05T08:00Z"),
-            console,
-            reindex: false,
-        });
+        let (console, shown) = Console::recording();
+        let repository = Repository::open(config(&disk, &index, capacity, console));
         Ok(Self { disk, index, repository: repository.await?, shown, capacity })
     }
 
