@@ -76,6 +76,34 @@ async fn a_damaged_index_or_that_of_another_journal_is_rebuilt() {
 }
 
 #[tokio::test]
+async fn a_flipped_bit_in_the_index_changes_nothing_that_is_seen() {
+    let mut dice = Dice(9);
+    for _ in 0..20 {
+        let Bench { disk, index, repository, capacity, .. } = filled().await;
+        repository.close().await.unwrap();
+        drop(repository);
+        let file = index.path().join("index/1/db");
+        let mut bytes = std::fs::read(&file).unwrap();
+        let used = Vec::from_iter((0..bytes.len()).filter(|at| bytes[*at] != 0));
+        bytes[used[dice.below(used.len())]] ^= 1 << dice.below(8);
+        std::fs::write(&file, bytes).unwrap();
+        let bench = Bench::open(disk, index, capacity).await.unwrap();
+        assert_eq!(bench.states().await, "before:CR victim:CR large:CR after:CR");
+        bench.assert_sound().await;
+    }
+}
+
+#[tokio::test]
+async fn an_index_from_before_a_compaction_is_rebuilt_without_alarm() {
+    let bench = filled().await;
+    let later = Bench::on(bench.disk.after_kill()).await.unwrap();
+    later.erase(&later.batches().await[1..]).await;
+    later.compact_journal().await.unwrap();
+    let bench = bench.reopen_on(later.disk.after_kill()).await.unwrap();
+    assert_eq!((bench.states().await.as_str(), bench.said("RST006I"), bench.said("RST")), ("before:CR", 1, 1));
+}
+
+#[tokio::test]
 async fn a_later_format_or_a_lost_journal_is_refused() {
     let bench = filled().await;
     let disk = bench.disk.after_kill();

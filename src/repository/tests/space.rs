@@ -94,6 +94,21 @@ async fn erasing_everything_leaves_under_a_megabyte_and_keeps_the_counters() {
 }
 
 #[tokio::test]
+async fn compaction_writes_nothing_when_there_is_little_to_gain() {
+    let bench = Bench::new().await;
+    let batches = add_many(&bench, 1000, 100).await;
+    bench.repository.compact().await.unwrap();
+    let index = || {
+        Vec::from_iter(std::fs::read_dir(bench.index.path().join("index")).unwrap().flatten().map(|entry| entry.path()))
+    };
+    let generation = index();
+    bench.erase(&batches[..5]).await;
+    bench.repository.compact().await.unwrap();
+    bench.disk.images();
+    assert_eq!((bench.repository.compact().await.unwrap(), bench.disk.images().len(), index()), (0, 0, generation));
+}
+
+#[tokio::test]
 async fn a_site_in_steady_state_does_not_grow() {
     let (bench, mut sizes) = (Bench::new().await, Vec::new());
     for day in 0..40 {
