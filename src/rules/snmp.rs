@@ -56,7 +56,7 @@ fn encode(trap: &Trap, community: &str, ticks: u32, text: &str, event_id: &str) 
     let bindings = [
         binding(&UP_TIME, number(TIME_TICKS, ticks)),
         binding(&TRAP_OID, object_id(&under(&trap.groups))),
-        binding(&under(&[3, 1]), element(OCTETS, text[..text.floor_char_boundary(MAX_TEXT)].as_bytes())),
+        binding(&under(&[3, 1]), element(OCTETS, &text.as_bytes()[..text.floor_char_boundary(MAX_TEXT)])),
         binding(&under(&[3, 2]), element(OCTETS, event_id.as_bytes())),
     ];
     let request = number(INTEGER, crc32fast::hash(event_id.as_bytes()) >> 1);

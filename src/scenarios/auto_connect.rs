@@ -22,7 +22,7 @@ pub fn run_with(site: &TestSite, operands: &str) -> String {
 }
 
 /// Starts the rehearsal partner with `site`'s certificate authority.
-fn rehearsal(site: &TestSite, listener: std::net::TcpListener) -> std::path::PathBuf {
+pub fn rehearsal(site: &TestSite, listener: std::net::TcpListener) -> std::path::PathBuf {
     let (certificate, key) = tls::partner_certificate(&site.environment.site, site.environment.clock.now()).unwrap();
     let root = site.environment.site.path("partner");
     ["in", "out/folder"].iter().for_each(|folder| fs::create_dir_all(root.join(folder)).unwrap());

@@ -166,9 +166,10 @@ fn object_id(text: &str) -> Option<Vec<u32>> {
 impl Reader<'_> {
     fn template(&mut self, value: &Value) -> Option<Template> {
         let (findings, agent) = (&mut *self.given.findings, self.context.agent);
-        let template = Template::parse(&value.text)
-            .map_err(|cause| drop(findings.error(value.at, format!("CMR047E {cause}"))))
-            .ok()?;
+        let template = Template::parse(&value.text).inspect_err(|cause| {
+            findings.error(value.at, format!("CMR047E {cause}"));
+        });
+        let template = template.ok()?;
         for field in template.fields().filter(|field| !suits(field.symbol, agent)) {
             findings.error(value.at, format!("CMR048E the {agent} agent has no value for &{}", field.name));
         }

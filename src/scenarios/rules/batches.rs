@@ -1,7 +1,16 @@
 //! The end-of-batch agent: which rule runs, that it runs after a restart, and FORWARD.
 
 use super::*;
-use crate::{repository::Note, rules::Agent, scenarios::noise};
+use crate::{
+    autoconnect::Order,
+    operator::{Event, Frame, Request},
+    repository::Note,
+    rules::Agent,
+    scenarios::{
+        auto_connect::{rehearsal, run},
+        noise,
+    },
+};
 
 #[test]
 fn the_first_select_that_matches_chooses_the_rule() {
@@ -158,4 +167,67 @@ fn faulty_rules_refuse_the_start_and_leave_the_old_ones_at_a_refresh() {
         assert_eq!(site.messages(), said);
     }
     assert_eq!(site.agents().refresh(Some(Agent::Log)).unwrap_err().id, "CMB266I");
+}
+
+#[test]
+fn a_list_causes_events_and_its_rehearsal_does_not() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let remote = format!(
+        "NAME=BANK;TYPE=FTP_SERVER;&IPADDR=127.0.0.1;&PORTNO={};&RECVPATH=out",
+        listener.local_addr().unwrap().port()
+    );
+    let mut site =
+        TestSite::stopped("RULES=YES;RULESEOB=EOB;XLOG=X", &format!("{remote};*CONNECT;LISTNAME=L;TYPE=FTP;BANK"));
+    site.rules("EOB", "RULE NAME=R;MESSAGE TEXT='&LISTNAME &REMOTE &BID';SELECT RULE=R,LISTNAME=L");
+    site.program("x", "echo $RESTANTE_FUNC >>x");
+    site.start();
+    let root = rehearsal(&site, listener);
+    fs::write(root.join("out/statement"), "1").unwrap();
+    let order = Order { list: "L".parse().unwrap(), overrides: Default::default() };
+    site.ask(Request::Rehearse { order, root: Some(root) }, |frame| {
+        assert!(!matches!(frame, Frame::Message(Event::Failed(_))))
+    });
+    assert_eq!(run(&site), "000");
+    site.settle();
+    site.stop();
+    assert_eq!((site.messages(), site.file("x").matches("RECV").count()), ("L BANK statement".into(), 1));
+}
+
+/// A site with one batch whose rule, a FORWARD, has yet to run.
+fn about_to_forward() -> TestSite {
+    let site = on_each_batch("FORWARD ID=BANK", "", &[]);
+    site.agents().set_running(None, false).unwrap();
+    store(&mut site.acme(), "pay", b"1");
+    site
+}
+
+#[test]
+fn forward_waits_out_a_full_disk() {
+    let site = about_to_forward();
+    site.disk.set_capacity(Some(1 << 20));
+    site.agents().set_running(None, true).unwrap();
+    site.until_said("AGAIN IN 30 SECONDS: the disk is full", 1);
+    site.disk.set_capacity(None);
+    eventually(|| {
+        site.advance(30);
+        site.said("RST064I") == 1
+    });
+    assert_eq!(site.states(), "ACME/pay:CR BANK/pay:AR");
+}
+
+#[test]
+fn a_restored_site_holds_back_what_it_forwards_again() {
+    let (mut site, unwatched) = (about_to_forward(), Arc::new(|_, _| ()));
+    let folder = site.environment.site.path("backup");
+    site.runtime.block_on(site.running().exchange.repository.backup(folder.clone(), unwatched.clone())).unwrap();
+    site.stop();
+    let odf = site.file("odf/site.odf").replace("RULES=YES", "RULES=YES VPF=second");
+    fs::write(site.environment.site.odf(), odf).unwrap();
+    site.runtime.block_on(site.environment.restore(folder, "tester".into(), unwatched)).unwrap();
+    site.start();
+    store(&mut site.acme(), "new", b"1");
+    site.settle();
+    let states = site.states();
+    assert!(states.contains("BANK/pay:ARN ") && states.ends_with("BANK/new:AR"), "{states}");
+    assert_eq!(site.said("RST072W"), 1);
 }
