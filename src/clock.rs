@@ -52,14 +52,19 @@ impl Clock {
         days.filter_map(|day| self.zone.to_timestamp(day.to_datetime(time)).ok()).find(|instant| *instant > after)
     }
 
-    pub async fn sleep(&self, time: Duration) {
+    /// The time counts from the call, so a test cannot move the clock between a task's start and its time limit's.
+    pub fn sleep(&self, time: Duration) -> impl Future<Output = ()> {
         #[cfg(test)]
-        if let Some(manual) = &self.manual {
-            let until = self.now().checked_add(time).unwrap();
-            manual.subscribe().wait_for(|now| *now >= until).await.unwrap();
-            return;
+        let manual = self.manual.as_ref().map(|manual| (manual, self.now().checked_add(time).unwrap()));
+        let real = tokio::time::sleep(time);
+        async move {
+            #[cfg(test)]
+            if let Some((manual, until)) = manual {
+                manual.subscribe().wait_for(|now| *now >= until).await.unwrap();
+                return;
+            }
+            real.await;
         }
-        tokio::time::sleep(time).await;
     }
 
     /// Waits for a time of day. It looks again every few seconds, since the system's time can be set.

@@ -65,7 +65,13 @@ impl Wire {
 
 impl Read for Wire {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if let Some(tls) = &mut self.tls { tls.read(buffer) } else { self.tcp.read(buffer) }
+        loop {
+            match if let Some(tls) = &mut self.tls { tls.read(buffer) } else { self.tcp.read(buffer) } {
+                // A read with a timeout is not restarted after the SIGCHLD of another test's program.
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                read => return read,
+            }
+        }
     }
 }
 

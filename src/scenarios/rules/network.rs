@@ -7,7 +7,6 @@ use std::{
     collections::HashMap,
     io::{BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream, UdpSocket},
-    time::Duration,
 };
 
 fn hooked(scheme: &str, more: &str) -> (TestSite, TcpListener) {
@@ -97,13 +96,14 @@ fn a_webhook_over_tls_needs_a_trusted_certificate() {
 #[test]
 fn a_trap_carries_its_groups_and_text() {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    socket.set_nonblocking(true).unwrap();
     let port = socket.local_addr().unwrap().port();
     let trap =
         format!("SNMPTRAP TEXT='got &BID',IPADDR=127.0.0.1,PORT={port},GROUP1=STATUS,GROUP2=7,OID=1.3.9,COMMUNITY=ops");
     let site = on_each_batch(&trap, "", &[]);
     store(&mut site.acme(), "pay", b"1");
     let mut datagram = vec![0; 1500];
+    eventually(|| socket.peek(&mut datagram).is_ok());
     let length = socket.recv(&mut datagram).unwrap();
     assert_eq!(datagram[..11], *[&[0x30, length as u8 - 2][..], b"\x02\x01\x01\x04\x03ops\xA7"].concat());
     let bindings = b"\x06\x04\x2B\x09\x02\x07\x30\x0F\x06\x04\x2B\x09\x03\x01\x04\x07got pay";
