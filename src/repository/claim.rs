@@ -3,17 +3,15 @@
 use super::{
     Error, Repository, Result, blocking,
     entry::{Extent, Phase, Record, Volume},
-    joined,
     segment::{Blocks, Owner},
-    store::{State, Store, Use, owner},
+    store::{FEW, State, Store, Use, owner},
 };
 use crate::{
-    batch::{Arrival, Batch, Flags, Name, Selection},
+    batch::{Arrival, Batch, BidPattern, FlagFilter, Flags, MailboxPattern, Name, Selection},
     message,
 };
 use jiff::Timestamp;
 use std::{mem, ops::ControlFlow, sync::Arc};
-use tokio::task::JoinHandle;
 
 /// How many remotes a batch remembers having been sent to.
 const FETCHERS_KEPT: usize = 32;
@@ -59,13 +57,23 @@ impl Repository {
         selection: Selection,
         purpose: Purpose,
         limit: usize,
-        eligible: impl Fn(&Batch) -> bool + Send + 'static,
+        eligible: impl Fn(&Batch) -> bool + Send + Sync + 'static,
     ) -> Result<Claim> {
+        let is_lookup = match (&selection.pattern, &selection.mailbox) {
+            (BidPattern::Exact(_), MailboxPattern::One(_)) => selection.filter.implies(FlagFilter::WAITING),
+            _ => selection.by_number(),
+        };
         let mut claim =
             Claim { store: self.store.clone(), purpose, held: Vec::new(), started: false, passed: Passed::default() };
-        self.run(move |store| {
-            let selection = store.resolve(selection)?;
-            store.each(&selection, Arrival(0), |found| {
+        // Returns where to go on from, if it has looked at `most` batches and there may be more.
+        let search = Arc::new(move |store: &Store, claim: &mut Claim, from, mut most: usize| {
+            let (selection, mut rest) = (store.resolve(selection.clone())?, None);
+            store.each(&selection, from, |found| {
+                if most == 0 {
+                    rest = Some(found.batch.arrival);
+                    return Ok(ControlFlow::Break(()));
+                }
+                most -= 1;
                 if eligible(&found.batch) {
                     // Read again under the lock: another sender may have finished with it meanwhile.
                     let mut state = store.state.lock();
@@ -76,9 +84,15 @@ impl Repository {
                 }
                 Ok(if claim.held.len() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
             })?;
-            Ok(claim)
-        })
-        .await
+            Ok::<_, Error>(rest)
+        });
+        let (mut from, mut most) = (Some(Arrival(0)), if is_lookup { FEW } else { usize::MAX });
+        while let Some(start) = from {
+            let search = search.clone();
+            let step = move |store: &Arc<Store>| search(store, &mut claim, start, most).map(|rest| (rest, claim));
+            ((from, claim), most) = (self.store.briefly(most > FEW, step).await?, usize::MAX);
+        }
+        Ok(claim)
     }
 }
 
@@ -125,18 +139,18 @@ impl Claim {
     pub fn reader(&self, place: usize) -> Option<Reader> {
         let record = &self.held.get(place)?.record;
         let (owner, extent) = (owner(&record.batch), record.extent);
-        Some(Reader { store: self.store.clone(), owner, extent, ahead: read_ahead(self.store.blocks(record)) })
+        Some(Reader { store: self.store.clone(), owner, extent, blocks: Some(self.store.blocks(record)) })
     }
 
     /// Records that sending begins, so that a crash from here on is known as a possible repeat.
     /// A transmit-once batch is locked, durably, before its first byte leaves.
     pub async fn start(&mut self) -> Result<()> {
         let Purpose::Send { to, .. } = self.purpose.clone() else { return Ok(()) };
-        let (store, arrivals) = (self.store.clone(), self.arrivals());
+        let arrivals = self.arrivals();
         // Only for a file's first batch is an offset into the file an offset into the batch.
         let first = arrivals.first().copied();
         self.started = true;
-        blocking(move || {
+        let mark = move |store: &Arc<Store>| {
             // A batch must not leave if its delivery could not be recorded.
             store.journal.reserve(2 * arrivals.len())?;
             let changed =
@@ -155,25 +169,26 @@ impl Claim {
                     }
                     once || new_fetcher
                 })?;
-            if changed.iter().any(|batch| batch.transmit_once) { store.journal.sync() } else { Ok(()) }
-        })
-        .await
+            Ok::<_, Error>(changed.iter().any(|batch| batch.transmit_once))
+        };
+        if self.store.briefly(self.held.len() > FEW, mark).await? { self.store.sync_holding(()).await } else { Ok(()) }
     }
 
     /// Flags every batch as delivered, durably, and only then lets others at them.
     pub async fn delivered(mut self) -> Result<()> {
-        blocking(move || {
-            let store = self.store.clone();
+        let (store, many) = (self.store.clone(), self.held.len() > FEW);
+        let flag = move |store: &Arc<Store>| {
             let arrivals = self.arrivals().into_iter();
             let changed = store.update(&mut store.state.lock(), arrivals, |record| {
                 deliver(&self.purpose, record, store.config.clock.now())
             })?;
             self.started = false;
-            let synced = if changed.is_empty() { Ok(()) } else { store.journal.sync() };
-            drop(self);
-            synced
-        })
-        .await
+            Ok::<_, Error>((!changed.is_empty()).then_some(self))
+        };
+        match store.briefly(many, flag).await? {
+            Some(claim) => store.sync_holding(claim).await.map(drop),
+            None => Ok(()),
+        }
     }
 
     /// Gives the batches back. `maybe_delivered` marks their next send as a possible repeat.
@@ -237,32 +252,25 @@ fn deliver(purpose: &Purpose, Record { batch, phase, .. }: &mut Record, now: Tim
     }
 }
 
-type Ahead = Option<JoinHandle<(Blocks, Result<Option<Vec<u8>>>)>>;
-
-fn read_ahead(mut blocks: Blocks) -> Ahead {
-    (!blocks.is_done()).then(|| {
-        tokio::task::spawn_blocking(move || {
-            let block = blocks.read();
-            (blocks, block)
-        })
-    })
-}
-
-/// One batch's checked data. The next block is read while the caller sends this one.
+/// One batch's checked data. The kernel reads ahead, so most blocks are in memory when they are wanted.
 pub struct Reader {
     store: Arc<Store>,
     owner: Owner,
     extent: Extent,
-    ahead: Ahead,
+    blocks: Option<Blocks>,
 }
 
 impl Reader {
     /// The next block. After an error the reader must not be used.
     pub async fn next(&mut self) -> Result<Option<Vec<u8>>> {
-        let Some(task) = self.ahead.take() else { return Ok(None) };
-        let (blocks, block) = joined(task).await;
+        let Some(mut blocks) = self.blocks.take().filter(|blocks| !blocks.is_done()) else { return Ok(None) };
+        tokio::task::coop::consume_budget().await;
+        let (block, blocks) = match blocks.read_cached() {
+            Some(block) => (Ok(Some(block)), blocks),
+            None => blocking(move || (blocks.read(), blocks)).await,
+        };
         match &block {
-            Ok(_) => self.ahead = read_ahead(blocks),
+            Ok(_) => self.blocks = Some(blocks),
             Err(error @ Error::Damaged { .. }) => {
                 let (store, owner, extent, cause) = (self.store.clone(), self.owner, self.extent, error.to_string());
                 blocking(move || store.hold_back(owner, extent, &cause)).await?;

@@ -32,6 +32,10 @@ pub type File = Arc<dyn DiskFile>;
 pub trait DiskFile: Send + Sync {
     /// Reads `length` bytes, or fewer at the end of the file.
     fn read_at(&self, offset: u64, length: usize) -> io::Result<Vec<u8>>;
+    /// The same, but only as far as the data is in memory.
+    fn read_cached(&self, _offset: u64, _length: usize) -> io::Result<Vec<u8>> {
+        Err(ErrorKind::WouldBlock.into())
+    }
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn size(&self) -> io::Result<u64>;
     fn truncate(&self, size: u64) -> io::Result<()>;
@@ -100,6 +104,19 @@ impl DiskFile for fs::File {
             }
         }
         bytes.truncate(length);
+        Ok(bytes)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn read_cached(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        let read = rustix::io::preadv2(
+            self,
+            &mut [io::IoSliceMut::new(&mut bytes)],
+            offset,
+            rustix::io::ReadWriteFlags::NOWAIT,
+        )?;
+        bytes.truncate(read);
         Ok(bytes)
     }
 

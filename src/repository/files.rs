@@ -238,6 +238,8 @@ impl Files {
 pub struct GroupSync {
     rounds: Mutex<Rounds>,
     finished: Condvar,
+    /// Tasks wait here, so that only the one that syncs needs a thread.
+    line: tokio::sync::Mutex<()>,
 }
 
 #[derive(Default)]
@@ -247,6 +249,14 @@ struct Rounds {
 }
 
 impl GroupSync {
+    /// As `run`, for a task. `run` must call [`Self::run`], and is called unless another caller's sync will do.
+    pub async fn join(&self, files: &Files, run: impl FnOnce() -> Result<()> + Send + 'static) -> Result<()> {
+        let needed = self.rounds.lock().started + 1;
+        let _first_in_line = self.line.lock().await;
+        let covered = self.rounds.lock().finished >= needed;
+        if covered { files.writable() } else { super::blocking(run).await }
+    }
+
     /// Returns once a sync that began after this call has succeeded.
     pub fn run(&self, files: &Files, sync: impl FnOnce() -> Result<()>) -> Result<()> {
         let mut rounds = self.rounds.lock();

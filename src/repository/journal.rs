@@ -22,7 +22,7 @@ const OPEN_READERS: usize = 32;
 pub struct Journal {
     files: Arc<Files>,
     tail: Mutex<Tail>,
-    group: GroupSync,
+    pub group: GroupSync,
     readers: Mutex<HashMap<u32, File>>,
 }
 

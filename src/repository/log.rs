@@ -23,6 +23,7 @@ use std::{
 use tokio::sync::oneshot;
 
 const FILE_SIZE: u32 = 4 << 20;
+const GATHER: Duration = Duration::from_millis(10);
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 const QUEUE: usize = 4096;
 
@@ -297,10 +298,18 @@ pub enum LogRequest {
 pub fn spawn_writer(store: Arc<Store>) -> mpsc::SyncSender<LogRequest> {
     let (sender, requests) = mpsc::sync_channel(QUEUE);
     std::thread::spawn(move || {
-        let (mut synced, mut compactor) = (Instant::now(), Compactor::default());
+        let (mut synced, mut compactor, mut busy) = (Instant::now(), Compactor::default(), false);
         loop {
-            match requests.recv_timeout(SYNC_INTERVAL) {
-                Ok(LogRequest::Append(activity)) => store.append_log(&activity),
+            // While records keep coming they are left to gather, so that none has to wake this thread.
+            let request = requests.try_recv().or_else(|_| {
+                std::thread::sleep(if std::mem::take(&mut busy) { GATHER } else { Duration::ZERO });
+                requests.recv_timeout(SYNC_INTERVAL)
+            });
+            match request {
+                Ok(LogRequest::Append(activity)) => {
+                    store.append_log(&activity);
+                    busy = true;
+                }
                 Ok(LogRequest::Flush(done)) => drop(done),
                 Ok(LogRequest::TurnOver(done)) => drop(done.send(store.turn_log_over())),
                 Ok(LogRequest::Stop(done)) => {

@@ -17,6 +17,7 @@ mod index;
 mod journal;
 mod log;
 mod manifest;
+mod pending;
 mod progress;
 mod reclaim;
 mod recovery;

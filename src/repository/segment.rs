@@ -13,7 +13,7 @@ use crate::batch::{Arrival, VbqId};
 use parking_lot::Mutex;
 use std::{
     collections::HashMap,
-    io::ErrorKind,
+    io::{self, ErrorKind},
     path::{Path, PathBuf},
     sync::{Arc, Weak},
 };
@@ -21,6 +21,9 @@ use std::{
 pub const BLOCK: usize = 256 << 10;
 pub const CHECK: usize = 4;
 const SHARED_SIZE: u64 = 64 << 20;
+/// A segment that has taken this many batches is filled with zeros ahead of them, so that a sync has no metadata to write.
+const BUSY: u64 = 32;
+const AHEAD: usize = 256 << 10;
 /// Write-back is started this often, so that the final sync finds little to do.
 const WRITEBACK_BLOCKS: u64 = 16;
 
@@ -63,6 +66,12 @@ pub struct Shared {
     group: GroupSync,
 }
 
+impl Shared {
+    fn sync(&self, files: &Files) -> Result<()> {
+        self.group.run(files, || files.sync(&self.path, &self.file))
+    }
+}
+
 #[derive(Default)]
 struct Queue {
     /// The shared segment, and where its next batch goes.
@@ -70,6 +79,9 @@ struct Queue {
     /// No segment below this number takes more data.
     floor: u32,
     opened: Vec<Weak<Shared>>,
+    /// How far that segment has been written, and how many batches it has taken since it was opened.
+    zeroed: u64,
+    taken: u64,
 }
 
 pub struct Segments {
@@ -133,6 +145,12 @@ impl Segments {
             None => self.open_shared(vbq, queue)?,
         };
         queue.filling = Some((segment.clone(), offset + length));
+        if offset + length > queue.zeroed && queue.taken >= BUSY {
+            // Only a help: a disk too full for it says so when the batch itself is written.
+            let _ = segment.file.write_at(offset + length, &vec![0; AHEAD]);
+            queue.zeroed = offset + length + AHEAD as u64;
+        }
+        queue.taken += 1;
         Ok((segment, offset))
     }
 
@@ -146,6 +164,7 @@ impl Segments {
         let file = self.files.reopen(&path, Kind::Segment)?;
         let end = file.size().at(&path)?;
         let segment = Arc::new(Shared { number, path, file, group: GroupSync::default() });
+        (queue.zeroed, queue.taken) = (end, 0);
         queue.opened.retain(|earlier| earlier.strong_count() > 0);
         queue.opened.push(Arc::downgrade(&segment));
         Ok((segment, end))
@@ -157,10 +176,6 @@ impl Segments {
         let (segment, offset) = self.reserve(owner.vbq, data.len() as u64)?;
         segment.file.write_at(offset, &data).at(&segment.path)?;
         Ok(Stored { extent: Extent { shared: Some(segment.number), offset, length }, checksum, segment: Some(segment) })
-    }
-
-    fn sync_shared(&self, segment: &Shared) -> Result<()> {
-        segment.group.run(&self.files, || self.files.sync(&segment.path, &segment.file))
     }
 
     fn create_own(&self, path: &Path) -> Result<File> {
@@ -239,7 +254,21 @@ impl Writer {
     /// Writes the rest, which is less than a block, and syncs.
     pub fn finish(self, segments: &Segments, rest: Vec<u8>) -> Result<Stored> {
         let stored = self.end(segments, rest)?;
-        stored.segment.iter().try_for_each(|segment| segments.sync_shared(segment))?;
+        stored.segment.iter().try_for_each(|segment| segment.sync(&segments.files))?;
+        Ok(stored)
+    }
+
+    pub fn is_unused(&self) -> bool {
+        self.file.is_none()
+    }
+
+    /// As `finish`, for a task, when no block has been written.
+    pub async fn finish_small(self, segments: &Segments, data: Vec<u8>) -> Result<Stored> {
+        let stored = self.end(segments, data)?;
+        if let Some(segment) = &stored.segment {
+            let (shared, files) = (segment.clone(), segments.files.clone());
+            segment.group.join(&segments.files, move || shared.sync(&files)).await?;
+        }
         Ok(stored)
     }
 
@@ -297,7 +326,7 @@ impl<'a> Copier<'a> {
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.written.iter().try_for_each(|segment| self.segments.sync_shared(segment))
+        self.written.iter().try_for_each(|segment| segment.sync(&self.segments.files))
     }
 }
 
@@ -338,6 +367,15 @@ impl Blocks {
     }
 
     pub fn read(&mut self) -> Result<Option<Vec<u8>>> {
+        self.read_with(|file, offset, length| file.read_at(offset, length))
+    }
+
+    /// The next block, if it is sound and can be had without waiting for the disk.
+    pub fn read_cached(&mut self) -> Option<Vec<u8>> {
+        self.read_with(|file, offset, length| file.read_cached(offset, length)).ok().flatten()
+    }
+
+    fn read_with(&mut self, read: impl FnOnce(&File, u64, usize) -> io::Result<Vec<u8>>) -> Result<Option<Vec<u8>>> {
         if self.is_done() {
             return Ok(None);
         }
@@ -351,7 +389,7 @@ impl Blocks {
                 opened => self.file.insert(opened?.0),
             },
         };
-        let mut data = file.read_at(offset, length + CHECK).at(&self.path)?;
+        let mut data = read(file, offset, length + CHECK).at(&self.path)?;
         let (block, check) = data.split_at_checked(length).ok_or_else(damaged)?;
         if check != (crc32fast::hash(block) ^ self.owner.salt(self.next)).to_le_bytes() {
             return Err(damaged());

@@ -23,6 +23,7 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
+    time::Duration,
 };
 
 pub struct Store {
@@ -45,6 +46,10 @@ pub struct Store {
 
 /// How many records a long job changes each time it takes the lock.
 pub const STEP: usize = 256;
+
+/// The most records, and the longest wait for the lock, of work that is done on a runtime thread.
+pub const FEW: usize = 8;
+const BRIEF: Duration = Duration::from_micros(500);
 
 pub struct State {
     pub totals: Totals,
@@ -97,6 +102,28 @@ impl Store {
         // An index that lags the journal could offer a transmitted batch again.
         let applied = self.index.apply(&mut state.totals, entries.iter().zip(places));
         self.files.vital(&self.config.index, applied.map_err(io::Error::other))
+    }
+
+    /// Runs work that touches a few records and does not sync. Waking another thread costs more than
+    /// such work does, so it runs right here, unless there is `more` of it or a long job has the lock.
+    pub async fn briefly<T: Send + 'static>(
+        self: &Arc<Self>,
+        more: bool,
+        work: impl FnOnce(&Arc<Self>) -> T + Send + 'static,
+    ) -> T {
+        if !more && self.state.try_lock_for(BRIEF).is_some() {
+            return work(self);
+        }
+        let store = self.clone();
+        super::blocking(move || work(&store)).await
+    }
+
+    /// Makes every transaction so far durable, and keeps `held` until then even if the caller gives up.
+    pub async fn sync_holding<T: Send + 'static>(self: &Arc<Self>, held: T) -> Result<T> {
+        let (store, syncer) = (self.clone(), self.clone());
+        let sync =
+            async move { store.journal.group.join(&store.files, move || syncer.journal.sync()).await.map(|()| held) };
+        super::joined(tokio::spawn(sync)).await
     }
 
     pub fn commit(&self, entries: &[Entry]) -> Result<()> {

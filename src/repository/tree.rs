@@ -3,8 +3,8 @@
 //! sled's file does not shrink, so a bloated database is copied to a new generation while in use.
 //! Each generation has a numbered folder, since an open database cannot be renamed.
 
-use super::{Result, files::At};
-use parking_lot::{Mutex, RwLock};
+use super::{Result, files::At, pending::Pending};
+use parking_lot::{Mutex, RwLock, RwLockUpgradableReadGuard};
 use sled::IVec;
 use std::{
     collections::{HashMap, HashSet},
@@ -25,6 +25,7 @@ pub type Changes = HashMap<Vec<u8>, Option<Vec<u8>>>;
 pub struct Tree {
     root: PathBuf,
     current: RwLock<Arc<Generation>>,
+    pending: RwLock<Pending>,
     /// While a copy is being made, the keys that have changed since it began.
     touched: Mutex<Option<HashSet<Vec<u8>>>>,
 }
@@ -73,7 +74,7 @@ impl Generation {
 impl Tree {
     fn open(root: &Path, number: u32) -> Result<Self> {
         let current = RwLock::new(Arc::new(Generation::open(root, number)?));
-        Ok(Self { root: root.into(), current, touched: Mutex::default() })
+        Ok(Self { root: root.into(), current, pending: RwLock::default(), touched: Mutex::default() })
     }
 
     /// The latest generation that `check` accepts. All others are removed.
@@ -111,34 +112,48 @@ impl Tree {
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<IVec>> {
-        Ok(self.generation().db.get(key)?)
+        let pending = self.pending.read().get(key);
+        pending.map_or_else(|| Ok(self.generation().db.get(key)?), Ok)
     }
 
     /// Sees every pair that stays in the range meanwhile, and perhaps others.
-    pub fn range<R: RangeBounds<Vec<u8>>>(&self, keys: R) -> impl Iterator<Item = Result<(IVec, IVec)>> + use<R> {
-        let generation = self.generation();
-        generation.db.range(keys).map(move |pair| {
+    pub fn range<R: RangeBounds<Vec<u8>> + Clone>(
+        &self,
+        keys: R,
+    ) -> impl Iterator<Item = Result<(IVec, IVec)>> + use<R> {
+        // In this order, a pair that is handed over meanwhile is seen in one or the other.
+        let (pending, generation) = (self.pending.read(), self.generation());
+        let stored = generation.db.range(keys.clone()).map(move |pair| {
             let _in_use = &generation;
             Ok(pair?)
-        })
+        });
+        pending.over(&keys, stored)
     }
 
-    /// Makes all the changes or none.
+    /// Makes all the changes or none. After an error the tree must not be changed again.
     pub fn apply(&self, changes: Changes) -> Result<()> {
+        let due = self.pending.write().add(changes);
+        if due { self.hand_over() } else { Ok(()) }
+    }
+
+    /// Readers go on meanwhile.
+    fn hand_over(&self) -> Result<()> {
         let (mut touched, mut batch) = (self.touched.lock(), sled::Batch::default());
-        if let Some(touched) = &mut *touched {
-            touched.extend(changes.keys().cloned());
-        }
-        for (key, value) in changes {
+        let pending = self.pending.upgradable_read();
+        for (key, value) in pending.changes() {
+            touched.iter_mut().for_each(|touched| touched.extend([key.clone()]));
             match value {
-                Some(value) => batch.insert(key, value),
-                None => batch.remove(key),
+                Some(value) => batch.insert(&key[..], value),
+                None => batch.remove(&key[..]),
             }
         }
-        Ok(self.generation().db.apply_batch(batch)?)
+        self.generation().db.apply_batch(batch)?;
+        *RwLockUpgradableReadGuard::upgrade(pending) = Pending::default();
+        Ok(())
     }
 
     pub fn flush(&self) -> Result<()> {
+        self.hand_over()?;
         Ok(self.generation().db.flush().map(drop)?)
     }
 

@@ -5,7 +5,7 @@ use super::{
     entry::{Entry, Extent, Note, Phase, Record, Volume},
     joined,
     segment::{BLOCK, CHECK, Stored, Writer},
-    store::{State, Store, Use, owner},
+    store::{FEW, State, Store, Use, owner},
 };
 use crate::{
     batch::{Arrival, Attributes, Batch, BatchId, BatchNumber, Flags, Format, MailboxId, VbqId},
@@ -13,6 +13,9 @@ use crate::{
 };
 use std::{mem, sync::Arc};
 use tokio::task::JoinHandle;
+
+/// A batch up to this size is written on the runtime thread.
+const SMALL: usize = 64 << 10;
 
 /// What a new batch is to be, if it arrives whole.
 #[derive(Debug, Clone)]
@@ -192,11 +195,20 @@ impl Upload {
         let writer = self.writer().await;
         let Self { mut batch, arriving, block, .. } = self;
         let (store, owner) = (arriving.store.clone(), owner(&batch));
-        let stored = blocking(move || {
-            let stored = writer.and_then(|(writer, _)| writer.finish(&store.segments, block));
-            stored.inspect_err(|_| store.segments.remove_own(owner))
-        })
-        .await;
+        let writer = writer.map(|(writer, _)| writer);
+        let stored = match writer {
+            Ok(writer) if writer.is_unused() && block.len() <= SMALL => {
+                writer.finish_small(&store.segments, block).await
+            }
+            writer => {
+                let finish = move |writer: Result<Writer>| {
+                    writer
+                        .and_then(|writer| writer.finish(&store.segments, block))
+                        .inspect_err(|_| store.segments.remove_own(owner))
+                };
+                blocking(|| finish(writer)).await
+            }
+        };
         let (stored, outcome) = match stored {
             Ok(stored) => (stored, Ok(())),
             Err(error) => (Stored::default(), Err(error)),
@@ -212,8 +224,7 @@ impl Upload {
 impl Repository {
     /// Gives a new batch its number. It is flagged `I` until it is committed.
     pub async fn begin(&self, label: Label) -> Result<Upload> {
-        let store = self.store.clone();
-        blocking(move || store.begin(label, None)).await
+        self.store.briefly(false, |store| store.clone().begin(label, None)).await
     }
 
     /// Takes a copy of another repository's batch, under the same number if that is free.
@@ -240,14 +251,17 @@ impl Repository {
     /// records are synced. So a record that says "complete" never points at missing data, and a
     /// caller that acknowledges after `Ok` never acknowledges a batch that a crash could lose.
     pub async fn commit(&self, parts: Vec<Sealed>, notes: Vec<Note>) -> Result<Vec<Batch>> {
-        self.run(move |store| {
-            let record =
-                |part: &Sealed| Record { batch: part.batch.clone(), extent: part.stored.extent, phase: Phase::Settled };
-            let records = parts.iter().map(|part| Entry::Batch(record(part).into()));
-            store.commit(&Vec::from_iter(records.chain(notes.into_iter().map(Entry::Note))))?;
-            Ok(parts.into_iter().map(|part| part.batch).collect())
-        })
-        .await
+        let record =
+            |part: &Sealed| Record { batch: part.batch.clone(), extent: part.stored.extent, phase: Phase::Settled };
+        let records = parts.iter().map(|part| Entry::Batch(record(part).into()));
+        let entries = Vec::from_iter(records.chain(notes.into_iter().map(Entry::Note)));
+        let (store, many) = (&self.store, entries.len() > FEW);
+        let write = move |store: &Arc<Store>| {
+            let written = store.write(&mut store.state.lock(), &entries);
+            written.map(|()| parts)
+        };
+        let parts = store.briefly(many, write).await?;
+        Ok(store.sync_holding(parts).await?.into_iter().map(|part| part.batch).collect())
     }
 
     /// Keeps these batches, and what arrived of them, flagged `I`.
