@@ -4,6 +4,7 @@
 //! If it cannot be read, nobody logs on and no grant counts.
 
 mod hashing;
+mod recent;
 mod table;
 pub mod throttle;
 
@@ -23,6 +24,7 @@ use std::{
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::Arc,
+    time::Instant,
 };
 use table::Password;
 
@@ -56,6 +58,7 @@ pub struct Access {
     console: Console,
     cache: Mutex<(Stamp, Arc<Table>)>,
     hashing: Hashing,
+    recent: recent::Recent,
 }
 
 fn read(path: &Path) -> Result<Table, Error> {
@@ -78,7 +81,7 @@ fn edit<T>(path: &Path, change: impl FnOnce(&mut Table) -> T) -> Result<T, Error
 impl Access {
     pub fn open(path: PathBuf, console: Console) -> Result<Self, Error> {
         read(&path)?;
-        Ok(Self { path, console, cache: Mutex::default(), hashing: Hashing::default() })
+        Ok(Self { path, console, cache: Mutex::default(), hashing: Hashing::default(), recent: Default::default() })
     }
 
     pub fn table(&self) -> Arc<Table> {
@@ -119,8 +122,10 @@ impl Access {
     /// Takes as long for a name that has no password as for one that has.
     pub async fn verify(&self, turn: Turn, name: Option<&Name>, password: String) -> Verdict {
         match name.and_then(|name| self.table().passwords.get(name).cloned()) {
+            Some(known) if self.recent.knows(&known.hash, &password, Instant::now()) => Verdict::Right(known.changed),
             Some(known) => {
-                if turn.matches(password, &known.hash).await {
+                if turn.matches(password.clone(), &known.hash).await {
+                    self.recent.remember(&known.hash, &password, Instant::now());
                     Verdict::Right(known.changed)
                 } else {
                     Verdict::Wrong

@@ -24,13 +24,18 @@ fn params(common_name: &str, hosts: &[&str], now: Timestamp, days: u32) -> Resul
     Ok(params)
 }
 
+/// P-256, which clients verify some ten times faster than the larger curves, on every data connection.
+fn new_key() -> Result<String, Error> {
+    Ok(KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?.serialize_pem())
+}
+
 fn authority(site: &Site, now: Timestamp) -> Result<Issuer<'static, KeyPair>, Error> {
     let (certificate, key) = (site.path(CA_FILE), site.path(CA_KEY));
     if !certificate.exists() {
         let mut params = params(&format!("Restante site CA {}", site::random_text(8)), &[], now, 3650)?;
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
-        site::write_new(&key, KeyPair::generate()?.serialize_pem().as_bytes(), 0o600)?;
+        site::write_new(&key, new_key()?.as_bytes(), 0o600)?;
         let pair = KeyPair::from_pem(&fs::read_to_string(&key).in_file(&key)?)?;
         site::write_new(&certificate, params.self_signed(&pair)?.pem().as_bytes(), 0o644)?;
     }
@@ -48,7 +53,7 @@ fn ensure(site: &Site, name: &str, now: Timestamp) -> Result<(PathBuf, PathBuf),
         params.use_authority_key_identifier_extension = true;
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
-        site::write_new(&key, KeyPair::generate()?.serialize_pem().as_bytes(), 0o600)?;
+        site::write_new(&key, new_key()?.as_bytes(), 0o600)?;
         let pair = KeyPair::from_pem(&fs::read_to_string(&key).in_file(&key)?)?;
         site::write_new(&certificate, params.signed_by(&pair, &issuer)?.pem().as_bytes(), 0o644)?;
     }
