@@ -23,7 +23,8 @@ pub const CHECK: usize = 4;
 const SHARED_SIZE: u64 = 64 << 20;
 /// A segment that has taken this many batches is filled with zeros ahead of them, so that a sync has no metadata to write.
 const BUSY: u64 = 32;
-const AHEAD: usize = 256 << 10;
+/// Never more than a quarter of the segment, or compaction would take it for dead space.
+const AHEAD: u64 = 256 << 10;
 /// Write-back is started this often, so that the final sync finds little to do.
 const WRITEBACK_BLOCKS: u64 = 16;
 
@@ -147,8 +148,9 @@ impl Segments {
         queue.filling = Some((segment.clone(), offset + length));
         if offset + length > queue.zeroed && queue.taken >= BUSY {
             // Only a help: a disk too full for it says so when the batch itself is written.
-            let _ = segment.file.write_at(offset + length, &vec![0; AHEAD]);
-            queue.zeroed = offset + length + AHEAD as u64;
+            let ahead = AHEAD.min(offset / 4);
+            let _ = segment.file.write_at(offset + length, &vec![0; ahead as usize]);
+            queue.zeroed = offset + length + ahead;
         }
         queue.taken += 1;
         Ok((segment, offset))

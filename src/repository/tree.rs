@@ -164,6 +164,7 @@ impl Tree {
 
     /// Moves to a new generation, unless `go_on` fails. Writers wait only while it catches up with them.
     pub fn rewrite(&self, go_on: impl Fn() -> Result<()>) -> Result<()> {
+        self.hand_over()?;
         let old = self.generation();
         let new = Generation::open(&self.root, old.number + 1)?;
         *self.touched.lock() = Some(HashSet::new());

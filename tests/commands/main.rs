@@ -238,3 +238,21 @@ fn a_repository_of_every_format_version_opens_whole() {
         assert!(site.feed("add - --id ACME", b"new").status.success());
     }
 }
+
+/// Each is a backup as a release wrote it, of a site with an erased batch and a disabled list.
+#[test]
+fn a_backup_of_every_format_version_restores_whole() {
+    let fixtures =
+        Vec::from_iter(fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/backups")).unwrap());
+    assert!(!fixtures.is_empty());
+    for fixture in fixtures {
+        let site = Site::new();
+        copy(&fixture.unwrap().path(), &site.path.with_file_name("backup"));
+        site.ok("restore backup");
+        site.ok("verify");
+        assert_eq!(site.list(&["number", "batch_id", "flags"]), json!([[1, "waiting", "ARN"], [3, "sent", "ARTX"]]));
+        assert_eq!(site.ok("extract --id ACME --out -"), "one\ntwo");
+        assert!(site.ok("console $$LIST LISTNAME").contains("REHEARSE DISABLED"));
+        assert!(site.ok("history 2").contains("ERASE"));
+    }
+}
