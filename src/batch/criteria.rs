@@ -29,6 +29,25 @@ impl FromStr for Numbers {
     }
 }
 
+/// `BATCHID=` as an operator gives it. An empty one, as a job's unset variable leaves it, is refused and does not mean
+/// every batch; and digits in quotes are a name, never a batch number.
+pub struct GivenBid(pub BidPattern);
+
+impl FromStr for GivenBid {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text.trim_matches(['\'', '"', ' ']).is_empty() {
+            return Err("it is empty".into());
+        }
+        Ok(Self(match text.parse::<BidPattern>().map_err(|error| error.to_string())? {
+            BidPattern::NameOr(name, other) if text.starts_with('\'') && matches!(*other, BidPattern::Number(_)) => {
+                BidPattern::Exact(name)
+            }
+            pattern => pattern,
+        }))
+    }
+}
+
 /// Flags as letters written together, or as words with commas between, which may be cut to three letters.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Status(pub Flags);
@@ -40,12 +59,18 @@ impl FromStr for Status {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
         let known = || WORDS.split(' ').filter_map(|pair| pair.split_once('='));
+        // SENT, UNSENT and READ are made of flags' letters, and mean something else. So a long run must be of the
+        // flags that can be changed, or as a listing shows it.
+        let is_letters = |word: &str| {
+            word.chars().all(|c| known().any(|(letter, _)| letter.starts_with(c)))
+                && (word.len() <= 3
+                    || word.chars().all(|c| "RDTEMN".contains(c))
+                    || Flags::of(word).to_string() == word)
+        };
         let one = |word: &str| match known().find(|(_, whole)| word.len() >= 3 && whole.starts_with(word)) {
             Some((letter, _)) => Ok(Flags::of(letter)),
-            None if !word.is_empty() && word.chars().all(|c| known().any(|(letter, _)| letter.starts_with(c))) => {
-                Ok(Flags::of(word))
-            }
-            None => Err(format!("{word:.30} is no flag; the flags are {WORDS}")),
+            None if !word.is_empty() && is_letters(word) => Ok(Flags::of(word)),
+            None => Err(format!("{word:.30} is no flag; give, with commas between, any of {WORDS}")),
         };
         let upper = text.to_ascii_uppercase();
         upper
@@ -74,6 +99,8 @@ impl Criteria {
     pub fn with_numbers(mut self, numbers: Vec<Numbers>) -> Self {
         if let [Numbers(low, high)] = numbers[..]
             && low == high
+            // Only a selection's own pattern is ever resolved.
+            && !matches!(self.selection.pattern, BidPattern::NameOr(..))
         {
             let named = std::mem::replace(&mut self.selection.pattern, BidPattern::Number(low));
             self.selection.also = Some(named);
@@ -100,5 +127,7 @@ fn status_takes_letters_and_words() {
     assert_eq!(flags("te").unwrap(), "TE");
     assert_eq!(flags("(DELETE,incomp, R)").unwrap(), "IDR");
     assert_eq!(flags("EXTRACT").unwrap(), "E");
+    assert_eq!(flags("ADRTEM"), flags("A,RDTEM"));
+    assert!(["SENT", "UNSENT", "READ"].iter().all(|word| flags(word).is_err()));
     assert!(flags("").is_err() && flags("WAITING").is_err() && "9-3".parse::<Numbers>().is_err());
 }

@@ -15,7 +15,7 @@ mod text;
 
 pub use card::{Disposition, Operands, Scan};
 pub use chunk::Chunk;
-pub use criteria::{Criteria, Numbers, Status};
+pub use criteria::{Criteria, GivenBid, Numbers, Status};
 pub use flags::{FlagFilter, Flags};
 pub use id::{Arrival, BatchId, BatchNumber, InvalidName, MailboxId, Name, Shorten, VbqId, VlfId};
 pub use listing::DirForm;

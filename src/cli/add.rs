@@ -96,7 +96,7 @@ pub async fn add(environment: &Environment, add: Add) -> Result<Vec<Listed>> {
     };
     let (mut input, mut start) = (input, Vec::new());
     // Reading first means that an unreadable or empty file leaves no batch behind.
-    input.by_ref().take(if add.cards { 1024 } else { 1 }).read_to_end(&mut start).in_file(file)?;
+    input.by_ref().take(if add.cards { 1024 } else { 2 }).read_to_end(&mut start).in_file(file)?;
     if start.is_empty() && !add.allow_empty {
         return Err(Error::Said(format!("{} is empty; to add it all the same, use --allow-empty", file.display())));
     }
@@ -105,6 +105,11 @@ pub async fn add(environment: &Environment, add: Add) -> Result<Vec<Listed>> {
         (_, true) => Content::Ascii,
         _ => Content::Binary,
     };
+    let needs_reading = content == Content::Ascii || add.id.is_none();
+    if add.cards && needs_reading && matches!(start[..], [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) {
+        let cause = "is UTF-16, in which $$ADD cards are not read; save it as UTF-8, or add it as binary";
+        return Err(Error::Said(format!("{} {cause}", file.display())));
+    }
     if content == Content::Binary && add.lrecl.is_none() && (add.split.is_some() || !add.user_record.is_empty()) {
         return Err(Error::Said("a binary file has no records to count or add to; give --text or --lrecl".into()));
     }

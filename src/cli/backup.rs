@@ -41,7 +41,7 @@ pub async fn restore(environment: &Environment, folder: PathBuf, json: bool) -> 
         output::say(format_args!(
             "{} that were waiting may have been sent since, and are held with flag N. See them with \
              `restante list --status RN --not-status T`; release each that its partner lacks with \
-             `restante statflg --number N --off N`.",
+             `restante statflg --number NUMBER --off N`.",
             copied.held
         ))?;
     }

@@ -22,6 +22,8 @@ use std::{
     str::FromStr,
 };
 
+const MAX_LINKS: usize = 40;
+
 #[derive(Args)]
 pub struct Extract {
     /// The file to write; - is standard output
@@ -94,6 +96,39 @@ fn file_name(batch: &Listed) -> String {
     format!("{}.#{}", String::from_iter(batch.batch_id.as_str().chars().enumerate().map(tame)), batch.number)
 }
 
+/// The file that a path leads to, which need not exist yet. Names of open descriptors are left as they are.
+pub fn destination(path: &Path) -> PathBuf {
+    let mut path = path.to_owned();
+    for _ in 0..MAX_LINKS {
+        if ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"].iter().any(|special| path.starts_with(special)) {
+            break;
+        }
+        let Some((folder, name)) = folder_of(&path).canonicalize().ok().zip(path.file_name()) else { break };
+        // A closing slash asks for a folder, and opening it must fail.
+        if path.as_os_str().as_encoded_bytes().ends_with(b"/") {
+            break;
+        }
+        match path.read_link() {
+            Ok(target) => path = folder.join(target),
+            Err(_) => return folder.join(name),
+        }
+    }
+    path
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// A synced file is safe only if each new folder on the way to it is.
+fn create_folders(path: &Path) -> Result<(), FileError> {
+    let new = Vec::from_iter(path.ancestors().take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists()));
+    std::fs::create_dir_all(path).in_file(path)?;
+    new.into_iter()
+        .map(folder_of)
+        .try_for_each(|above| File::open(above).and_then(|open| open.sync_all()).in_file(above))
+}
+
 /// An ordinary file appears only when it is whole. A pipe or device is written as it is.
 enum Output {
     Draft(Draft),
@@ -105,9 +140,13 @@ impl Output {
         if is_standard(path) {
             return Ok(Self::Stream(io::stdout().as_fd().try_clone_to_owned().in_file(path)?.into()));
         }
-        match path.symlink_metadata() {
-            Ok(existing) if !existing.is_file() => File::create(path).map(Self::Stream).in_file(path),
-            _ => Draft::new(path, 0o640).map(Self::Draft),
+        let target = destination(path);
+        match target.symlink_metadata() {
+            // Behind /dev/stdout may be a file that the shell opened with >>.
+            Ok(existing) if !existing.is_file() => {
+                File::options().append(true).open(path).map(Self::Stream).in_file(path)
+            }
+            _ => Draft::new(&target, 0o640).map(Self::Draft),
         }
     }
 
@@ -154,7 +193,7 @@ pub async fn extract(environment: &Environment, extract: Extract) -> Result<Vec<
             match (frame, &mut output) {
                 (Frame::Message(Event::Batches(batches)), _) => {
                     if let (None, Some(first)) = (&output, batches.first()) {
-                        dir.iter().try_for_each(|dir| std::fs::create_dir_all(dir).in_file(dir))?;
+                        dir.as_deref().map_or(Ok(()), create_folders)?;
                         let path =
                             dir.as_ref().map(|dir| dir.join(file_name(first))).or(out.clone()).unwrap_or_default();
                         let open = if dir.is_some() {

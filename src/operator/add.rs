@@ -107,8 +107,7 @@ impl Feeder<'_> {
                 Frame::Message(_) => return Err(io::Error::other("it could not read its file").into()),
             }
         }
-        // Cards need not fill a record, so with them the input's length says nothing.
-        match self.addition.record_length.filter(|_| self.filled > 0 && !self.addition.cards) {
+        match self.addition.record_length.filter(|_| self.filled > 0) {
             Some(length) => Err(Error::Said(format!("the input ends {} bytes into a record of {length}", self.filled))),
             None => Ok(()),
         }

@@ -1,12 +1,18 @@
 //! Frames between a command and the operator API: a kind byte, a length, and JSON or batch data.
 
 use serde::{Serialize, de::DeserializeOwned};
-use std::io::{self, ErrorKind};
+use std::{
+    io::{self, ErrorKind},
+    time::Duration,
+};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt, BufStream},
     net::UnixStream,
 };
+use tokio_util::sync::CancellationToken;
 
+/// How long a shutdown waits for a command that has stopped reading, such as one piped into a pager.
+const PATIENCE: Duration = Duration::from_secs(5);
 const MAX_FRAME: u32 = 16 << 20;
 const MESSAGE: u8 = b'M';
 const DATA: u8 = b'D';
@@ -16,7 +22,12 @@ pub enum Frame<T> {
     Data(Vec<u8>),
 }
 
-pub struct Channel(BufStream<UnixStream>);
+pub struct Channel {
+    stream: BufStream<UnixStream>,
+    draining: CancellationToken,
+    /// A frame was left half written, so nothing can follow it.
+    abandoned: bool,
+}
 
 fn confused(cause: impl std::fmt::Display) -> io::Error {
     io::Error::new(ErrorKind::InvalidData, format!("{cause}; are the command and the server the same release?"))
@@ -24,14 +35,33 @@ fn confused(cause: impl std::fmt::Display) -> io::Error {
 
 impl Channel {
     pub fn new(stream: UnixStream) -> Self {
-        Self(BufStream::new(stream))
+        Self { stream: BufStream::new(stream), draining: CancellationToken::new(), abandoned: false }
+    }
+
+    /// Once `draining` is cancelled, a frame that the other side does not take in time fails.
+    pub fn hurried_by(&mut self, draining: CancellationToken) {
+        self.draining = draining;
     }
 
     async fn write(&mut self, kind: u8, payload: &[u8]) -> io::Result<()> {
-        self.0.write_u8(kind).await?;
-        self.0.write_u32(payload.len() as u32).await?;
-        self.0.write_all(payload).await?;
-        self.0.flush().await
+        let write = async {
+            self.stream.write_u8(kind).await?;
+            self.stream.write_u32(payload.len() as u32).await?;
+            self.stream.write_all(payload).await?;
+            self.stream.flush().await
+        };
+        let overdue = async {
+            self.draining.cancelled().await;
+            tokio::time::sleep(PATIENCE).await;
+        };
+        if !self.abandoned {
+            tokio::select! {
+                biased;
+                written = write => return written,
+                () = overdue => self.abandoned = true,
+            }
+        }
+        Err(io::Error::new(ErrorKind::TimedOut, "it stopped reading during a shutdown"))
     }
 
     pub async fn send(&mut self, message: &impl Serialize) -> io::Result<()> {
@@ -43,12 +73,12 @@ impl Channel {
     }
 
     pub async fn receive<T: DeserializeOwned>(&mut self) -> io::Result<Frame<T>> {
-        let (kind, length) = (self.0.read_u8().await?, self.0.read_u32().await?);
+        let (kind, length) = (self.stream.read_u8().await?, self.stream.read_u32().await?);
         if length > MAX_FRAME {
             return Err(confused("a frame is too long"));
         }
         let mut payload = vec![0; length as usize];
-        self.0.read_exact(&mut payload).await?;
+        self.stream.read_exact(&mut payload).await?;
         if kind == DATA {
             Ok(Frame::Data(payload))
         } else {
@@ -58,7 +88,7 @@ impl Channel {
 
     /// Waits until the other side goes away, or speaks out of turn. It is safe to cancel.
     pub async fn closed(&mut self) {
-        let _ = self.0.read_u8().await;
+        let _ = self.stream.read_u8().await;
     }
 
     /// The next frame, which must not be data.

@@ -77,6 +77,9 @@ impl From<crate::repository::Error> for Error {
 impl Operator {
     /// Carries out the one request that comes on `channel`.
     pub async fn serve(&self, mut channel: Channel) {
+        if let Some(online) = &self.online {
+            channel.hurried_by(online.shutdown.draining.clone());
+        }
         let last = match self.carry_out(&mut channel).await {
             Ok(()) => Event::Done,
             Err(Error::Refused(Refusal::NoBatches)) => Event::NoBatches,

@@ -3,7 +3,7 @@
 use super::command::{Command, Display, Stopped};
 use crate::{
     autoconnect::{Order, Overrides},
-    batch::{BidPattern, Flags, MailboxPattern, Name, Numbers, Selection, unquoted},
+    batch::{BidPattern, Flags, GivenBid, MailboxPattern, Name, Numbers, Selection, unquoted},
     exchange::Change,
     ftp::options::choose,
     message::{self, Message},
@@ -44,8 +44,8 @@ impl Operands {
 
     pub fn selection(&mut self) -> Result<Selection, Message> {
         let mailbox = self.value(&["ID"], message::bad_mailbox)?.unwrap_or(MailboxPattern::ALL);
-        let pattern: Option<BidPattern> = self.value(&["BATCHID", "BID"], message::bad_batch_id)?;
-        Ok(Selection::new(mailbox, pattern.unwrap_or_default()))
+        let pattern: Option<GivenBid> = self.value(&["BATCHID", "BID"], message::bad_batch_id)?;
+        Ok(Selection::new(mailbox, pattern.map(|given| given.0).unwrap_or_default()))
     }
 
     /// The flags of `ON=` or `OFF=`: letters of `allowed`, written together.
@@ -83,8 +83,7 @@ impl Operands {
         };
         match &overrides.batch_id {
             Some(_) if overrides.mailbox.is_none() => return Err(message::batch_id_needs_mailbox()),
-            Some(text) if text.is_empty() => return Err(message::bad_batch_id("it is empty")),
-            Some(text) => drop(text.parse::<BidPattern>().map_err(message::bad_batch_id)?),
+            Some(text) => drop(text.parse::<GivenBid>().map_err(message::bad_batch_id)?),
             None if overrides.one_batch == Some(true) => return Err(message::one_batch_needs_id()),
             None => {}
         }

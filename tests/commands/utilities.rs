@@ -123,6 +123,19 @@ fn control_cards_run_the_same_utilities_and_give_return_codes() {
         ("EXTRACT BATCHNUM=1 OUTFILE=again", 4, "CMU046W"),
         ("ERASE ID=PAY;ERASE", 8, "-:2: CMU025E"),
         ("ERASE ID=PAY BID=", 8, "CMU009E"),
+        ("ERASE ID=PAY BID=' '", 8, "it is empty"),
+        ("ERASE ID=PAY BID='1'", 4, "CMU012W"),
+        ("ERASE ID=PAY BID='week 1", 8, "not closed"),
+        ("ERASE STATUS=T, DELETE;ID=OTHER", 8, "begins a card"),
+        ("ERASE STATUS=T,;DELETE;ID=OTHER", 8, "begins a card"),
+        ("ERASE ID=PAY;EXTRACT OUTFILE=o", 8, "-:2: CMU025E"),
+        ("EXTRACT ID=PAY OUTFILE=o TRANSLATE=T", 8, "CODEPAGE="),
+        ("EXTRACT ID=PAY OUTFILE=o;EXTRACT ID=B OUTFILE=./o", 8, "second EXTRACT"),
+        ("PURGE INIT=ALL FORCE=", 8, "it is empty"),
+        ("PURGE INIT=ALL FORCE=YES VBQ=2", 8, "CMU006E"),
+        ("PURGE INIT=ALL FORCE=YES DRYRUN=YES", 0, "Would erase"),
+        ("ADD ID=PAY INFILE=in LRECL=5", 8, "3 bytes into a record"),
+        ("ADD ID=PAY INFILE=in;USERRCD=1,E;HDR", 8, "give a count"),
         ("ERASE ID=PAY ID=PAY", 8, "CMU010E"),
         ("ERASE ID=PAY ENCR=X", 8, "CMU006E"),
         ("EXTRACT ID=PAY OUTFILE=o;EXTRACT ID=B OUTFILE=o", 8, "second EXTRACT"),
@@ -140,6 +153,50 @@ fn control_cards_run_the_same_utilities_and_give_return_codes() {
     }
     assert_eq!((site.cards("--dry-run", "ERASE STATUS=DELETE").0, site.flags().as_str()), (0, "1:ADRTEM"));
     assert_eq!((site.cards("", "erase status=delete").0, site.flags().as_str()), (0, ""));
+}
+
+#[test]
+fn odd_selectors_and_inputs_take_no_more_than_was_meant() {
+    let site = Site::new();
+    site.add("--id A --bid pay1", b"data");
+    for empty in ["", "''", "\"\""] {
+        site.fails(&format!("console $$STATFLG ID=A BID={empty} ON=T"), "it is empty");
+    }
+    site.fails("erase --not-status SENT", "is no flag");
+    assert!(site.ok("list --number 1 --bid pay*").contains("pay1"));
+    let output = site.feed("add - --id A --cards --text", b"\xFF\xFE$\0$\0");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("UTF-16"), "{output:?}");
+    assert_eq!(site.flags(), "1:ARX");
+}
+
+#[test]
+fn extract_replaces_the_file_behind_a_link_only_when_it_is_whole() {
+    let site = Site::new();
+    site.add("--id A --text", b"data\n");
+    fs::write(site.file("real"), "earlier").unwrap();
+    std::os::unix::fs::symlink("real", site.file("link")).unwrap();
+    site.fails("extract --id A --lrecl 1 --out link", "--truncate");
+    assert_eq!(fs::read_to_string(site.file("real")).unwrap(), "earlier");
+    site.ok("extract --id A --out link");
+    assert_eq!(
+        (fs::read_to_string(site.file("real")).unwrap().as_str(), site.file("link").is_symlink()),
+        ("data\n", true)
+    );
+    assert_eq!(site.ok("extract --id A --out /dev/stdout"), "data\n");
+}
+
+#[test]
+fn a_command_that_stops_reading_does_not_hold_up_a_shutdown() {
+    let site = Site::new();
+    site.add("--id A", &vec![0; 8 << 20]);
+    let mut server = site.serve();
+    server.until("CMB002I");
+    let mut stalled = site.spawn("extract --id A --delete --out -");
+    std::io::Read::read_exact(stalled.stdout.as_mut().unwrap(), &mut [0]).unwrap();
+    site.ok("console $$SHUTDOWN");
+    server.until("CMB006I");
+    assert!(!stalled.wait_with_output().unwrap().status.success());
+    assert_eq!(site.flags(), "1:ARX");
 }
 
 #[test]

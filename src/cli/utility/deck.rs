@@ -31,8 +31,14 @@ pub struct Step {
 /// A message, and the line that it is about.
 pub type Fault = (usize, Message);
 
+/// The quote that is open after `next`.
+fn quoted_after(open: Option<char>, next: char) -> Option<char> {
+    if open == Some(next) { None } else { open.or(['\'', '"'].contains(&next).then_some(next)) }
+}
+
 pub fn parse(text: &str) -> Result<Vec<Step>, Fault> {
     let (mut steps, mut lines) = (Vec::<Step>::new(), (1..).zip(text.lines()));
+    let mut flags_go_on = false;
     while let Some((line, card)) = lines.next() {
         if card.len() > MAX_CARD {
             return Err((
@@ -43,12 +49,22 @@ pub fn parse(text: &str) -> Result<Vec<Step>, Fault> {
         if card.trim_start().starts_with('*') || card.starts_with("//*") || card.trim_end() == "/*" {
             continue;
         }
+        // An open quote would take the rest of the card into one value.
+        if card.chars().fold(None, quoted_after).is_some() {
+            return Err((line, message::bad_card_value("THE CARD", "a quote is not closed")));
+        }
         let (all, mut texts) = (words(card), Vec::new());
         for (place, word) in all.iter().enumerate() {
             let upper = word.to_ascii_uppercase();
             // A list has commas in it, which have made words of its items.
             let continues = place > 0 && !word.contains('=') && card.contains(&format!("{},{word}", all[place - 1]));
             if let Some(name) = NAMES.iter().find(|name| **name == upper && !continues) {
+                // DELETE and EXTRACT also name flags. Taken for a utility, one would leave the step before
+                // it without the selectors that follow.
+                if place > 0 || flags_go_on && ["DELETE", "EXTRACT"].contains(name) {
+                    let cause = "a utility's name begins a card, and a list has no blanks and stays on one card";
+                    return Err((line, message::bad_card_value(name, cause)));
+                }
                 steps.push(Step { name, line, operands: Vec::new() });
                 continue;
             }
@@ -60,19 +76,26 @@ pub fn parse(text: &str) -> Result<Vec<Step>, Fault> {
             }
             let (keyword, value) = word.split_once('=').unwrap_or((word, ""));
             let keyword = keyword.to_ascii_uppercase();
+            // A job's unset variable leaves this, and it must not come to mean YES or every batch.
+            if value.is_empty() && word.contains('=') {
+                return Err((line, message::bad_card_value(keyword, "it is empty")));
+            }
             texts.extend(
                 ["USERRCD", "AUTOSEND"].contains(&keyword.as_str()).then_some((count - 1, step.operands.len())),
             );
             step.operands.push(Operand { line, keyword, value: value.into(), text: Vec::new() });
         }
+        if !all.is_empty() {
+            let last = steps.last().and_then(|step| step.operands.last());
+            let takes_flags =
+                |operand: &Operand| ["STAT", "ON", "OFF"].iter().any(|start| operand.keyword.starts_with(start));
+            flags_go_on = card.trim_end().ends_with(',') && last.is_some_and(takes_flags);
+        }
         for (step, place) in texts {
             let operand = &mut steps[step].operands[place];
-            let count = operand
-                .value
-                .split(',')
-                .next()
-                .and_then(|count| count.parse().ok())
-                .filter(|count| (1..=MAX_TEXT_CARDS).contains(count));
+            let value = operand.value.to_ascii_uppercase();
+            let count = value.strip_suffix(",E").filter(|_| operand.keyword == "AUTOSEND").unwrap_or(&value);
+            let count = count.parse().ok().filter(|count| (1..=MAX_TEXT_CARDS).contains(count));
             operand.text = lines.by_ref().take(count.unwrap_or(0)).map(|(_, card)| card.to_owned()).collect();
             if Some(operand.text.len()) != count {
                 let cause = format!("give a count from 1 to {MAX_TEXT_CARDS}, and that many cards after this one");

@@ -108,11 +108,11 @@ async fn run(environment: &Environment, job: Job, dry_run: bool) -> Result<u8> {
             let count = change::change(environment, chosen, change).await?;
             return Ok(if matches!(change, Change::Move(_)) { 0 } else { unless_none(count, message::none_changed) });
         }
-        Job::Purge { force: false } if has_batches(environment).await? => {
+        Job::Purge { force: false, .. } if has_batches(environment).await? => {
             return Err(Error::Said(message::purge_refused().to_string()));
         }
-        Job::Purge { force: false } => output::say("The repository is ready, and holds no batch.")?,
-        Job::Purge { force: true } => change::purge(environment, dry_run).await?,
+        Job::Purge { force: false, .. } => output::say("The repository is ready, and holds no batch.")?,
+        Job::Purge { force: true, dry_run: asked } => change::purge(environment, dry_run || asked).await?,
         Job::Needless(reason) => output::say(format_args!("Nothing needs doing: {reason}."))?,
         Job::Report(report) => return Ok(unless_none(report::report(environment, report).await?, message::no_records)),
         Job::Verify { repair } => inspect::verify(environment, repair, false).await?,
@@ -126,7 +126,10 @@ async fn run_deck(environment: &Environment, cards: &Path, files: &Files) -> u8 
     let (text, settings) = match read_deck(cards).and_then(|text| Ok((text, environment.settings()?.0))) {
         Ok(both) => both,
         Err(error) => {
-            output::warn(message::utilities_ended(error));
+            let report = error.to_string();
+            let mut lines = report.lines();
+            output::warn(message::utilities_ended(lines.next().unwrap_or_default()));
+            lines.for_each(output::note);
             return TERMINAL;
         }
     };
@@ -148,7 +151,7 @@ async fn run_deck(environment: &Environment, cards: &Path, files: &Files) -> u8 
     for (_, job) in jobs.iter().flatten() {
         if let Job::Extract(extract::Extract { out: Some(out), .. }, _) = job
             && !add::is_standard(out)
-            && !written.insert(out)
+            && !written.insert(extract::destination(out))
         {
             output::warn(message::bad_card_value(
                 "OUTFILE",

@@ -5,7 +5,7 @@ use super::{
     deck::{Fault, Step},
 };
 use crate::{
-    batch::{BidPattern, Content, Numbers, Status, VbqId},
+    batch::{Content, GivenBid, Numbers, Status, VbqId},
     cli::{
         add::Add,
         change::{Chosen, flag_change},
@@ -31,6 +31,7 @@ pub enum Job {
     /// It erases only with `force`.
     Purge {
         force: bool,
+        dry_run: bool,
     },
     /// There is nothing to do here, for this reason.
     Needless(&'static str),
@@ -68,11 +69,7 @@ fn period(step: &mut Step) -> Result<Period, Fault> {
 fn selector(step: &mut Step) -> Result<Selector, Fault> {
     let selector = Selector {
         id: step.value(&["ID"])?,
-        // An empty value, as a job's unset variable leaves it, must not come to mean every batch.
-        bid: step.with(&["BATCHID", "BID"], |text| match text.trim_matches(['\'', '"']) {
-            "" => Err("it is empty".into()),
-            _ => text.parse::<BidPattern>().map_err(|error| error.to_string()),
-        })?,
+        bid: step.with(&["BATCHID", "BID"], str::parse::<GivenBid>)?.map(|given| given.0),
         number: step.items::<Numbers>("BATCHNUM")?,
         status: step.value(&["STATUS"])?,
         any_status: step.value(&["STATOR"])?,
@@ -161,6 +158,9 @@ fn extract(step: &mut Step, files: &Files) -> Result<Job, Fault> {
     let (one, most) = (step.switch(&["ONEBATCH"])?, step.value::<NonZeroUsize>(&["MAXBATCH"])?.map(usize::from));
     required(step, (!one || most.is_none()).then_some(()), "only one of ONEBATCH=YES and MAXBATCH=")?;
     let mut selector = selector(step)?;
+    if !selector.is_given() {
+        return Err((step.line, message::selector_missing()));
+    }
     if step.choice(&["TRANSPARENT", "TRANSP"], &[("YES", true), ("Y", true), ("NO", false), ("N", false)])?
         == Some(false)
     {
@@ -181,6 +181,11 @@ fn extract(step: &mut Step, files: &Files) -> Result<Job, Fault> {
         truncate: true,
         user_record: step.text("USERRCD")?.1,
     };
+    required(
+        step,
+        (extract.translate.is_none() || extract.codepage.is_some()).then_some(()),
+        "CODEPAGE=, with TRANSLATE=,",
+    )?;
     Ok(Job::Extract(extract, log(step, files)?))
 }
 
@@ -227,10 +232,12 @@ fn purge(step: &mut Step) -> Result<Job, Fault> {
             ("BID64", Some("batch IDs always have 64 characters")),
         ],
     )?;
-    // They name and size VSAM clusters.
-    step.forget(|keyword| ["VCF", "VBQ", "VLF", "MAXBNO"].iter().any(|start| keyword.starts_with(start)));
+    // They name and size VSAM clusters. VBQ= alone is a selector, which PURGE would not obey.
+    step.forget(|keyword| {
+        keyword != "VBQ" && ["VCF", "VBQ", "VLF", "MAXBNO"].iter().any(|start| keyword.starts_with(start))
+    });
     Ok(match required(step, init, "INIT=")? {
-        None => Job::Purge { force: step.switch(&["FORCE"])? },
+        None => Job::Purge { force: step.switch(&["FORCE"])?, dry_run: step.switch(&["DRYRUN"])? },
         Some(reason) => Job::Needless(reason),
     })
 }
