@@ -42,7 +42,16 @@ pub struct Daemon {
     rules: JoinSet<()>,
     run_folder: PathBuf,
     opened: Opened,
-    lock: fs::File,
+    _lock: ServerLock,
+}
+
+struct ServerLock(fs::File);
+
+impl Drop for ServerLock {
+    /// Closing would not be enough while a program that is being started has a copy of the descriptor.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
 }
 
 struct RuleCommands(Arc<Operator>);
@@ -96,7 +105,9 @@ impl Daemon {
         let Environment { site, console, .. } = environment;
         let (settings, odf) = environment.settings()?;
         let run_folder = socket::run_folder(site)?;
-        let lock = try_lock(&run_folder.join("server.lock"))?.ok_or_else(|| Error::AlreadyRunning(site.0.clone()))?;
+        let lock = try_lock(&run_folder.join("server.lock"))?
+            .map(ServerLock)
+            .ok_or_else(|| Error::AlreadyRunning(site.0.clone()))?;
         odf.diagnostics.iter().for_each(|warning| console.say(message::odf_warning(warning.line, &warning.message)));
         let ftp = match &settings.ftp {
             Some(ftp) => Some((ftp.clone(), acceptors(environment, &settings)?, bind_ftp(ftp).await?)),
@@ -149,7 +160,7 @@ impl Daemon {
         let operator = Arc::new(Operator { online: Some(online), ..operator });
         parts.spawn(operator.clone().keep_house());
         rules.spawn(agents.run(Arc::new(RuleCommands(operator.clone()))));
-        Ok(Self { shutdown, ftp_addresses, operator, commands, parts, rules, run_folder, opened, lock })
+        Ok(Self { shutdown, ftp_addresses, operator, commands, parts, rules, run_folder, opened, _lock: lock })
     }
 
     /// Takes commands until a shutdown has drained every part, then closes the repository.
@@ -198,8 +209,6 @@ impl Daemon {
         }
         commands.shutdown().await;
         exchange.repository.close().await?;
-        // Closing would not be enough while a program that is being started has a copy of the descriptor.
-        let _ = self.lock.unlock();
         exchange.console.say(message::shutdown_complete());
         Ok(())
     }
