@@ -1,7 +1,7 @@
 //! A request to run a list, and which mailboxes each of its entries then sends from.
 
 use crate::{
-    batch::{BidPattern, MailboxId, Name},
+    batch::{BidPattern, GivenBid, MailboxId, Name},
     odf::{List, ListEntry},
 };
 use serde::{Deserialize, Serialize};
@@ -33,7 +33,8 @@ fn usual_mailboxes(list: &List, entry: &ListEntry) -> Vec<MailboxId> {
 
 impl Overrides {
     pub(super) fn pattern(&self) -> BidPattern {
-        self.batch_id.as_ref().map_or(BidPattern::Any, |text| text.parse().unwrap_or(BidPattern::Exact(text.clone())))
+        let Some(text) = &self.batch_id else { return BidPattern::Any };
+        text.parse().map_or_else(|_| BidPattern::Exact(text.clone()), |GivenBid(pattern)| pattern)
     }
 
     /// The mailboxes that an entry sends from, in order. With `ID=`, a mailbox that belongs to some
@@ -54,5 +55,16 @@ impl Overrides {
         let own = Self { mailbox: self.mailbox.clone().filter(|only| only == mailbox), ..Self::default() };
         let owed = list.entries.iter().filter(|entry| own.mailboxes(list, entry).contains(mailbox));
         owed.map(|entry| entry.server.name.clone()).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_quoted_batch_id_is_never_a_number() {
+        let overrides = Overrides { batch_id: Some("'123'".into()), ..Overrides::default() };
+        assert_eq!(overrides.pattern(), BidPattern::Exact("123".into()));
     }
 }
