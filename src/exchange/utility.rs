@@ -1,11 +1,12 @@
 //! What only an operator's utilities do to batches. Each change is logged under the batch's number.
 
-use super::{Collection, Refusal, Visit};
+use super::{Collection, EndOfBatch, Refusal, Visit};
 use crate::{
     batch::{Batch, Criteria, Flags, VbqId},
     repository::{self, Changed, Function},
 };
 use serde::{Deserialize, Serialize};
+use std::collections::HashMap;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Change {
@@ -37,13 +38,13 @@ impl Change {
 impl Visit {
     /// Changes these batches. One that no longer meets `criteria` is not erased.
     pub async fn change(&self, batches: &[Batch], criteria: &Criteria, change: Change) -> repository::Result<Changed> {
-        let (repository, criteria) = (&self.exchange.repository, criteria.clone());
+        let repository = &self.exchange.repository;
         let arrivals = batches.iter().map(|batch| batch.arrival).collect();
         let changed = match change {
             Change::Flags { on, off } => {
                 repository.change_idle_flags(arrivals, move |flags| flags.without(off) | on).await
             }
-            Change::Erase => repository.erase(arrivals, move |batch| criteria.admits(batch)).await,
+            Change::Erase => self.erase(batches, criteria.clone()).await,
             Change::Move(vbq) => repository.move_to(arrivals, vbq).await,
         }?;
         for batch in &changed.done {
@@ -57,6 +58,25 @@ impl Visit {
             };
             self.log(self.detail(function).of(function, batch).saying(text));
         }
+        Ok(changed)
+    }
+
+    /// A batch whose rule has yet to end counts as in use: the rule may be its only way onward.
+    async fn erase(&self, batches: &[Batch], criteria: Criteria) -> repository::Result<Changed> {
+        let (repository, ruled) = (&self.exchange.repository, self.exchange.settings().agents.follow_batches());
+        let (mut awaited, mut arrivals, mut was_partial) = (Vec::new(), Vec::new(), HashMap::new());
+        for batch in batches {
+            if ruled && !repository.notes(EndOfBatch::keys_of(batch), 1).await?.is_empty() {
+                awaited.push(batch.clone());
+            } else {
+                arrivals.push(batch.arrival);
+                was_partial.insert(batch.arrival, batch.flags.has(Flags::INCOMPLETE));
+            }
+        }
+        // An upload that has ended since it was chosen has an event that was not seen above.
+        let just_ended = move |batch: &Batch| was_partial[&batch.arrival] && !batch.flags.has(Flags::INCOMPLETE);
+        let mut changed = repository.erase(arrivals, move |batch| criteria.admits(batch) && !just_ended(batch)).await?;
+        changed.in_use.extend(awaited);
         Ok(changed)
     }
 }

@@ -59,10 +59,13 @@ pub struct EndOfBatch {
 impl EndOfBatch {
     pub const KEYS: &str = "end-of-batch/";
 
-    /// Keys sort in the order of arrival.
+    /// How the keys of one batch's events start. They sort in the order of arrival.
+    pub(super) fn keys_of(batch: &Batch) -> String {
+        format!("{}{:020}/", Self::KEYS, batch.arrival.0)
+    }
+
     pub fn note(&self) -> Note {
-        let key = format!("{}{:020}/{}", Self::KEYS, self.batch.arrival.0, self.id);
-        Note { key, value: Some(serde_json::json!(self).to_string()) }
+        Note { key: Self::keys_of(&self.batch) + &self.id, value: Some(serde_json::json!(self).to_string()) }
     }
 }
 

@@ -144,7 +144,7 @@ catalogue! {
     CMU089W extracted_incomplete() "Incomplete batch EXTRACTED successfully, however data may be missing" "It was asked for by number or by status.";
     CMU091W extracted_deleted() "One or more batches flagged for delete were successfully EXTRACTED" "They were asked for by number or by status.";
     CMU106W none_changed() "Warning, No batches were selected that required changes" "Nothing was done.";
-    CMU134W batch_in_use(mailbox, number) "Batch not changed - Batch in Use ID={mailbox} BATCH NUM={number}" "It is being transferred, or its VBQ is closed to utilities. Try again later.";
+    CMU134W batch_in_use(mailbox, number) "Batch not changed - Batch in Use ID={mailbox} BATCH NUM={number}" "It is being transferred, its end-of-batch rule has yet to end, or its VBQ is closed to utilities. Try again later.";
     CMU140W logfile_failed(cause) "I/O error writing to sequential log file: {cause}" "The utility's own work is done.";
     RST001E writes_stopped(cause) "ALL WRITING HAS STOPPED: {cause}" "A write or sync failed, so the disk's state is unknown. Mend the disk and restart.";
     RST002W torn_tail(file, copy) "AN UNFINISHED WRITE WAS CUT FROM {file}; A COPY IS IN {copy}" "Usual after a power cut. It held nothing that was acknowledged.";

@@ -3,6 +3,8 @@
 use super::*;
 use crate::{
     autoconnect::Order,
+    batch::{BidPattern, MailboxPattern, Selection},
+    exchange::Change,
     operator::{Event, Frame, Request},
     repository::Note,
     rules::Agent,
@@ -64,6 +66,23 @@ fn events_wait_through_a_restart_and_keep_their_order() {
         Vec::from_iter(stored.iter().map(|(key, _)| key.rsplit('/').next().unwrap())).join("|")
     );
     assert!(site.states().ends_with(&Vec::from_iter((0..12).map(|count| format!("BANK/p{count}:AR"))).join(" ")));
+}
+
+#[test]
+fn a_batch_is_not_erased_before_its_rule_has_run() {
+    let site = on_each_batch("FORWARD ID=BANK", "", &[]);
+    let erase_all = || {
+        let criteria = Selection::new(MailboxPattern::One("ACME".parse().unwrap()), BidPattern::Any).into();
+        site.ask(Request::Change { criteria, change: Change::Erase, dry_run: false }, |_| ());
+        site.states()
+    };
+    site.agents().set_running(Some(Agent::EndOfBatch), false).unwrap();
+    site.add("ACME", "added", b"1");
+    store(&mut site.acme(), "payroll", b"1");
+    assert_eq!(erase_all(), "ACME/payroll:CR");
+    site.agents().set_running(Some(Agent::EndOfBatch), true).unwrap();
+    site.settle();
+    assert_eq!(erase_all(), "BANK/payroll:AR");
 }
 
 #[test]
