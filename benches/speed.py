@@ -16,7 +16,7 @@ from harness.python_ftp import Ftplib
 from harness.vsftpd import Vsftpd
 from stage import MIB
 
-ROUNDS = 7
+ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,13 @@ class Load:
         return self.sessions * self.files * max(self.size / MIB, 1) / seconds
 
 
+# Each transfer leaves a port in TIME_WAIT, so many more small files would run vsftpd out of ports.
 LOADS = {
     "large": Load(256 * MIB, 1),
     "large-tls": Load(256 * MIB, 1, tls=True),
-    "small-1": Load(4096, 300),
-    "small-16": Load(4096, 100, sessions=16),
-    "small-16-tls": Load(4096, 40, sessions=16, tls=True),
+    "small-1": Load(4096, 200),
+    "small-16": Load(4096, 25, sessions=16),
+    "small-16-tls": Load(4096, 10, sessions=16, tls=True),
 }
 
 
