@@ -31,6 +31,9 @@ impl Data {
         let mut stream = Stream::new(tcp)?;
         if let Some(security) = security {
             stream = stream.secure(security, 32 << 10).await?;
+            // With no ticket to answer the handshake's last message, its ACK would be delayed by 40 ms,
+            // and a sender that uses Nagle's algorithm waits for it.
+            let _ = stream.socket().tcp.set_quickack(true);
         }
         Ok(Self { stream, held: Vec::new(), trace, strict: false })
     }
