@@ -47,15 +47,20 @@ impl Site {
     }
 
     /// A secret as it is now. One in a file is that file's first line.
-    pub fn reveal(&self, secret: &Secret) -> Result<String, String> {
-        let text = match secret {
+    pub fn read_secret(&self, secret: &Secret) -> Result<String, String> {
+        Ok(match secret {
             Secret::Literal(text) => text.clone(),
             Secret::Env(name) => std::env::var(name).map_err(|_| format!("the server's environment has no {name}"))?,
             Secret::File(path) => {
                 let bytes = read_limited(&self.path(path), 4096).map_err(|error| error.to_string())?;
                 saved_form::decode(&bytes).lines().next().unwrap_or("").into()
             }
-        };
+        })
+    }
+
+    /// A secret that must not be empty.
+    pub fn reveal(&self, secret: &Secret) -> Result<String, String> {
+        let text = self.read_secret(secret)?;
         if text.is_empty() { Err("the secret is empty".into()) } else { Ok(text) }
     }
 

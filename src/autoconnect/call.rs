@@ -12,7 +12,7 @@ use crate::{
     message::{self, Failure},
     odf::{ListEntry, Policy, Secret, Server},
     repository::Function,
-    rexx, site,
+    rexx,
     tls::Trust,
 };
 use std::{collections::HashSet, sync::Arc};
@@ -210,15 +210,7 @@ impl<'a> Call<'a> {
         let text = match secret {
             None => String::new(),
             Some(_) if self.run.auto.rehearsal.is_some() => "stand-in-password".into(),
-            Some(Secret::Literal(password)) => password.clone(),
-            Some(Secret::Env(name)) => {
-                std::env::var(name).map_err(|_| unreadable(format!("the server's environment has no {name}")))?
-            }
-            Some(Secret::File(path)) => {
-                let bytes = site::read_limited(&self.run.auto.site.path(path), 4096);
-                let text = crate::odf::saved_form::decode(&bytes.map_err(|error| unreadable(error.to_string()))?);
-                text.lines().next().unwrap_or("").into()
-            }
+            Some(secret) => self.run.auto.site.read_secret(secret).map_err(unreadable)?,
         };
         self.trace.hide(&text);
         Ok(text)
