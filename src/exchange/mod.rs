@@ -2,6 +2,7 @@
 //! commit and log. It knows nothing of sockets.
 
 mod cards;
+mod change;
 mod collect;
 mod directory;
 mod part;
@@ -11,9 +12,9 @@ mod utility;
 mod watcher;
 
 pub use cards::Account;
+pub use change::Change;
 pub use collect::{Collection, Intake};
 pub use transmit::{Request, Transmission};
-pub use utility::Change;
 pub use watcher::{EndOfBatch, Permit, Question, Watcher};
 
 use crate::{

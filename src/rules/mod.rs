@@ -5,6 +5,7 @@
 //! end-of-batch event is stored with its batch, and forgotten only when its rule has ended; other events wait in
 //! memory, and are dropped aloud if too many do. Only the security exits can make a partner wait, and they fail closed.
 
+mod agent;
 mod backlog;
 mod control;
 mod dispatch;
@@ -20,6 +21,7 @@ mod route;
 mod snmp;
 mod webhook;
 
+pub use agent::Agent;
 pub use control::Invocation;
 pub use files::check_files;
 pub use program::find as find_program;
@@ -36,9 +38,7 @@ use language::RuleSet;
 use parking_lot::Mutex;
 use std::{
     collections::{HashMap, HashSet},
-    fmt,
     pin::Pin,
-    str::FromStr,
     sync::{
         Arc, Weak,
         atomic::{AtomicBool, AtomicUsize},
@@ -50,46 +50,6 @@ use tokio_util::sync::CancellationToken;
 /// The way up to the operator's commands.
 pub trait Commands: Send + Sync {
     fn run(&self, who: String, line: String) -> Pin<Box<dyn Future<Output = Result<Vec<Message>, Message>> + Send>>;
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Agent {
-    Console,
-    EndOfBatch,
-    Log,
-    Scheduler,
-}
-
-impl Agent {
-    const ALL: [Self; 4] = [Self::EndOfBatch, Self::Log, Self::Console, Self::Scheduler];
-
-    /// Its code, and its name in messages.
-    fn names(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Console => ("CON", "CONSOLE"),
-            Self::EndOfBatch => ("EOB", "END OF BATCH"),
-            Self::Log => ("LOG", "LOGGING"),
-            Self::Scheduler => ("SCH", "SCHEDULER"),
-        }
-    }
-
-    fn title(self) -> &'static str {
-        self.names().1
-    }
-}
-
-impl fmt::Display for Agent {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.names().0)
-    }
-}
-
-impl FromStr for Agent {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
-        let named = Self::ALL.into_iter().find(|agent| agent.names().0.eq_ignore_ascii_case(text));
-        named.ok_or_else(|| "the agents are CON, EOB, LOG and SCH".into())
-    }
 }
 
 pub struct Agents {

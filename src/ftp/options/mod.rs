@@ -1,7 +1,6 @@
 //! A session's settings, and the SITE and LOCSITE lines that change them.
 
 mod declarations;
-mod transfers;
 mod values;
 
 pub use declarations::declarations;
@@ -69,7 +68,7 @@ pub struct Options {
     /// Seconds of silence before the control connection is probed; 0 is never.
     pub keep_alive: u32,
     /// STATFLGS, for the next upload.
-    copy_flags: Option<Flags>,
+    pub(super) copy_flags: Option<Flags>,
     pub passive: bool,
     pub collect_once: bool,
     pub keep_listings: Listings,

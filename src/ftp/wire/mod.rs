@@ -5,6 +5,7 @@ mod codec;
 mod command;
 mod control;
 mod data;
+mod lines;
 mod ports;
 mod reply;
 mod stream;

@@ -1,13 +1,12 @@
 //! What a session's settings mean for the batches that it takes and gives.
 
-use super::Options;
+use super::{options::Options, wire::Representation};
 use crate::{
     batch::{
         BatchId, BidPattern, Content, Disposition, Flags, Format, Layout, MailboxId, MailboxPattern, Scan, Selection,
         Shorten,
     },
     exchange::Intake,
-    ftp::wire::Representation,
 };
 
 impl Options {
