@@ -149,7 +149,9 @@ impl<'a> Scanner<'a> {
     fn list(&mut self) -> Scanned<Vec<Value>> {
         let (opened, mut values) = (self.at, Vec::new());
         while values.len() < MAX_LIST {
-            self.next_content();
+            if !self.next_content() {
+                return Err((opened, "CMR018E the file ends inside this list".into()));
+            }
             values.push(self.value()?);
             self.take(is_blank);
             if self.eat(')') {

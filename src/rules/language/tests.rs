@@ -77,6 +77,7 @@ fn each_fault_is_reported_where_it_is() {
     let selects = [
         (EndOfBatch, "", "CMR038E"),
         (EndOfBatch, "ID=A,", "CMR024E"),
+        (EndOfBatch, "ID=(A,;* B);", "3:19: error: CMR018E the file ends inside this list"),
         (EndOfBatch, "ID=A;NOP", "4:1: error: CMR028E"),
         (EndOfBatch, "ID=A;SELECT RULE=B,ID=B", "4:1: error: CMR037E"),
         (EndOfBatch, "STATUS=R,STATOR=T", "CMR027E"),
