@@ -7,7 +7,7 @@ mod trust;
 
 pub use authority::{CA_FILE, SERVER_FILE, ensure_certificates, partner_certificate};
 pub use expiry::{certificates, watch_expiry};
-pub use server::{Acceptors, Use};
+pub use server::{Acceptor, Acceptors, Use};
 pub use trust::{ClientConfigs, Trust};
 
 use crate::site::{self, FileError};
@@ -38,6 +38,8 @@ pub enum Error {
 fn provider() -> Arc<CryptoProvider> {
     let mut provider = rustls::crypto::aws_lc_rs::default_provider();
     provider.cipher_suites.sort_by_key(|suite| !format!("{:?}", suite.suite()).contains("AES_128"));
+    // Every data connection has a key exchange, and P-384's is by far the slowest.
+    provider.kx_groups.sort_by_key(|group| group.name() == rustls::NamedGroup::secp384r1);
     Arc::new(provider)
 }
 

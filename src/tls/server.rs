@@ -4,7 +4,7 @@
 use super::{Error, provider, read_certificates, read_key};
 use crate::{clock::Clock, odf::Tls, site::Site};
 use rustls::{
-    DigitallySignedStruct, DistinguishedName, ServerConfig, SignatureScheme,
+    DigitallySignedStruct, DistinguishedName, NamedGroup, ServerConfig, SignatureScheme,
     client::danger::HandshakeSignatureValid,
     crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
     pki_types::{CertificateDer, UnixTime},
@@ -14,8 +14,9 @@ use rustls::{
     },
     sign::{CertifiedKey, SingleCertAndKey},
 };
-use std::{sync::Arc, time::Duration};
-use tokio_rustls::TlsAcceptor;
+use std::{io, sync::Arc, time::Duration};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_rustls::{LazyConfigAcceptor, server::TlsStream};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Use {
@@ -24,7 +25,28 @@ pub enum Use {
     Upload,
 }
 
-pub struct Acceptors([TlsAcceptor; 3]);
+/// rustls takes P-384 from any client that lists it, which costs most of them a round trip and a slow key
+/// exchange on every data connection. So only a client that puts it before the quicker groups is offered it.
+#[derive(Clone)]
+pub struct Acceptor {
+    pub usual: Arc<ServerConfig>,
+    with_p384: Arc<ServerConfig>,
+}
+
+impl Acceptor {
+    pub async fn accept<S: AsyncRead + AsyncWrite + Unpin>(&self, socket: S) -> io::Result<TlsStream<S>> {
+        let start = LazyConfigAcceptor::new(rustls::server::Acceptor::default(), socket).await?;
+        let quick =
+            |group: &NamedGroup| self.usual.crypto_provider().kx_groups.iter().any(|ours| ours.name() == *group);
+        let hello = start.client_hello();
+        let mut first_choices = hello.named_groups().unwrap_or_default().iter().take_while(|group| !quick(group));
+        let config =
+            if first_choices.any(|group| *group == NamedGroup::secp384r1) { &self.with_p384 } else { &self.usual };
+        start.into_stream(config.clone()).await
+    }
+}
+
+pub struct Acceptors([Acceptor; 3]);
 
 impl Acceptors {
     /// With `ask_for_certificate`, clients are asked for one on the control connection.
@@ -33,7 +55,10 @@ impl Acceptors {
         let identity = CertifiedKey::from_der(read_certificates(&certificate)?, read_key(&key)?, &provider());
         let unfit = |error| Error::Unusable(key, format!("it does not go with {}: {error}", certificate.display()));
         let identity = Arc::new(SingleCertAndKey::from(identity.map_err(unfit)?));
-        let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+        let mut quick = (*provider()).clone();
+        quick.kx_groups.retain(|group| group.name() != NamedGroup::secp384r1);
+        let builder = |provider| ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+        let builders = [builder(Arc::new(quick))?, builder(provider())?];
         let tickets = rustls::crypto::aws_lc_rs::Ticketer::new()?;
         let sessions = ServerSessionMemoryCache::new(4096);
         let acceptor = |life, tickets_sent, ask| {
@@ -44,11 +69,15 @@ impl Acceptors {
                 life,
             });
             let verifier = Arc::new(AnyCertificate { ask, algorithms: provider().signature_verification_algorithms });
-            let mut config = builder.clone().with_client_cert_verifier(verifier).with_cert_resolver(identity.clone());
-            config.ignore_client_order = true;
-            (config.ticketer, config.session_storage) = (resumption.clone(), resumption);
-            config.send_tls13_tickets = tickets_sent;
-            TlsAcceptor::from(Arc::new(config))
+            let [usual, with_p384] = builders.clone().map(|builder| {
+                let mut config =
+                    builder.with_client_cert_verifier(verifier.clone()).with_cert_resolver(identity.clone());
+                config.ignore_client_order = true;
+                (config.ticketer, config.session_storage) = (resumption.clone(), resumption.clone());
+                config.send_tls13_tickets = tickets_sent;
+                Arc::new(config)
+            });
+            Acceptor { usual, with_p384 }
         };
         // An uploader may never read. A ticket left unread makes its kernel reset the connection on
         // close, and drop data that it has not yet sent.
@@ -59,7 +88,7 @@ impl Acceptors {
         ]))
     }
 
-    pub fn get(&self, purpose: Use) -> &TlsAcceptor {
+    pub fn get(&self, purpose: Use) -> &Acceptor {
         &self.0[purpose as usize]
     }
 }

@@ -29,6 +29,15 @@ class TlsCase(Case):
         self.client = Ftplib(self.server.account, tls=True)
 
 
+class KeyExchange(TlsCase):
+    def test_a_client_gets_the_group_that_it_puts_first_with_no_second_hello(self):
+        address = f"{self.server.account.host}:{self.server.account.port}"
+        for groups, chosen in [("X25519:P-256:P-384", "X25519"), ("P-384:X25519", "secp384r1"), ("P-384", "secp384r1")]:
+            said = process.run(["openssl", "s_client", "-starttls", "ftp", "-connect", address, "-groups", groups, "-msg"]).decode(errors="replace")
+            self.assertRegex(said, f"Temp Key: .*{chosen}")
+            self.assertEqual(said.count("ClientHello"), 1)
+
+
 class EitherVersion:
     def test_one_session_resumes_on_every_data_connection(self):
         with self.client.session(self.version) as ftp:

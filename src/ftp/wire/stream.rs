@@ -1,5 +1,6 @@
 //! A TCP connection that is either plain or under TLS, on either side.
 
+use crate::tls::Acceptor;
 use rustls::pki_types::ServerName;
 use std::{
     io::{self, ErrorKind, IoSlice},
@@ -10,12 +11,12 @@ use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, ReadBuf},
     net::TcpStream,
 };
-use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
+use tokio_rustls::{TlsConnector, TlsStream};
 
 /// Our part in a TLS handshake.
 #[derive(Clone)]
 pub enum Security {
-    Accept(TlsAcceptor),
+    Accept(Acceptor),
     Connect(TlsConnector, ServerName<'static>),
 }
 

@@ -80,10 +80,7 @@ fn a_webhook_over_tls_needs_a_trusted_certificate() {
     let serve = |by: &TestSite, tcp| {
         let tls = by.running().exchange.settings().tls.clone().unwrap();
         let acceptors = Acceptors::new(&by.environment.site, &tls, false, &by.environment.clock).unwrap();
-        rustls::StreamOwned::new(
-            rustls::ServerConnection::new(acceptors.get(Use::Control).config().clone()).unwrap(),
-            tcp,
-        )
+        rustls::StreamOwned::new(rustls::ServerConnection::new(acceptors.get(Use::Control).usual.clone()).unwrap(), tcp)
     };
     let (site, listener) = hooked("https", ",TIMEOUT=600");
     assert!(serve(&TestSite::new("", ""), accept(&listener, || ())).read(&mut [0]).is_err());
