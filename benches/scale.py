@@ -131,6 +131,16 @@ def sessions() -> None:
         asyncio.run(crowd(running))
 
 
+def many_remotes() -> None:
+    with stage.folder() as home:
+        site = stage.new_site(home / "site")
+        remotes = "".join(f"NAME=P{n} TYPE=FTP_CLIENT RECEIVE_OPTIONS=(XMIT=YES)\n" for n in range(10_000))
+        site.odf.write_text(f"*OPTIONS FTP=YES FTP_SERVER_CONTROL_PORT='127.0.0.1',0\n*REMOTES\n{remotes}")
+        began = time.perf_counter()
+        with stage.serving(site):
+            print(f"An ODF with 10,000 remotes: ready in {time.perf_counter() - began:.2f} s.")
+
+
 def huge_batch() -> None:
     with stage.folder() as home, stage.serving(stage.new_site(home / "site")) as running:
         with Ftplib(running.account, seconds=600).session() as ftp:

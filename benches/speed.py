@@ -58,7 +58,8 @@ def sync(*paths: Path) -> None:
 def one_session(peer: Peer, load: Load, together: Barrier) -> None:
     names = [secrets.token_hex(8) + "x" for _ in range(load.files)]
     try:
-        with Ftplib(peer.account, load.tls).session() as ftp:
+        # vsftpd has only this curve, so with it both servers' handshakes cost the same.
+        with Ftplib(peer.account, load.tls).session(curve="prime256v1") as ftp:
             together.wait()
             for name in names:
                 stage.upload(ftp, name, load.size)

@@ -14,11 +14,13 @@ BLOCK = 256 << 10
 
 class Ftplib(Client):
     @contextlib.contextmanager
-    def session(self, version: ssl.TLSVersion | None = None) -> Iterator[ftplib.FTP]:
+    def session(self, version: ssl.TLSVersion | None = None, curve: str = "") -> Iterator[ftplib.FTP]:
         """Logged on and in TYPE I. It ends without QUIT, since a test may leave replies unread."""
         context = ssl.create_default_context(cafile=self.account.ca) if self.tls else None
         if context and version:
             context.minimum_version = context.maximum_version = version
+        if context and curve:
+            context.set_ecdh_curve(curve)
         if context and self.account.identity:
             context.load_cert_chain(self.account.identity.certificate, self.account.identity.key)
         with contextlib.closing(ftplib.FTP_TLS(context=context) if context else ftplib.FTP()) as ftp:
