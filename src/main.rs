@@ -21,6 +21,11 @@ mod shutdown;
 mod site;
 mod tls;
 
+/// glibc's allocator takes a sixth of the server's time in small transfers. Version 3 of this one, or huge
+/// pages, would double the memory in use.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> std::process::ExitCode {
     cli::main()
 }

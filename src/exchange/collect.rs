@@ -160,7 +160,8 @@ impl Collection {
         if let Some(mut scanner) = self.scanner.take() {
             self.take_pieces(scanner.finish()).await?;
         }
-        self.seal_current().await
+        self.seal_current().await?;
+        Ok(self.visit.exchange.repository.sync_data(&mut self.sealed).await?)
     }
 
     /// Completes the batches, and keeps `notes` with them. Only `Ok` may be acknowledged.

@@ -12,10 +12,11 @@ use super::{
     log::LogRequest,
     manifest::{self, Draft, End, Line, LogCopy, stored},
     progress::Meter,
-    segment::{self, BLOCK, CHECK, Copier, Segments},
+    segment::{self, BLOCK, CHECK, Segments},
     store::Store,
     upload::incomplete,
     verify::name,
+    writer::Copier,
 };
 use crate::{
     batch::{Arrival, Batch, VbqId, VlfId},

@@ -2,8 +2,9 @@
 
 use super::{
     Error, Repository, Result, blocking,
+    blocks::{Blocks, ReadAhead},
     entry::{Extent, Phase, Record, Volume},
-    segment::{Blocks, Owner},
+    segment::Owner,
     store::{FEW, State, Store, Use, owner},
 };
 use crate::{
@@ -139,7 +140,13 @@ impl Claim {
     pub fn reader(&self, place: usize) -> Option<Reader> {
         let record = &self.held.get(place)?.record;
         let (owner, extent) = (owner(&record.batch), record.extent);
-        Some(Reader { store: self.store.clone(), owner, extent, blocks: Some(self.store.blocks(record)) })
+        Some(Reader {
+            store: self.store.clone(),
+            owner,
+            extent,
+            blocks: Some(self.store.blocks(record)),
+            ahead: ReadAhead::default(),
+        })
     }
 
     /// Records that sending begins, so that a crash from here on is known as a possible repeat.
@@ -252,23 +259,20 @@ fn deliver(purpose: &Purpose, Record { batch, phase, .. }: &mut Record, now: Tim
     }
 }
 
-/// One batch's checked data. The kernel reads ahead, so most blocks are in memory when they are wanted.
+/// One batch's checked data.
 pub struct Reader {
     store: Arc<Store>,
     owner: Owner,
     extent: Extent,
     blocks: Option<Blocks>,
+    ahead: ReadAhead,
 }
 
 impl Reader {
     /// The next block. After an error the reader must not be used.
     pub async fn next(&mut self) -> Result<Option<Vec<u8>>> {
-        let Some(mut blocks) = self.blocks.take().filter(|blocks| !blocks.is_done()) else { return Ok(None) };
-        tokio::task::coop::consume_budget().await;
-        let (block, blocks) = match blocks.read_cached() {
-            Some(block) => (Ok(Some(block)), blocks),
-            None => blocking(move || (blocks.read(), blocks)).await,
-        };
+        let Some(blocks) = self.blocks.take() else { return Ok(None) };
+        let (block, blocks) = blocks.next(&self.store.segments, &mut self.ahead).await;
         match &block {
             Ok(_) => self.blocks = Some(blocks),
             Err(error @ Error::Damaged { .. }) => {

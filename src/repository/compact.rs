@@ -29,9 +29,9 @@ const SEGMENT_SLACK: u64 = 64 << 10;
 const JOURNAL_SLACK: u64 = 128 << 10;
 /// The least gain for which the journal is rewritten unasked.
 const UNASKED_SLACK: u64 = 4 << 20;
-/// An index is bloated beyond this much plus this many times the live records. A new one takes about half that.
-const INDEX_SLACK: u64 = 768 << 10;
-const INDEX_FACTOR: u64 = 24;
+/// An index is bloated beyond this much plus this many times the live records. A new one takes well under half that.
+const INDEX_SLACK: u64 = 384 << 10;
+const INDEX_FACTOR: u64 = 8;
 /// Compaction may use the space that uploads must leave, all but this.
 const MARGIN: u64 = 4 << 20;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(3600);

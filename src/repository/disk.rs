@@ -5,11 +5,14 @@
 
 use std::{
     fs,
-    io::{self, ErrorKind},
+    io::{self, ErrorKind, Read},
     os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt},
     path::Path,
-    sync::Arc,
+    sync::{Arc, OnceLock},
 };
+
+/// What the offset, length and address of I/O past the cache must be multiples of.
+pub const ALIGNMENT: usize = 4096;
 
 pub trait Disk: Send + Sync {
     /// Makes a folder and its parents, durably.
@@ -37,6 +40,14 @@ pub trait DiskFile: Send + Sync {
         Err(ErrorKind::WouldBlock.into())
     }
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    /// Fills `room`, or less at the end of the file, past the cache where the file system allows that.
+    fn read_past_cache(&self, offset: u64, room: &mut [u8]) -> io::Result<usize> {
+        self.read_at(offset, room.len()).and_then(|bytes| bytes.as_slice().read(room))
+    }
+    /// Writes past the cache where the file system allows that. It is no more durable than any other write.
+    fn write_past_cache(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.write_at(offset, bytes)
+    }
     fn size(&self) -> io::Result<u64>;
     fn truncate(&self, size: u64) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
@@ -63,11 +74,11 @@ impl Disk for RealDisk {
     }
 
     fn create(&self, path: &Path) -> io::Result<File> {
-        Ok(Arc::new(fs::File::options().read(true).write(true).create_new(true).mode(0o640).open(path)?))
+        fs::File::options().read(true).write(true).create_new(true).mode(0o640).open(path).map(RealFile::of)
     }
 
     fn open(&self, path: &Path) -> io::Result<File> {
-        Ok(Arc::new(fs::File::options().read(true).write(true).open(path)?))
+        fs::File::options().read(true).write(true).open(path).map(RealFile::of)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -92,12 +103,43 @@ impl Disk for RealDisk {
     }
 }
 
-impl DiskFile for fs::File {
+struct RealFile {
+    file: fs::File,
+    direct: OnceLock<Option<fs::File>>,
+}
+
+impl RealFile {
+    fn of(file: fs::File) -> File {
+        Arc::new(Self { file, direct: OnceLock::new() })
+    }
+
+    /// Runs `work` past the cache, or through it where the file system refuses that.
+    fn past_cache<T>(&self, mut work: impl FnMut(&fs::File) -> io::Result<T>) -> io::Result<T> {
+        match self.direct.get_or_init(|| open_direct(&self.file)).as_ref().map(&mut work) {
+            Some(Err(error)) if error.kind() == ErrorKind::InvalidInput => work(&self.file),
+            Some(result) => result,
+            None => work(&self.file),
+        }
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn open_direct(file: &fs::File) -> Option<fs::File> {
+    let path = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(file));
+    fs::File::options().read(true).write(true).custom_flags(rustix::fs::OFlags::DIRECT.bits() as i32).open(path).ok()
+}
+
+#[cfg(not(target_os = "linux"))]
+fn open_direct(_: &fs::File) -> Option<fs::File> {
+    None
+}
+
+impl DiskFile for RealFile {
     fn read_at(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(length);
         while bytes.len() < length {
             let at = offset + bytes.len() as u64;
-            match rustix::io::pread(self, rustix::buffer::spare_capacity(&mut bytes), at) {
+            match rustix::io::pread(&self.file, rustix::buffer::spare_capacity(&mut bytes), at) {
                 Ok(0) => break,
                 Ok(_) | Err(rustix::io::Errno::INTR) => {}
                 Err(error) => return Err(error.into()),
@@ -111,7 +153,7 @@ impl DiskFile for fs::File {
     fn read_cached(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; length];
         let read = rustix::io::preadv2(
-            self,
+            &self.file,
             &mut [io::IoSliceMut::new(&mut bytes)],
             offset,
             rustix::io::ReadWriteFlags::NOWAIT,
@@ -121,24 +163,41 @@ impl DiskFile for fs::File {
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.write_all_at(bytes, offset)
+        self.file.write_all_at(bytes, offset)
+    }
+
+    fn read_past_cache(&self, offset: u64, room: &mut [u8]) -> io::Result<usize> {
+        let mut filled = 0;
+        while filled < room.len() {
+            match self.past_cache(|file| file.read_at(&mut room[filled..], offset + filled as u64)) {
+                Ok(0) => break,
+                Ok(read) => filled += read,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(filled)
+    }
+
+    fn write_past_cache(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.past_cache(|file| file.write_all_at(bytes, offset))
     }
 
     fn size(&self) -> io::Result<u64> {
-        Ok(self.metadata()?.len())
+        Ok(self.file.metadata()?.len())
     }
 
     fn truncate(&self, size: u64) -> io::Result<()> {
-        self.set_len(size)
+        self.file.set_len(size)
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.sync_data()
+        self.file.sync_data()
     }
 
     /// On Linux this advice starts writing dirty pages and does not wait. Those pages stay cached.
     #[cfg(target_os = "linux")]
     fn start_writeback(&self, offset: u64, length: u64) {
-        let _ = rustix::fs::fadvise(self, offset, length.try_into().ok(), rustix::fs::Advice::DontNeed);
+        let _ = rustix::fs::fadvise(&self.file, offset, length.try_into().ok(), rustix::fs::Advice::DontNeed);
     }
 }

@@ -6,7 +6,6 @@ use super::{
     frames::{self, Position},
 };
 use crate::message::{self, Console};
-use parking_lot::{Condvar, Mutex};
 use std::{
     io,
     path::{Path, PathBuf},
@@ -230,49 +229,5 @@ impl Files {
         file.write_at(0, bytes).at(&path)?;
         self.sync_new(&path, &file)?;
         Ok(path)
-    }
-}
-
-/// Group commit: callers that arrive during one sync share the next.
-#[derive(Default)]
-pub struct GroupSync {
-    rounds: Mutex<Rounds>,
-    finished: Condvar,
-    /// Tasks wait here, so that only the one that syncs needs a thread.
-    line: tokio::sync::Mutex<()>,
-}
-
-#[derive(Default)]
-struct Rounds {
-    started: u64,
-    finished: u64,
-}
-
-impl GroupSync {
-    /// As `run`, for a task. `run` must call [`Self::run`], and is called unless another caller's sync will do.
-    pub async fn join(&self, files: &Files, run: impl FnOnce() -> Result<()> + Send + 'static) -> Result<()> {
-        let needed = self.rounds.lock().started + 1;
-        let _first_in_line = self.line.lock().await;
-        let covered = self.rounds.lock().finished >= needed;
-        if covered { files.writable() } else { super::blocking(run).await }
-    }
-
-    /// Returns once a sync that began after this call has succeeded.
-    pub fn run(&self, files: &Files, sync: impl FnOnce() -> Result<()>) -> Result<()> {
-        let mut rounds = self.rounds.lock();
-        let needed = rounds.started + 1;
-        while rounds.finished < needed {
-            if rounds.started == rounds.finished {
-                rounds.started += 1;
-                drop(rounds);
-                let result = sync();
-                self.rounds.lock().finished += 1;
-                self.finished.notify_all();
-                return result;
-            }
-            self.finished.wait(&mut rounds);
-        }
-        // Another caller's sync covered ours. If it failed, it stopped all writes.
-        files.writable()
     }
 }

@@ -13,10 +13,13 @@ use super::{
 };
 use crate::batch::{Arrival, BatchNumber, FlagFilter, Flags, MailboxId, VbqId};
 use serde::{Deserialize, Serialize};
+use sled::IVec;
+use smallvec::{SmallVec, smallvec};
 use std::path::Path;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 /// Changing the keys or values means changing this key, which makes older indexes rebuild.
-const TOTALS: &[u8] = b"#2";
+const TOTALS: &[u8] = b"#3";
 const BY_ARRIVAL: u8 = b'a';
 const BY_NUMBER: u8 = b'n';
 const NOTE: u8 = b'k';
@@ -83,15 +86,15 @@ pub struct Summary {
 
 /// A run of batches in arrival order. Runs of waiting batches keep a mailbox quick however many
 /// transmitted ones lie behind it. Names are hashed, so a run by name may hold strangers.
-pub struct Run(Vec<u8>);
+pub struct Run(SmallVec<[u8; 32]>);
 
 impl Run {
     pub fn all() -> Self {
-        Self(vec![BY_ARRIVAL])
+        Self(smallvec![BY_ARRIVAL])
     }
 
     pub fn unsettled() -> Self {
-        Self(vec![UNSETTLED])
+        Self(smallvec![UNSETTLED])
     }
 
     pub fn of(mailbox: &MailboxId, name: Option<&str>, waiting: bool) -> Self {
@@ -99,14 +102,16 @@ impl Run {
     }
 
     fn hashed(mailbox: &MailboxId, name: Option<u32>, waiting: bool) -> Self {
-        let mut key = vec![b'0' + u8::from(waiting) + 2 * u8::from(name.is_some())];
-        key.extend(mailbox.as_str().bytes().chain([0]));
-        key.extend(name.into_iter().flat_map(u32::to_be_bytes));
-        Self(key)
+        let mut key = Self(smallvec![b'0' + u8::from(waiting) + 2 * u8::from(name.is_some())]);
+        key.0.extend(mailbox.as_str().bytes().chain([0]));
+        key.0.extend(name.into_iter().flat_map(u32::to_be_bytes));
+        key
     }
 
-    fn key(&self, arrival: Arrival) -> Vec<u8> {
-        [&self.0[..], &arrival.0.to_be_bytes()].concat()
+    fn key(&self, arrival: Arrival) -> IVec {
+        let mut key = self.0.clone();
+        key.extend_from_slice(&arrival.0.to_be_bytes());
+        key[..].into()
     }
 }
 
@@ -114,16 +119,16 @@ fn name_hash(name: &str) -> u32 {
     crc32fast::hash(name.as_bytes())
 }
 
-fn number_key(number: BatchNumber) -> Vec<u8> {
-    [&[BY_NUMBER][..], &number.get().to_be_bytes()].concat()
+fn number_key(number: BatchNumber) -> IVec {
+    [&[BY_NUMBER][..], &number.get().to_be_bytes()].concat().into()
 }
 
-fn note_key(key: &str) -> Vec<u8> {
-    [&[NOTE], key.as_bytes()].concat()
+fn note_key(key: &str) -> IVec {
+    [&[NOTE], key.as_bytes()].concat().into()
 }
 
-fn segment_key(vbq: VbqId, segment: u32) -> Vec<u8> {
-    [&[SEGMENT, vbq.get()][..], &segment.to_be_bytes()].concat()
+fn segment_key(vbq: VbqId, segment: u32) -> IVec {
+    [&[SEGMENT, vbq.get()][..], &segment.to_be_bytes()].concat().into()
 }
 
 fn number_at_end(bytes: &[u8]) -> u64 {
@@ -135,11 +140,7 @@ fn arrival_at_end(bytes: &[u8]) -> Arrival {
 }
 
 fn pair_digest(key: &[u8], value: &[u8]) -> u64 {
-    let mut crc = crc32fast::Hasher::new();
-    crc.update(key);
-    crc.update(value);
-    // Spread out, so that two changes are unlikely to cancel in the sum.
-    (u64::from(crc.finalize()) + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29)
+    xxh3_64_with_seed(value, xxh3_64(key))
 }
 
 impl Summary {
@@ -156,7 +157,7 @@ impl Summary {
         }
     }
 
-    fn pairs(&self, arrival: Arrival) -> Vec<(Vec<u8>, Vec<u8>)> {
+    fn pairs(&self, arrival: Arrival) -> Vec<(IVec, IVec)> {
         let mut runs = Vec::from_iter((!self.settled).then(Run::unsettled));
         let mut names = vec![None, Some(self.names[0]), Some(self.names[1])];
         names.dedup();
@@ -164,9 +165,9 @@ impl Summary {
             runs.push(Run::hashed(&self.mailbox, name, false));
             runs.extend(FlagFilter::WAITING.admits(self.flags).then(|| Run::hashed(&self.mailbox, name, true)));
         }
-        let mut pairs = Vec::from_iter(runs.iter().map(|run| (run.key(arrival), Vec::new())));
-        pairs.push((Run::all().key(arrival), pack(self)));
-        pairs.push((number_key(self.number), arrival.0.to_be_bytes().into()));
+        let mut pairs = Vec::from_iter(runs.iter().map(|run| (run.key(arrival), IVec::default())));
+        pairs.push((Run::all().key(arrival), pack(self).into()));
+        pairs.push((number_key(self.number), (&arrival.0.to_be_bytes()).into()));
         pairs
     }
 }
@@ -176,7 +177,7 @@ pub struct Index(pub Tree);
 /// The tree's totals, if every key agrees with them.
 fn checked_totals(tree: &Tree) -> Option<Totals> {
     let totals: Totals = rmp_serde::from_slice(&tree.get(TOTALS).ok()??).ok()?;
-    let digest = tree.range(..).try_fold(0u64, |sum, pair| {
+    let digest = tree.range(IVec::default()..=(&[0xFF]).into()).try_fold(0u64, |sum, pair| {
         pair.map(|(key, value)| if key == TOTALS { sum } else { sum.wrapping_add(pair_digest(&key, &value)) })
     });
     (digest.ok()? == totals.digest).then_some(totals)
@@ -222,7 +223,7 @@ impl Index {
     pub fn notes(&self, prefix: &str) -> impl Iterator<Item = Result<(String, String)>> + use<> {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         // No UTF-8 text holds the byte FF.
-        let pairs = self.0.range(note_key(prefix)..[note_key(prefix), vec![0xFF]].concat());
+        let pairs = self.0.range(note_key(prefix)..=[&note_key(prefix)[..], &[0xFF]].concat().into());
         pairs.map(move |pair| pair.map(|(key, value)| (text(&key[1..]), text(&value))))
     }
 
@@ -240,7 +241,7 @@ impl Index {
         }
         let Some((entry, place)) = last else { return Ok(()) };
         update.totals.last = Some((place, fingerprint(entry)));
-        update.changes.insert(TOTALS.into(), Some(pack(&update.totals)));
+        update.changes.insert(TOTALS.into(), Some(pack(&update.totals).into()));
         self.0.apply(update.changes)?;
         *totals = update.totals;
         Ok(())
@@ -278,7 +279,7 @@ impl Update<'_> {
                 }
                 if let Some(value) = &note.value {
                     self.totals.live_bytes += (key.len() + value.len() + NOTE_OVERHEAD) as u64;
-                    self.insert(key, value.clone().into());
+                    self.insert(key, value.as_str().into());
                 }
             }
             Entry::Volumes(volumes) => self.totals.volumes = volumes.clone(),
@@ -328,24 +329,24 @@ impl Update<'_> {
         let old = self.get(&key)?.inspect(|old| self.remove(key.clone(), old));
         let live = count(old.map_or(0, |old| number_at_end(&old)), length + CHECK as u64);
         if live > 0 {
-            self.insert(key, live.to_be_bytes().into());
+            self.insert(key, (&live.to_be_bytes()).into());
         }
         Ok(())
     }
 
-    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+    fn get(&self, key: &[u8]) -> Result<Option<IVec>> {
         match self.changes.get(key) {
             Some(changed) => Ok(changed.clone()),
-            None => Ok(self.index.0.get(key)?.map(|value| value.to_vec())),
+            None => self.index.0.get(key),
         }
     }
 
-    fn insert(&mut self, key: Vec<u8>, value: Vec<u8>) {
+    fn insert(&mut self, key: IVec, value: IVec) {
         self.totals.digest = self.totals.digest.wrapping_add(pair_digest(&key, &value));
         self.changes.insert(key, Some(value));
     }
 
-    fn remove(&mut self, key: Vec<u8>, old: &[u8]) {
+    fn remove(&mut self, key: IVec, old: &[u8]) {
         self.totals.digest = self.totals.digest.wrapping_sub(pair_digest(&key, old));
         self.changes.insert(key, None);
     }

@@ -7,8 +7,9 @@ use super::{
     Error, Result,
     disk::File,
     entry::Entry,
-    files::{At, Files, GroupSync, HEADER, Kind},
+    files::{At, Files, HEADER, Kind},
     frames::{self, Place, Position},
+    group::GroupSync,
 };
 use parking_lot::Mutex;
 use std::{collections::HashMap, ops::Range, path::PathBuf, sync::Arc};

@@ -335,11 +335,9 @@ impl Repository {
         self.tell_log_writer(LogRequest::Append(activity.into()));
     }
 
-    /// If the queue is full this waits, and lets the runtime's other tasks go on elsewhere.
+    /// If the queue is full this holds up its thread. Moving the runtime's work to another each time would start dozens.
     fn tell_log_writer(&self, request: LogRequest) {
-        if let Err(mpsc::TrySendError::Full(request)) = self.log_writer.try_send(request) {
-            let _ = tokio::task::block_in_place(|| self.log_writer.send(request));
-        }
+        let _ = self.log_writer.send(request);
     }
 
     pub(super) async fn ask_log_writer(&self, request: fn(oneshot::Sender<()>) -> LogRequest) {

@@ -6,6 +6,7 @@
 
 mod activity;
 mod backup;
+mod blocks;
 mod claim;
 mod compact;
 mod disk;
@@ -13,8 +14,10 @@ mod entry;
 mod erase;
 mod files;
 mod frames;
+mod group;
 mod index;
 mod journal;
+mod leaves;
 mod log;
 mod manifest;
 mod pending;
@@ -34,6 +37,8 @@ mod tree;
 mod upload;
 mod verify;
 mod volumes;
+mod window;
+mod writer;
 
 pub use activity::{Activity, Counts, Function, Kind};
 pub use backup::Copied;
@@ -246,5 +251,7 @@ async fn joined<T>(task: JoinHandle<T>) -> T {
 }
 
 fn pack<T: serde::Serialize>(value: &T) -> Vec<u8> {
-    rmp_serde::to_vec(value).expect("our own types always serialise to memory")
+    let mut bytes = Vec::with_capacity(256);
+    rmp_serde::encode::write(&mut bytes, value).expect("our own types always serialise to memory");
+    bytes
 }

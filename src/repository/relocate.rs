@@ -8,8 +8,9 @@ use super::{
     entry::{Entry, Extent, Phase, Record, Volume},
     erase::distinct,
     files::DAMAGED,
-    segment::{BLOCK, Copier, Owner},
+    segment::{BLOCK, Owner},
     store::{STEP, State, Store, owner},
+    writer::Copier,
 };
 use crate::batch::{Arrival, VbqId};
 use std::path::PathBuf;

@@ -12,9 +12,10 @@ use super::{
     progress::Meter,
     reclaim::Contents,
     recovery::refuse_lost_journal,
-    segment::{self, Copier, Segments},
+    segment::{self, Segments},
     store::{STEP, owner},
     tree::Tree,
+    writer::Copier,
 };
 use crate::batch::{Arrival, BatchNumber, FlagFilter, Flags};
 use std::{path::PathBuf, sync::Arc};

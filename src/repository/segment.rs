@@ -7,13 +7,15 @@ use super::{
     Error, Result,
     disk::File,
     entry::Extent,
-    files::{At, DAMAGED, Files, GroupSync, HEADER, Kind},
+    files::{At, DAMAGED, Files, Kind},
+    group::GroupSync,
+    window::Permits,
 };
 use crate::batch::{Arrival, VbqId};
 use parking_lot::Mutex;
 use std::{
     collections::HashMap,
-    io::{self, ErrorKind},
+    io::ErrorKind,
     path::{Path, PathBuf},
     sync::{Arc, Weak},
 };
@@ -25,8 +27,6 @@ const SHARED_SIZE: u64 = 64 << 20;
 const BUSY: u64 = 32;
 /// Never more than a quarter of the segment, or compaction would take it for dead space.
 const AHEAD: u64 = 256 << 10;
-/// Write-back is started this often, so that the final sync finds little to do.
-const WRITEBACK_BLOCKS: u64 = 16;
 
 /// Whose data, and in which VBQ.
 #[derive(Debug, Clone, Copy)]
@@ -41,12 +41,20 @@ impl Owner {
         crc32fast::hash(&(u128::from(self.arrival.0) << 64 | u128::from(block)).to_le_bytes())
     }
 
-    /// Appends the block's checksum, and returns that of the data alone.
-    fn seal(self, block: u64, data: &mut Vec<u8>) -> crc32fast::Hasher {
+    /// Appends the checksum of the block that `bytes` holds from `from` on, and returns that of its data alone.
+    pub fn seal(self, block: u64, bytes: &mut Vec<u8>, from: usize) -> crc32fast::Hasher {
         let mut crc = crc32fast::Hasher::new();
-        crc.update(data);
-        data.extend((crc.clone().finalize() ^ self.salt(block)).to_le_bytes());
+        crc.update(&bytes[from..]);
+        bytes.extend((crc.clone().finalize() ^ self.salt(block)).to_le_bytes());
         crc
+    }
+
+    /// Takes the checksum off a block, and tells whether it was right.
+    pub fn open(self, block: u64, bytes: &mut Vec<u8>) -> bool {
+        let Some((data, check)) = bytes.split_last_chunk::<CHECK>() else { return false };
+        let sound = *check == (crc32fast::hash(data) ^ self.salt(block)).to_le_bytes();
+        bytes.truncate(data.len());
+        sound
     }
 }
 
@@ -61,15 +69,21 @@ pub struct Stored {
 
 /// A shared segment that is, or lately was, being filled.
 pub struct Shared {
-    number: u32,
+    pub number: u32,
     path: PathBuf,
     file: File,
     group: GroupSync,
 }
 
 impl Shared {
-    fn sync(&self, files: &Files) -> Result<()> {
+    pub fn sync(&self, files: &Files) -> Result<()> {
         self.group.run(files, || files.sync(&self.path, &self.file))
+    }
+
+    /// The same, for a task.
+    pub async fn synced(self: &Arc<Self>, files: &Arc<Files>, alone: bool) -> Result<()> {
+        let (segment, own_files) = (self.clone(), files.clone());
+        self.group.join(files, alone, move || segment.sync(&own_files)).await
     }
 }
 
@@ -87,6 +101,7 @@ struct Queue {
 
 pub struct Segments {
     pub files: Arc<Files>,
+    pub permits: Permits,
     queues: Mutex<HashMap<VbqId, Queue>>,
 }
 
@@ -100,7 +115,7 @@ pub fn folder(root: &Path, vbq: VbqId) -> PathBuf {
 
 impl Segments {
     pub fn new(files: Arc<Files>) -> Self {
-        Self { files, queues: Mutex::default() }
+        Self { files, permits: Permits::default(), queues: Mutex::default() }
     }
 
     pub fn path(&self, owner: Owner, shared: Option<u32>) -> PathBuf {
@@ -172,15 +187,14 @@ impl Segments {
         Ok((segment, end))
     }
 
-    fn write_shared(&self, owner: Owner, mut data: Vec<u8>) -> Result<Stored> {
-        let length = data.len() as u64;
-        let checksum = owner.seal(0, &mut data).finalize();
-        let (segment, offset) = self.reserve(owner.vbq, data.len() as u64)?;
-        segment.file.write_at(offset, &data).at(&segment.path)?;
-        Ok(Stored { extent: Extent { shared: Some(segment.number), offset, length }, checksum, segment: Some(segment) })
+    /// Returns the segment, not yet synced, and the offset in it.
+    pub fn write_shared(&self, vbq: VbqId, block: &[u8]) -> Result<(Arc<Shared>, u64)> {
+        let (segment, offset) = self.reserve(vbq, block.len() as u64)?;
+        segment.file.write_at(offset, block).at(&segment.path)?;
+        Ok((segment, offset))
     }
 
-    fn create_own(&self, path: &Path) -> Result<File> {
+    pub fn create_own(&self, path: &Path) -> Result<File> {
         match self.files.create(path, Kind::Segment) {
             // The records of an earlier batch were lost to a power cut or to damage. Its data is kept.
             Err(Error::Io { source, .. }) if source.kind() == ErrorKind::AlreadyExists => {
@@ -193,211 +207,5 @@ impl Segments {
 
     pub fn remove_own(&self, owner: Owner) {
         let _ = self.files.remove(&self.path(owner, None));
-    }
-
-    pub fn reader(&self, owner: Owner, extent: Extent) -> Blocks {
-        Blocks { files: self.files.clone(), path: self.path(owner, extent.shared), file: None, owner, extent, next: 0 }
-    }
-
-    /// The sound blocks that an interrupted upload left behind.
-    pub fn salvage(&self, owner: Owner) -> Result<Stored> {
-        let mut extent = Extent { shared: None, offset: HEADER as u64, length: u64::MAX };
-        let (mut blocks, mut crc) = (self.reader(owner, extent), crc32fast::Hasher::new());
-        while let Ok(Some(block)) = blocks.read() {
-            crc.update(&block);
-        }
-        extent.length = blocks.next * BLOCK as u64;
-        if let Some(file) = &blocks.file {
-            // A power cut can take the header and leave the blocks.
-            if extent.length > 0 {
-                file.write_at(0, &Kind::Segment.header()).at(&blocks.path)?;
-            }
-            self.files.sync_new(&blocks.path, file)?;
-        }
-        Ok(Stored { extent, checksum: crc.finalize(), segment: None })
-    }
-}
-
-/// Writes one batch's blocks, in order.
-pub struct Writer {
-    owner: Owner,
-    file: Option<File>,
-    blocks: u64,
-    length: u64,
-    crc: crc32fast::Hasher,
-}
-
-impl Writer {
-    pub fn new(owner: Owner) -> Self {
-        Self { owner, file: None, blocks: 0, length: 0, crc: crc32fast::Hasher::new() }
-    }
-
-    /// Writes a block to the batch's own segment, and empties `data`. Only the last may be short.
-    pub fn write(&mut self, segments: &Segments, data: &mut Vec<u8>) -> Result<()> {
-        segments.files.has_room()?;
-        let path = segments.path(self.owner, None);
-        let file = match &self.file {
-            Some(file) => file,
-            None => self.file.insert(segments.create_own(&path)?),
-        };
-        let offset = |block: u64| HEADER as u64 + block * (BLOCK + CHECK) as u64;
-        let (length, crc) = (data.len() as u64, self.owner.seal(self.blocks, data));
-        file.write_at(offset(self.blocks), data).at(&path)?;
-        data.clear();
-        self.crc.combine(&crc);
-        (self.blocks, self.length) = (self.blocks + 1, self.length + length);
-        if self.blocks.is_multiple_of(WRITEBACK_BLOCKS) {
-            let start = offset(self.blocks - WRITEBACK_BLOCKS);
-            file.start_writeback(start, offset(self.blocks) - start);
-        }
-        Ok(())
-    }
-
-    /// Writes the rest, which is less than a block, and syncs.
-    pub fn finish(self, segments: &Segments, rest: Vec<u8>) -> Result<Stored> {
-        let stored = self.end(segments, rest)?;
-        stored.segment.iter().try_for_each(|segment| segment.sync(&segments.files))?;
-        Ok(stored)
-    }
-
-    pub fn is_unused(&self) -> bool {
-        self.file.is_none()
-    }
-
-    /// As `finish`, for a task, when no block has been written.
-    pub async fn finish_small(self, segments: &Segments, data: Vec<u8>) -> Result<Stored> {
-        let stored = self.end(segments, data)?;
-        if let Some(segment) = &stored.segment {
-            let (shared, files) = (segment.clone(), segments.files.clone());
-            segment.group.join(&segments.files, move || shared.sync(&files)).await?;
-        }
-        Ok(stored)
-    }
-
-    /// As `finish`, but leaves a shared segment unsynced.
-    fn end(mut self, segments: &Segments, mut rest: Vec<u8>) -> Result<Stored> {
-        if self.file.is_none() {
-            return if rest.is_empty() { Ok(Stored::default()) } else { segments.write_shared(self.owner, rest) };
-        }
-        if !rest.is_empty() {
-            self.write(segments, &mut rest)?;
-        }
-        if let Some(file) = &self.file {
-            segments.files.sync_new(&segments.path(self.owner, None), file)?;
-        }
-        let extent = Extent { shared: None, offset: HEADER as u64, length: self.length };
-        Ok(Stored { extent, checksum: self.crc.finalize(), segment: None })
-    }
-}
-
-/// Copies batches into these segments. Small ones share a sync, and stay pinned until this is dropped.
-pub struct Copier<'a> {
-    segments: &'a Segments,
-    written: Vec<Arc<Shared>>,
-}
-
-impl<'a> Copier<'a> {
-    pub fn new(segments: &'a Segments) -> Self {
-        Self { segments, written: Vec::new() }
-    }
-
-    /// Fails as damaged unless the source has this checksum. `count` is told each block's length.
-    pub fn copy(&mut self, source: Blocks, checksum: u32, to: Owner, mut count: impl FnMut(u64)) -> Result<Extent> {
-        let (mut writer, mut rest) = (Writer::new(to), Vec::new());
-        source.each_checked(checksum, |mut block| {
-            count(block.len() as u64);
-            if block.len() == BLOCK {
-                return writer.write(self.segments, &mut block);
-            }
-            rest = block;
-            Ok(())
-        })?;
-        let Stored { extent, segment, .. } = writer.end(self.segments, rest)?;
-        let known = |segment: &Arc<Shared>| self.written.iter().rev().any(|other| Arc::ptr_eq(other, segment));
-        self.written.extend(segment.filter(|segment| !known(segment)));
-        Ok(extent)
-    }
-
-    /// Syncs and closes the segments that have been filled, for a long copy that needs no pins.
-    pub fn let_go(&mut self) -> Result<()> {
-        if self.written.len() > 1 {
-            self.sync()?;
-            self.written.clear();
-        }
-        Ok(())
-    }
-
-    pub fn sync(&self) -> Result<()> {
-        self.written.iter().try_for_each(|segment| segment.sync(&self.segments.files))
-    }
-}
-
-/// Reads one batch's blocks. None is returned before its checksum has been checked.
-pub struct Blocks {
-    files: Arc<Files>,
-    path: PathBuf,
-    file: Option<File>,
-    owner: Owner,
-    extent: Extent,
-    next: u64,
-}
-
-impl Blocks {
-    pub fn is_done(&self) -> bool {
-        self.next * BLOCK as u64 >= self.extent.length
-    }
-
-    /// Reads to the end, and fails as damaged unless the whole has this checksum.
-    pub fn check(self, checksum: u32, mut count: impl FnMut(u64)) -> Result<()> {
-        self.each_checked(checksum, |block| {
-            count(block.len() as u64);
-            Ok(())
-        })
-    }
-
-    fn each_checked(mut self, checksum: u32, mut each: impl FnMut(Vec<u8>) -> Result<()>) -> Result<()> {
-        let mut crc = crc32fast::Hasher::new();
-        while let Some(block) = self.read()? {
-            crc.update(&block);
-            each(block)?;
-        }
-        if crc.finalize() == checksum {
-            Ok(())
-        } else {
-            Err(Error::Damaged { path: self.path, offset: self.extent.offset })
-        }
-    }
-
-    pub fn read(&mut self) -> Result<Option<Vec<u8>>> {
-        self.read_with(|file, offset, length| file.read_at(offset, length))
-    }
-
-    /// The next block, if it is sound and can be had without waiting for the disk.
-    pub fn read_cached(&mut self) -> Option<Vec<u8>> {
-        self.read_with(|file, offset, length| file.read_cached(offset, length)).ok().flatten()
-    }
-
-    fn read_with(&mut self, read: impl FnOnce(&File, u64, usize) -> io::Result<Vec<u8>>) -> Result<Option<Vec<u8>>> {
-        if self.is_done() {
-            return Ok(None);
-        }
-        let length = (self.extent.length - self.next * BLOCK as u64).min(BLOCK as u64) as usize;
-        let offset = self.extent.offset + self.next * (BLOCK + CHECK) as u64;
-        let damaged = || Error::Damaged { path: self.path.clone(), offset };
-        let file = match &self.file {
-            Some(file) => file,
-            None => match self.files.open(&self.path, Kind::Segment) {
-                Err(Error::Io { source, .. }) if source.kind() == ErrorKind::NotFound => return Err(damaged()),
-                opened => self.file.insert(opened?.0),
-            },
-        };
-        let mut data = read(file, offset, length + CHECK).at(&self.path)?;
-        let (block, check) = data.split_at_checked(length).ok_or_else(damaged)?;
-        if check != (crc32fast::hash(block) ^ self.owner.salt(self.next)).to_le_bytes() {
-            return Err(damaged());
-        }
-        data.truncate(length);
-        self.next += 1;
-        Ok(Some(data))
     }
 }

@@ -2,13 +2,14 @@
 
 use super::{
     Config, Error, Result,
+    blocks::Blocks,
     entry::{Entry, Phase, Record},
     files::Files,
     index::{Index, Run, Totals},
     journal::Journal,
     log::Log,
     reclaim::Reclaim,
-    segment::{Blocks, Owner, Segments},
+    segment::{Owner, Segments},
 };
 use crate::{
     batch::{Arrival, Batch, BidPattern, FlagFilter, MailboxPattern, Selection, VbqId},
@@ -79,6 +80,19 @@ impl State {
     }
 }
 
+/// If it is dropped with its value, it keeps that until the journal is synced.
+struct Holding<'a, T: Send + 'static>(&'a Arc<Store>, Option<T>);
+
+impl<T: Send + 'static> Drop for Holding<'_, T> {
+    fn drop(&mut self) {
+        if let Some(held) = self.1.take() {
+            let store = self.0.clone();
+            // A failed sync has stopped all writes, and said so.
+            std::thread::spawn(move || drop((store.journal.sync(), held)));
+        }
+    }
+}
+
 pub fn owner(batch: &Batch) -> Owner {
     Owner { vbq: batch.vbq, arrival: batch.arrival }
 }
@@ -118,12 +132,16 @@ impl Store {
         super::blocking(move || work(&store)).await
     }
 
+    /// Whether at most one batch is on its way in or out.
+    pub fn is_quiet(&self) -> bool {
+        self.state.try_lock().is_some_and(|state| state.busy.len() <= 1)
+    }
+
     /// Makes every transaction so far durable, and keeps `held` until then even if the caller gives up.
     pub async fn sync_holding<T: Send + 'static>(self: &Arc<Self>, held: T) -> Result<T> {
-        let (store, syncer) = (self.clone(), self.clone());
-        let sync =
-            async move { store.journal.group.join(&store.files, move || syncer.journal.sync()).await.map(|()| held) };
-        super::joined(tokio::spawn(sync)).await
+        let (mut holding, store) = (Holding(self, Some(held)), self.clone());
+        let synced = self.journal.group.join(&self.files, self.is_quiet(), move || store.journal.sync()).await;
+        synced.and(holding.1.take().ok_or(Error::Closed))
     }
 
     pub fn commit(&self, entries: &[Entry]) -> Result<()> {

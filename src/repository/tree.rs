@@ -3,31 +3,53 @@
 //! sled's file does not shrink, so a bloated database is copied to a new generation while in use.
 //! Each generation has a numbered folder, since an open database cannot be renamed.
 
-use super::{Result, files::At, pending::Pending};
+use super::{Error, Result, files::At, leaves, pending::Pending};
 use parking_lot::{Mutex, RwLock, RwLockUpgradableReadGuard};
 use sled::IVec;
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{BTreeMap, HashSet},
     fs,
     io::ErrorKind,
-    ops::RangeBounds,
+    ops::RangeInclusive,
     path::{Path, PathBuf},
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
+        mpsc,
     },
     time::Duration,
 };
 
 /// New values by key. `None` removes the key.
-pub type Changes = HashMap<Vec<u8>, Option<Vec<u8>>>;
+pub type Changes = BTreeMap<IVec, Option<IVec>>;
 
 pub struct Tree {
     root: PathBuf,
     current: RwLock<Arc<Generation>>,
     pending: RwLock<Pending>,
-    /// While a copy is being made, the keys that have changed since it began.
-    touched: Mutex<Option<HashSet<Vec<u8>>>>,
+    /// While a copy is being made, the leaves that have changed since it began.
+    touched: Mutex<Option<HashSet<IVec>>>,
+    scribe: mpsc::Sender<Delivery>,
+}
+
+/// Changes for sled, and where to say which leaves they touched.
+struct Delivery {
+    db: sled::Db,
+    changes: Vec<(IVec, Option<IVec>)>,
+    done: mpsc::Sender<Result<Vec<IVec>>>,
+}
+
+/// All writes are made on one thread. Each thread has a heap of its own, and spread over many, sled's cache took twice the memory.
+fn spawn_scribe() -> mpsc::Sender<Delivery> {
+    let (scribe, deliveries) = mpsc::channel();
+    std::thread::spawn(move || {
+        for Delivery { db, changes, done } in deliveries {
+            let outcome = leaves::apply(&db, changes);
+            drop(db);
+            let _ = done.send(outcome);
+        }
+    });
+    scribe
 }
 
 struct Generation {
@@ -74,7 +96,13 @@ impl Generation {
 impl Tree {
     fn open(root: &Path, number: u32) -> Result<Self> {
         let current = RwLock::new(Arc::new(Generation::open(root, number)?));
-        Ok(Self { root: root.into(), current, pending: RwLock::default(), touched: Mutex::default() })
+        Ok(Self {
+            root: root.into(),
+            current,
+            pending: RwLock::default(),
+            touched: Mutex::default(),
+            scribe: spawn_scribe(),
+        })
     }
 
     /// The latest generation that `check` accepts. All others are removed.
@@ -113,21 +141,20 @@ impl Tree {
 
     pub fn get(&self, key: &[u8]) -> Result<Option<IVec>> {
         let pending = self.pending.read().get(key);
-        pending.map_or_else(|| Ok(self.generation().db.get(key)?), Ok)
+        pending.map_or_else(|| leaves::get(&self.generation().db, key), Ok)
     }
 
     /// Sees every pair that stays in the range meanwhile, and perhaps others.
-    pub fn range<R: RangeBounds<Vec<u8>> + Clone>(
-        &self,
-        keys: R,
-    ) -> impl Iterator<Item = Result<(IVec, IVec)>> + use<R> {
+    pub fn range(&self, keys: RangeInclusive<IVec>) -> impl Iterator<Item = Result<(IVec, IVec)>> + use<> {
         // In this order, a pair that is handed over meanwhile is seen in one or the other.
         let (pending, generation) = (self.pending.read(), self.generation());
-        let stored = generation.db.range(keys.clone()).map(move |pair| {
-            let _in_use = &generation;
-            Ok(pair?)
-        });
-        pending.over(&keys, stored)
+        let stored = leaves::range(generation.db.clone(), keys.start().clone(), keys.end().clone());
+        pending.over(
+            keys,
+            stored.inspect(move |_| {
+                let _in_use = &generation;
+            }),
+        )
     }
 
     /// Makes all the changes or none. After an error the tree must not be changed again.
@@ -138,16 +165,12 @@ impl Tree {
 
     /// Readers go on meanwhile.
     fn hand_over(&self) -> Result<()> {
-        let (mut touched, mut batch) = (self.touched.lock(), sled::Batch::default());
-        let pending = self.pending.upgradable_read();
-        for (key, value) in pending.changes() {
-            touched.iter_mut().for_each(|touched| touched.extend([key.clone()]));
-            match value {
-                Some(value) => batch.insert(&key[..], value),
-                None => batch.remove(&key[..]),
-            }
-        }
-        self.generation().db.apply_batch(batch)?;
+        let (mut touched, pending) = (self.touched.lock(), self.pending.upgradable_read());
+        let changes = Vec::from_iter(pending.changes().map(|(key, value)| (key.clone(), value.clone())));
+        let (done, outcome) = mpsc::channel();
+        let _ = self.scribe.send(Delivery { db: self.generation().db.clone(), changes, done });
+        let bounds = outcome.recv().unwrap_or(Err(Error::Index("its thread has ended".into())))?;
+        touched.iter_mut().for_each(|touched| touched.extend(bounds.iter().cloned()));
         *RwLockUpgradableReadGuard::upgrade(pending) = Pending::default();
         Ok(())
     }

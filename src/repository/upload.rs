@@ -4,8 +4,10 @@ use super::{
     Error, Reader, Repository, Result, blocking,
     entry::{Entry, Extent, Note, Phase, Record, Volume},
     joined,
-    segment::{BLOCK, CHECK, Stored, Writer},
+    segment::Stored,
     store::{FEW, State, Store, Use, owner},
+    window::Window,
+    writer::{Framer, Writer},
 };
 use crate::{
     batch::{Arrival, Attributes, Batch, BatchId, BatchNumber, Flags, Format, MailboxId, VbqId},
@@ -15,7 +17,7 @@ use std::{mem, sync::Arc};
 use tokio::task::JoinHandle;
 
 /// A batch up to this size is written on the runtime thread.
-const SMALL: usize = 64 << 10;
+const SMALL: u64 = 64 << 10;
 
 /// What a new batch is to be, if it arrives whole.
 #[derive(Debug, Clone)]
@@ -45,8 +47,8 @@ impl Drop for Arriving {
     }
 }
 
-/// The writer between blocks, with a buffer to fill next.
-type Idle = Result<(Writer, Vec<u8>)>;
+/// The writer between stretches, with a window to fill next.
+type Idle = Result<(Writer, Window)>;
 
 enum Writing {
     Idle(Idle),
@@ -57,7 +59,7 @@ enum Writing {
 pub struct Upload {
     batch: Batch,
     arriving: Arriving,
-    block: Vec<u8>,
+    framer: Framer,
     writing: Writing,
 }
 
@@ -66,6 +68,8 @@ pub struct Sealed {
     /// The batch as it will be if it is committed.
     pub batch: Batch,
     stored: Stored,
+    /// Its data is known to be durable.
+    synced: bool,
     _arriving: Arriving,
 }
 
@@ -144,8 +148,9 @@ impl Store {
         let arrival = state.totals.next_arrival;
         let batch = self.announce(&mut state, arrival, number, label)?;
         drop(state);
-        let writing = Writing::Idle(Ok((Writer::new(owner(&batch)), Vec::new())));
-        Ok(Upload { arriving: Arriving { store: self, arrival: batch.arrival }, batch, block: Vec::new(), writing })
+        let writing = Writing::Idle(Ok((Writer::new(owner(&batch)), Window::default())));
+        let framer = Framer::new(owner(&batch));
+        Ok(Upload { arriving: Arriving { store: self, arrival: batch.arrival }, batch, framer, writing })
     }
 }
 
@@ -158,11 +163,12 @@ impl Upload {
     pub async fn relabel(&mut self, label: Label) -> Result<()> {
         let (store, arrival, number) = (self.arriving.store.clone(), self.batch.arrival, self.batch.number);
         self.batch = blocking(move || store.announce(&mut store.state.lock(), arrival, number, label)).await?;
-        self.writing = Writing::Idle(Ok((Writer::new(owner(&self.batch)), Vec::new())));
+        self.writing = Writing::Idle(Ok((Writer::new(owner(&self.batch)), Window::default())));
+        self.framer = Framer::new(owner(&self.batch));
         Ok(())
     }
 
-    /// Waits for the block that is being written. After one failure every later call fails.
+    /// Waits for the stretch that is being written. After one failure every later call fails.
     async fn writer(&mut self) -> Idle {
         match mem::replace(&mut self.writing, Writing::Idle(Err(Error::Incomplete))) {
             Writing::Idle(idle) => idle,
@@ -170,45 +176,31 @@ impl Upload {
         }
     }
 
-    /// Takes data. One block is written while the next fills, so memory is two blocks at most.
+    /// Takes data. One window is written while the next fills, so memory is two windows at most.
     pub async fn write(&mut self, mut data: &[u8]) -> Result<()> {
         while !data.is_empty() {
-            let (head, rest) = data.split_at(data.len().min(BLOCK - self.block.len()));
-            if self.block.len() + head.len() > BLOCK / 4 {
-                self.block.reserve_exact(BLOCK + CHECK - self.block.len());
-            }
-            self.block.extend_from_slice(head);
-            data = rest;
-            if self.block.len() == BLOCK {
-                let (mut writer, spare) = self.writer().await?;
-                let (store, mut block) = (self.arriving.store.clone(), mem::replace(&mut self.block, spare));
+            if self.framer.push(&mut data) {
+                let (idle, store) = (self.writer().await, self.arriving.store.clone());
+                let (mut writer, spare) = idle.inspect_err(|_| self.framer = Framer::new(owner(&self.batch)))?;
+                let stretch = self.framer.take(&store.segments, spare);
                 self.writing = Writing::Busy(tokio::task::spawn_blocking(move || {
-                    writer.write(&store.segments, &mut block).map(|()| (writer, block))
+                    writer.write(&store.segments, stretch).map(|window| (writer, window))
                 }));
             }
         }
         Ok(())
     }
 
-    /// Ends the data and syncs it. If that fails, the batch is left with no data and can only be abandoned.
+    /// Ends the data. If that fails, the batch is left with no data and can only be abandoned.
     pub async fn seal(mut self) -> (Sealed, Result<()>) {
         let writer = self.writer().await;
-        let Self { mut batch, arriving, block, .. } = self;
-        let (store, owner) = (arriving.store.clone(), owner(&batch));
-        let writer = writer.map(|(writer, _)| writer);
-        let stored = match writer {
-            Ok(writer) if writer.is_unused() && block.len() <= SMALL => {
-                writer.finish_small(&store.segments, block).await
-            }
-            writer => {
-                let finish = move |writer: Result<Writer>| {
-                    writer
-                        .and_then(|writer| writer.finish(&store.segments, block))
-                        .inspect_err(|_| store.segments.remove_own(owner))
-                };
-                blocking(|| finish(writer)).await
-            }
+        let Self { mut batch, arriving, framer, .. } = self;
+        let (store, owner, small) = (arriving.store.clone(), owner(&batch), writer.is_ok() && framer.length() <= SMALL);
+        let finish = move || {
+            let stored = writer.and_then(|(writer, _)| writer.finish(&store.segments, framer));
+            stored.inspect_err(|_| store.segments.remove_own(owner))
         };
+        let stored = if small { finish() } else { blocking(finish).await };
         let (stored, outcome) = match stored {
             Ok(stored) => (stored, Ok(())),
             Err(error) => (Stored::default(), Err(error)),
@@ -217,7 +209,7 @@ impl Upload {
         if outcome.is_err() {
             batch = incomplete(batch);
         }
-        (Sealed { batch, stored, _arriving: arriving }, outcome)
+        (Sealed { batch, stored, synced: false, _arriving: arriving }, outcome)
     }
 }
 
@@ -245,12 +237,25 @@ impl Repository {
         self.commit(vec![sealed], Vec::new()).await.map(drop)
     }
 
+    /// Makes these batches' data durable, if it is not yet. Small ones share a sync.
+    pub async fn sync_data(&self, parts: &mut [Sealed]) -> Result<()> {
+        let mut segments =
+            Vec::from_iter(parts.iter().filter(|part| !part.synced).flat_map(|part| &part.stored.segment));
+        segments.dedup_by_key(|segment| Arc::as_ptr(segment));
+        for segment in segments {
+            segment.synced(&self.store.files, self.store.is_quiet()).await?;
+        }
+        parts.iter_mut().for_each(|part| part.synced = true);
+        Ok(())
+    }
+
     /// Completes these batches and keeps these notes: all of them, or after a crash none.
     ///
-    /// The data was synced by `seal` before this writes the records, and this returns only when the
+    /// The data is synced before this writes the records, and this returns only when the
     /// records are synced. So a record that says "complete" never points at missing data, and a
     /// caller that acknowledges after `Ok` never acknowledges a batch that a crash could lose.
-    pub async fn commit(&self, parts: Vec<Sealed>, notes: Vec<Note>) -> Result<Vec<Batch>> {
+    pub async fn commit(&self, mut parts: Vec<Sealed>, notes: Vec<Note>) -> Result<Vec<Batch>> {
+        self.sync_data(&mut parts).await?;
         let record =
             |part: &Sealed| Record { batch: part.batch.clone(), extent: part.stored.extent, phase: Phase::Settled };
         let records = parts.iter().map(|part| Entry::Batch(record(part).into()));

@@ -4,6 +4,7 @@
 
 use super::stream::{Security, Stream};
 use crate::ftp::trace::Trace;
+use futures_util::FutureExt;
 use socket2::SockRef;
 use std::{
     io::{self, ErrorKind, Write},
@@ -19,6 +20,8 @@ const HELD_BACK: usize = 256;
 pub struct Data {
     stream: Stream,
     held: Vec<u8>,
+    /// An error that came behind data, and is told after it.
+    failed: Option<io::Error>,
     trace: Trace,
     /// An end without close_notify is an error.
     pub strict: bool,
@@ -30,12 +33,12 @@ impl Data {
         SockRef::from(&tcp).set_linger(Some(Duration::ZERO))?;
         let mut stream = Stream::new(tcp)?;
         if let Some(security) = security {
-            stream = stream.secure(security, 32 << 10).await?;
+            stream = stream.secure(security, 64 << 10).await?;
             // With no ticket to answer the handshake's last message, its ACK would be delayed by 40 ms,
             // and a sender that uses Nagle's algorithm waits for it.
             let _ = stream.socket().tcp.set_quickack(true);
         }
-        Ok(Self { stream, held: Vec::new(), trace, strict: false })
+        Ok(Self { stream, held: Vec::new(), failed: None, trace, strict: false })
     }
 
     fn tcp(&self) -> &TcpStream {
@@ -48,10 +51,21 @@ impl Data {
         let size = if buffer.len() == buffer.capacity() { (buffer.len() * 4).clamp(8 << 10, READ_SIZE) } else { 0 };
         buffer.clear();
         buffer.reserve(size);
-        let read = match self.stream.read(buffer).await {
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof && !self.strict => 0,
-            read => read.inspect_err(|error| self.trace.transfer(error))?,
+        let first = match self.failed.take() {
+            Some(error) => Err(error),
+            None => self.stream.read(buffer).await,
         };
+        let mut more = match first {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof && !self.strict => false,
+            read => read.inspect_err(|error| self.trace.transfer(error))? > 0 && self.stream.tls().is_some(),
+        };
+        // TLS gives one record at a time.
+        while more && buffer.len() < buffer.capacity() {
+            let read = self.stream.read(buffer).now_or_never();
+            more = matches!(read, Some(Ok(1..)));
+            self.failed = read.and_then(Result::err);
+        }
+        let read = buffer.len();
         self.trace.transfer(format_args!("received {read} bytes"));
         Ok(read > 0)
     }

@@ -125,3 +125,34 @@ async fn the_journal_goes_on_in_a_new_file() {
     let bench = Bench { index: Arc::new(TempDir::new().unwrap()), ..bench }.restart().await;
     assert_eq!(bench.states().await, "a:CR b:CR c:CR");
 }
+
+#[tokio::test]
+async fn a_batch_that_goes_past_the_cache_of_a_real_disk_reads_back_and_its_damage_is_found() {
+    let (folder, content) = (TempDir::new().unwrap(), data("wide", 45 * BLOCK + 4097));
+    let repository = Bench::new().await.repository.scratch(folder.path().into(), Console::new(|_| {})).await.unwrap();
+    let mut upload = repository.begin(label("wide")).await.unwrap();
+    for piece in content.chunks(100_003) {
+        upload.write(piece).await.unwrap();
+    }
+    let (sealed, stored) = upload.seal().await;
+    stored.unwrap();
+    repository.commit(vec![sealed], Vec::new()).await.unwrap();
+    assert!(repository.verify(unwatched()).await.unwrap().problems.is_empty());
+    let read = async || {
+        let claim = repository.claim(named("wide"), Purpose::Inspect, 1, |_| true).await.unwrap();
+        let (mut reader, mut bytes) = (claim.reader(0).unwrap(), Vec::<u8>::new());
+        loop {
+            match reader.next().await {
+                Ok(Some(block)) => bytes.extend(block),
+                end => return (bytes, end.is_ok()),
+            }
+        }
+    };
+    assert!(read().await == (content.clone(), true));
+    let path = std::fs::read_dir(folder.path().join("vbq01")).unwrap().next().unwrap().unwrap().path();
+    let file = RealDisk.open(&path).unwrap();
+    file.truncate(file.size().unwrap() - 1).unwrap();
+    assert!(read().await == (content[..45 * BLOCK].to_vec(), false));
+    file.write_at(20 * BLOCK as u64 + 999, b"?").unwrap();
+    assert!(read().await == (content[..20 * BLOCK].to_vec(), false));
+}

@@ -190,9 +190,12 @@ async fn old_log_files_go_and_later_records_follow_in_order() {
 #[tokio::test]
 async fn the_index_keeps_what_changes_while_it_is_rewritten() {
     let bench = Bench::new().await;
-    let batches = add_many(&bench, 20, 1).await;
+    let batches = add_many(&bench, 200, 1).await;
     let (store, victims) = (&bench.repository.store, Mutex::new(arrivals(&batches[1..])));
-    let meanwhile = || store.commit(&Vec::from_iter(victims.lock().pop().map(Entry::Removed)));
+    let meanwhile = || {
+        store.commit(&Vec::from_iter((0..40).map_while(|_| victims.lock().pop().map(Entry::Removed))))?;
+        store.index.flush()
+    };
     store.index.0.rewrite(meanwhile).unwrap();
     let bench = bench.restart().await;
     assert_eq!((bench.states().await.as_str(), bench.said("RST")), ("b0:CR", 0));

@@ -1,0 +1,199 @@
+//! Writing a batch's data: [`Framer`] cuts it into checksummed blocks in memory, and [`Writer`] puts those on disk.
+
+use super::{
+    Result,
+    blocks::Blocks,
+    disk::{ALIGNMENT, File},
+    entry::Extent,
+    files::{At, HEADER, Kind},
+    segment::{BLOCK, CHECK, Owner, Segments, Shared, Stored},
+    window::{CACHED_BLOCKS, Permit, WIDE, Window},
+};
+use std::{
+    mem,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+/// Write-back is started this often, so that the final sync finds little to do.
+const WRITEBACK: u64 = 4 << 20;
+/// A sender that takes longer than this for a block gains nothing from going past the cache.
+const BRISK: Duration = Duration::from_millis(10);
+
+/// A stretch of a batch's own segment. It begins at an aligned offset, with the end of the stretch before.
+pub struct Stretch {
+    window: Window,
+    offset: u64,
+    past_cache: bool,
+}
+
+pub struct Framer {
+    owner: Owner,
+    window: Window,
+    /// Where the window belongs in the batch's own segment.
+    offset: u64,
+    /// The bytes of the block that is being filled.
+    open: usize,
+    blocks: u64,
+    blocks_in_window: usize,
+    crc: crc32fast::Hasher,
+    permit: Option<Permit>,
+    began: Instant,
+}
+
+impl Framer {
+    pub fn new(owner: Owner) -> Self {
+        let (window, crc) = (Window { bytes: Kind::Segment.header(), start: 0 }, crc32fast::Hasher::new());
+        Self {
+            owner,
+            window,
+            offset: 0,
+            open: 0,
+            blocks: 0,
+            blocks_in_window: 0,
+            crc,
+            permit: None,
+            began: Instant::now(),
+        }
+    }
+
+    pub fn length(&self) -> u64 {
+        self.blocks * BLOCK as u64 + self.open as u64
+    }
+
+    fn width(&self) -> usize {
+        if self.permit.is_some() { WIDE } else { 1 }
+    }
+
+    /// Takes from the front of `data`, and tells whether a stretch must be taken before any more.
+    pub fn push(&mut self, data: &mut &[u8]) -> bool {
+        let (head, rest) = data.split_at(data.len().min(BLOCK - self.open));
+        if self.open + head.len() > BLOCK / 4 {
+            self.window.bytes.reserve_exact(BLOCK + CHECK - self.open);
+        }
+        self.window.bytes.extend_from_slice(head);
+        (self.open, *data) = (self.open + head.len(), rest);
+        if self.open == BLOCK {
+            self.close_block();
+            (self.open, self.blocks, self.blocks_in_window) = (0, self.blocks + 1, self.blocks_in_window + 1);
+        }
+        self.blocks_in_window == self.width()
+    }
+
+    fn close_block(&mut self) {
+        let from = self.window.bytes.len() - self.open;
+        self.crc.combine(&self.owner.seal(self.blocks, &mut self.window.bytes, from));
+    }
+
+    /// The full window. Filling goes on in `spare`.
+    pub fn take(&mut self, segments: &Segments, spare: Window) -> Stretch {
+        let past_cache = self.permit.is_some();
+        let brisk = mem::replace(&mut self.began, Instant::now()).elapsed() < BRISK * self.width() as u32;
+        let wanted = brisk && self.blocks >= CACHED_BLOCKS;
+        self.permit = if wanted { self.permit.take().or_else(|| segments.permits.take()) } else { None };
+        let stretch = Stretch { window: mem::replace(&mut self.window, spare), offset: self.offset, past_cache };
+        let (aligned, rest) = stretch.window.content().as_chunks::<ALIGNMENT>();
+        self.window.reset(ALIGNMENT + self.width() * (BLOCK + CHECK));
+        self.window.bytes.extend_from_slice(rest);
+        (self.offset, self.blocks_in_window) = (self.offset + (aligned.len() * ALIGNMENT) as u64, 0);
+        stretch
+    }
+}
+
+pub struct Writer {
+    owner: Owner,
+    file: Option<File>,
+    written_back: u64,
+}
+
+impl Writer {
+    pub fn new(owner: Owner) -> Self {
+        Self { owner, file: None, written_back: 0 }
+    }
+
+    /// Writes to the batch's own segment, and gives the window back.
+    pub fn write(&mut self, segments: &Segments, Stretch { window, offset, past_cache }: Stretch) -> Result<Window> {
+        segments.files.has_room()?;
+        let (path, bytes) = (segments.path(self.owner, None), window.content());
+        let file = match &self.file {
+            Some(file) => file,
+            None => self.file.insert(segments.create_own(&path)?),
+        };
+        let end = offset + bytes.len() as u64;
+        if past_cache {
+            file.write_past_cache(offset, bytes.as_chunks::<ALIGNMENT>().0.as_flattened()).at(&path)?;
+            self.written_back = end;
+        } else {
+            file.write_at(offset, bytes).at(&path)?;
+        }
+        if end >= self.written_back + WRITEBACK {
+            file.start_writeback(self.written_back, end - self.written_back);
+            self.written_back = end;
+        }
+        Ok(window)
+    }
+
+    /// Writes the rest. A segment of the batch's own is synced; a shared one is not.
+    pub fn finish(mut self, segments: &Segments, mut framer: Framer) -> Result<Stored> {
+        let length = framer.length();
+        if length == 0 {
+            return Ok(Stored::default());
+        }
+        if framer.open > 0 {
+            framer.close_block();
+        }
+        let Framer { window, offset, crc, blocks, .. } = framer;
+        if blocks == 0 {
+            let (segment, offset) = segments.write_shared(self.owner.vbq, &window.content()[HEADER..])?;
+            let extent = Extent { shared: Some(segment.number), offset, length };
+            return Ok(Stored { extent, checksum: crc.finalize(), segment: Some(segment) });
+        }
+        self.write(segments, Stretch { window, offset, past_cache: false })?;
+        if let Some(file) = &self.file {
+            segments.files.sync_new(&segments.path(self.owner, None), file)?;
+        }
+        let extent = Extent { shared: None, offset: HEADER as u64, length };
+        Ok(Stored { extent, checksum: crc.finalize(), segment: None })
+    }
+}
+
+/// Copies batches into these segments. Small ones share a sync, and stay pinned until this is dropped.
+pub struct Copier<'a> {
+    segments: &'a Segments,
+    written: Vec<Arc<Shared>>,
+}
+
+impl<'a> Copier<'a> {
+    pub fn new(segments: &'a Segments) -> Self {
+        Self { segments, written: Vec::new() }
+    }
+
+    /// Fails as damaged unless the source has this checksum. `count` is told each block's length.
+    pub fn copy(&mut self, source: Blocks, checksum: u32, to: Owner, mut count: impl FnMut(u64)) -> Result<Extent> {
+        let (mut framer, mut writer, mut spare) = (Framer::new(to), Writer::new(to), Window::default());
+        source.each_checked(checksum, |block| {
+            count(block.len() as u64);
+            if framer.push(&mut &block[..]) {
+                spare = writer.write(self.segments, framer.take(self.segments, mem::take(&mut spare)))?;
+            }
+            Ok(())
+        })?;
+        let Stored { extent, segment, .. } = writer.finish(self.segments, framer)?;
+        let known = |segment: &Arc<Shared>| self.written.iter().rev().any(|other| Arc::ptr_eq(other, segment));
+        self.written.extend(segment.filter(|segment| !known(segment)));
+        Ok(extent)
+    }
+
+    /// Syncs and closes the segments that have been filled, for a long copy that needs no pins.
+    pub fn let_go(&mut self) -> Result<()> {
+        if self.written.len() > 1 {
+            self.sync()?;
+            self.written.clear();
+        }
+        Ok(())
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.written.iter().try_for_each(|segment| segment.sync(&self.segments.files))
+    }
+}
