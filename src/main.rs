@@ -6,6 +6,7 @@ mod batch;
 mod cli;
 mod clock;
 mod daemon;
+mod door;
 mod exchange;
 mod ftp;
 mod message;
@@ -17,6 +18,7 @@ mod rexx;
 mod rules;
 #[cfg(test)]
 mod scenarios;
+mod sftp;
 mod shutdown;
 mod site;
 mod tls;

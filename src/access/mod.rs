@@ -5,9 +5,11 @@
 
 mod hashing;
 mod recent;
+mod ssh_key;
 mod table;
 pub mod throttle;
 
+pub use ssh_key::SshKey;
 pub use table::{Right, Rights, Table};
 
 use crate::{

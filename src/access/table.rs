@@ -1,5 +1,6 @@
-//! The text of the `access` file: a version line, then one password or grant to a line.
+//! The text of the `access` file: a version line, then one password, key or grant to a line.
 
+use super::SshKey;
 use crate::batch::{MailboxId, MailboxPattern, Name};
 use jiff::Timestamp;
 use std::{
@@ -18,6 +19,10 @@ pub enum Right {
     Del,
 }
 
+impl Right {
+    pub const ALL: [Self; 4] = [Self::Add, Self::Dir, Self::Req, Self::Del];
+}
+
 impl fmt::Display for Right {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&format!("{self:?}").to_uppercase())
@@ -32,8 +37,8 @@ impl FromStr for Rights {
     fn from_str(text: &str) -> Result<Self, String> {
         let mut rights = BTreeSet::new();
         for word in text.split(',').map(|word| word.trim().to_ascii_uppercase()) {
-            let all = [Right::Add, Right::Dir, Right::Req, Right::Del];
-            let named = Vec::from_iter(all.into_iter().filter(|right| word == "ALL" || word == right.to_string()));
+            let named =
+                Vec::from_iter(Right::ALL.into_iter().filter(|right| word == "ALL" || word == right.to_string()));
             if named.is_empty() {
                 return Err(format!("{word:?} is not a right: use ADD, DIR, REQ, DEL or ALL"));
             }
@@ -59,10 +64,27 @@ pub struct Password {
 #[derive(Default)]
 pub struct Table {
     pub passwords: BTreeMap<Name, Password>,
+    keys: BTreeMap<Name, Vec<SshKey>>,
     grants: BTreeMap<Name, BTreeMap<MailboxPattern, Rights>>,
 }
 
 impl Table {
+    pub fn keys(&self, name: &Name) -> impl Iterator<Item = &SshKey> {
+        self.keys.get(name).into_iter().flatten()
+    }
+
+    pub fn add_key(&mut self, name: Name, key: SshKey) {
+        let keys = self.keys.entry(name).or_default();
+        keys.retain(|known| *known != key);
+        keys.push(key);
+    }
+
+    /// Tells whether the remote had a key with this fingerprint.
+    pub fn remove_key(&mut self, name: &Name, fingerprint: &str) -> bool {
+        let removed = |keys: &mut Vec<SshKey>| keys.extract_if(.., |key| key.fingerprint() == fingerprint).count() > 0;
+        self.keys.get_mut(name).is_some_and(removed)
+    }
+
     pub fn grants(&self, name: &Name) -> impl Iterator<Item = (&MailboxPattern, &Rights)> {
         self.grants.get(name).into_iter().flatten()
     }
@@ -91,6 +113,7 @@ impl Table {
                 self.passwords
                     .insert(name.parse().ok()?, Password { hash: hash.into(), changed: changed.parse().ok()? });
             }
+            ["key", name, _, base64] => self.add_key(name.parse().ok()?, SshKey::decode(base64).ok()?),
             ["grant", name, rights, mailbox] => {
                 self.grant(name.parse().ok()?, rights.parse().ok()?, mailbox.parse().ok()?)
             }
@@ -108,7 +131,7 @@ impl FromStr for Table {
             return Err(format!("line 1 is not {HEADING:?}; the file is damaged or belongs to a later release"));
         }
         for (line, number) in lines {
-            table.read_line(line).ok_or_else(|| format!("line {number} is neither a password nor a grant"))?;
+            table.read_line(line).ok_or_else(|| format!("line {number} is no password, key or grant"))?;
         }
         Ok(table)
     }
@@ -119,6 +142,9 @@ impl fmt::Display for Table {
         writeln!(f, "{HEADING}")?;
         for (name, Password { hash, changed }) in &self.passwords {
             writeln!(f, "password {name} {hash} {changed:.0}")?;
+        }
+        for (name, keys) in &self.keys {
+            keys.iter().try_for_each(|key| writeln!(f, "key {name} {}", key.text()))?;
         }
         for name in self.grants.keys() {
             self.grants(name).try_for_each(|(mailbox, rights)| writeln!(f, "grant {name} {rights} {mailbox}"))?;

@@ -8,7 +8,7 @@ use std::{fmt, ops::BitOr, str::FromStr};
 pub struct Flags(u32);
 
 /// A flag's bit is its place here. The bits are stored, so new letters go at the end.
-const LETTERS: &str = "IACDRTEMUNXBFSZ012389e";
+const LETTERS: &str = "IACDRTEMUNXBFSZ012389eH";
 
 impl Flags {
     pub const NONE: Self = Self(0);
@@ -23,6 +23,8 @@ impl Flags {
     pub const UNEXTRACTABLE: Self = Self::of("U");
     pub const NONTRANSMITTABLE: Self = Self::of("N");
     pub const TRANSPARENT: Self = Self::of("X");
+    /// With `I`: it arrived whole under a temporary name, and waits to be renamed.
+    pub const HELD: Self = Self::of("H");
     pub const FTP: Self = Self::of("F");
     pub const FILE_ORIENTED: Self = Self::of("0");
     pub const MODE_BLOCK: Self = Self::of("1");
@@ -30,7 +32,7 @@ impl Flags {
     pub const MODE_STREAM: Self = Self::of("3");
     pub const STRU_FILE: Self = Self::of("8");
     pub const STRU_RECORD: Self = Self::of("9");
-    const STATUS: Self = Self::of("IACDRTEMUNX");
+    const STATUS: Self = Self::of("IACDRTEMUNXH");
 
     /// The flags with these letters. Any other character names no flag.
     pub const fn of(letters: &str) -> Self {

@@ -1,7 +1,7 @@
 //! The directory line of a batch, in each DIRFORM.
 
 use super::{Batch, InvalidName};
-use jiff::{SignedDuration, ZonedDateTime};
+use jiff::{SignedDuration, Timestamp, ZonedDateTime};
 use std::{fmt, str::FromStr};
 
 /// A listing format. The number is how much of the batch ID it shows.
@@ -68,7 +68,7 @@ impl DirForm {
         let created = batch.created.to_zoned_datetime(now.time_zone().clone());
         let letters = match self {
             Self::Browser(width) => return browser_line(batch, *width, &created),
-            Self::Unix(width) => return unix_line(batch, *width, &created, now),
+            Self::Unix(width) => return unix_line(batch, *width, now),
             Self::Zos(24) => "MNSBDFV",
             Self::Zos(_) => "MNSXDFV",
             Self::Client(24) => "MNSBDfO",
@@ -107,11 +107,18 @@ fn browser_line(batch: &Batch, width: usize, created: &ZonedDateTime) -> String 
     format!("{} 1 {mailbox:8} {number} {bytes:08} {date} {}", flags.columns(&SHORT_FLAGS), id.head(width))
 }
 
+/// As `ls -l` shows a time, in the zone of `now`.
+pub fn unix_date(time: Timestamp, now: &ZonedDateTime) -> String {
+    let recent = now.timestamp().duration_since(time) < SignedDuration::from_hours(180 * 24);
+    time.to_zoned_datetime(now.time_zone().clone())
+        .strftime(if recent { "%b %d %H:%M" } else { "%b %d  %Y" })
+        .to_string()
+}
+
 /// The name carries the batch number, so that a client can tell duplicates apart and fetch each.
-fn unix_line(batch: &Batch, width: usize, created: &ZonedDateTime, now: &ZonedDateTime) -> String {
+fn unix_line(batch: &Batch, width: usize, now: &ZonedDateTime) -> String {
     let Batch { mailbox, origin, number, bytes, id, .. } = batch;
-    let recent = now.timestamp().duration_since(batch.created) < SignedDuration::from_hours(180 * 24);
-    let date = created.strftime(if recent { "%b %d %H:%M" } else { "%b %d  %Y" });
+    let date = unix_date(batch.created, now);
     let owner = origin.replace(char::is_whitespace, "_");
     format!("-rw-r--r--   1 {owner:8.8} {mailbox:8} {bytes:>12} {date} {}.#{number}", id.head(width))
 }

@@ -21,13 +21,13 @@ pub enum BidPattern {
 }
 
 /// The longest name that is kept beside a batch ID, in bytes.
-pub(super) const MAX_NAME: usize = 1024;
+pub const MAX_NAME: usize = 1024;
 
 /// A longer name is taken as it stands.
 const MAX_WILDCARD: usize = 128;
 
 /// Splits `name.#nnnnnnn`.
-pub(super) fn split_number(text: &str) -> Option<(&str, BatchNumber)> {
+pub fn split_number(text: &str) -> Option<(&str, BatchNumber)> {
     let (name, digits) = text.rsplit_once(".#")?;
     Some((name, digits.parse().ok().filter(|_| digits.len() == 7)?))
 }

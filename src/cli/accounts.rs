@@ -2,15 +2,19 @@
 
 use super::{Error, Result, arguments::Grant, output};
 use crate::{
-    access::{MAX_PASSWORD, Table},
+    access::{MAX_PASSWORD, SshKey, Table},
     batch::{MailboxPattern, Name},
     daemon::Environment,
-    odf::{Client, PasswordCase},
+    odf::{self, Client, PasswordCase},
+    site,
 };
 use std::{
     io::{self, BufRead, IsTerminal, Read},
+    path::Path,
     sync::Arc,
 };
+
+const MAX_KEY_FILE: u64 = 64 << 10;
 
 fn read_password() -> Result<String> {
     let unreadable = |error: io::Error| Error::Said(format!("the password could not be read: {error}"));
@@ -46,6 +50,35 @@ pub async fn passwd(environment: &Environment, name: Name) -> Result {
     }
     environment.access()?.set_password(name.clone(), password, environment.clock.now()).await?;
     Ok(output::say(format_args!("The password of {name} is set."))?)
+}
+
+fn keys(table: &Table, name: &Name) -> String {
+    let keys = String::from_iter(table.keys(name).map(|key| format!("\n  {key}")));
+    if keys.is_empty() { format!("{name} has no SSH key.") } else { format!("{name} logs on with:{keys}") }
+}
+
+pub fn add_keys(environment: &Environment, name: Name, file: &Path) -> Result {
+    environment.require_site()?;
+    let faulty = |cause: &str| Error::Said(format!("{}: {cause}; nothing was changed", file.display()));
+    let source = if file == Path::new("-") { Path::new("/dev/stdin") } else { file };
+    let bytes = site::read_limited(source, MAX_KEY_FILE).map_err(|error| Error::Said(error.to_string()))?;
+    if bytes.len() as u64 > MAX_KEY_FILE {
+        return Err(faulty("it is larger than 64 KiB"));
+    }
+    let added = SshKey::read_all(&odf::saved_form::decode(&bytes)).map_err(|cause| faulty(&cause))?;
+    defined(environment, &name);
+    Ok(output::say(environment.access()?.edit(|table| {
+        added.into_iter().for_each(|key| table.add_key(name.clone(), key));
+        keys(table, &name)
+    })?)?)
+}
+
+pub fn remove_key(environment: &Environment, name: Name, fingerprint: &str) -> Result {
+    environment.require_site()?;
+    match environment.access()?.edit(|table| (table.remove_key(&name, fingerprint), keys(table, &name)))? {
+        (true, now) => Ok(output::say(now)?),
+        (false, now) => Err(Error::Said(format!("no key has that fingerprint. {now}"))),
+    }
 }
 
 fn holdings(table: &Table, name: &Name) -> String {

@@ -34,7 +34,15 @@ pub enum Command {
         json: bool,
     },
     /// Set a remote's password, from a prompt or one line of standard input
-    Passwd { name: Name },
+    Passwd {
+        name: Name,
+        /// Add the SSH public keys in this file, and leave the password as it is
+        #[arg(long, value_name = "FILE")]
+        ssh_key: Option<PathBuf>,
+        /// Remove the SSH key with this fingerprint (SHA256:…)
+        #[arg(long, value_name = "FINGERPRINT", conflicts_with = "ssh_key")]
+        remove_ssh_key: Option<String>,
+    },
     /// Give a remote rights to a mailbox other than its own
     Grant(Grant),
     /// Take back granted rights

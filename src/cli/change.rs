@@ -29,8 +29,11 @@ pub struct Chosen {
 
 pub fn flag_change(on: Option<Status>, off: Option<Status>) -> Result<Change> {
     let [on, off] = [on, off].map(|status| status.map_or(Flags::NONE, |status| status.0));
+    if (on, off) == (Flags::NONE, Flags::HELD) {
+        return Ok(Change::RELEASE);
+    }
     if !Flags::of("RDTEM").has(on) || !Flags::of("RDTEMN").has(off) {
-        return Err(Error::Said("only R, D, T, E and M can be turned on or off, and N off".into()));
+        return Err(Error::Said("only R, D, T, E and M can be turned on or off, N off, and H off by itself".into()));
     }
     Change::flags(on, off).ok_or_else(|| Error::Said(message::flags_missing().to_string()))
 }

@@ -78,8 +78,11 @@ pub async fn serve(environment: &Environment) -> Result {
     }
     let daemon = Daemon::start(environment).await?;
     let settings = daemon.operator.exchange.settings();
-    if let Some(curl) =
-        daemon.ftp_addresses.first().and_then(|address| daemon::demonstration(&environment.site, &settings, *address))
+    if let Some(curl) = daemon
+        .addresses
+        .first()
+        .filter(|_| settings.ftp.is_some())
+        .and_then(|address| daemon::demonstration(&environment.site, &settings, *address))
     {
         let _ = output::say(format_args!("To upload a file, try:\n{curl}"));
     }

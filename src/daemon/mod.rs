@@ -36,6 +36,8 @@ pub enum Error {
     Access(#[from] access::Error),
     #[error(transparent)]
     Tls(#[from] tls::Error),
+    #[error(transparent)]
+    HostKeys(#[from] crate::sftp::server::Error),
 }
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;

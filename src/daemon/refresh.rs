@@ -39,8 +39,10 @@ fn keep_fixed(old: &Settings, new: &mut Settings) -> Vec<&'static str> {
         (old.storage != new.storage, "VPF OR THE SIZES AND ROTATION OF VBQS AND VLFS"),
         (old.time_zone != new.time_zone, "TIME_ZONE"),
         (ports(old) != ports(new), "FTP= OR ITS LISTEN ADDRESSES"),
+        (old.sftp != new.sftp, "SFTP_SERVER_PORT"),
     ];
     (new.storage, new.time_zone) = (old.storage.clone(), old.time_zone.clone());
+    new.sftp.clone_from(&old.sftp);
     match (&mut new.ftp, ports(old)) {
         (Some(ftp), Some(ports)) => (ftp.listen, ftp.implicit) = ports,
         (ftp, _) => ftp.clone_from(&old.ftp),

@@ -8,11 +8,13 @@ use super::{
 };
 use crate::{
     batch::BatchNumber,
-    ftp::server::{Greeting, Roster, Server},
+    door::Door,
+    ftp::server::{Greeting, Server},
     message::{self, Message},
     odf::{Ftp, Listen},
     operator::{Channel, Online, Operator},
     rules::{Agents, Commands},
+    sftp::{self, server::HostKeys},
     shutdown::Shutdown,
     tls,
 };
@@ -32,8 +34,8 @@ use tokio::{
 
 pub struct Daemon {
     pub shutdown: Shutdown,
-    /// Where FTP listens, and then implicit FTPS.
-    pub ftp_addresses: Vec<SocketAddr>,
+    /// Where FTP listens, then implicit FTPS, then SFTP, as far as they do.
+    pub addresses: Vec<SocketAddr>,
     pub operator: Arc<Operator>,
     commands: UnixListener,
     /// The listeners and the schedule. Each ends when a shutdown has drained it.
@@ -113,6 +115,10 @@ impl Daemon {
             Some(ftp) => Some((ftp.clone(), acceptors(environment, &settings)?, bind_ftp(ftp).await?)),
             None => None,
         };
+        let sftp = match &settings.sftp {
+            Some(listen) => Some((bind(listen, "SFTP_SERVER_PORT").await?, HostKeys::load(site)?)),
+            None => None,
+        };
 
         let opened = environment.open(&settings).await?;
         let (exchange, shutdown) = (opened.exchange.clone(), Shutdown::default());
@@ -127,9 +133,9 @@ impl Daemon {
         console.say(message::current_files(status.current.0, status.current.1));
         console.say(message::batch_numbers(BatchNumber::MAX, status.batches, status.last_number, status.rollovers));
 
-        let (roster, mut parts, mut rules) = (Arc::new(Roster::default()), JoinSet::new(), JoinSet::new());
-        let (mut ftp_addresses, operator) =
-            (Vec::new(), environment.operator(exchange.clone(), shutdown.clone()).await?);
+        let door = Arc::new(Door::new(exchange.clone(), shutdown.clone()));
+        let (mut parts, mut rules) = (JoinSet::new(), JoinSet::new());
+        let (mut addresses, operator) = (Vec::new(), environment.operator(exchange.clone(), shutdown.clone()).await?);
         let mut refresher = Refresher {
             environment: environment.clone(),
             exchange: exchange.clone(),
@@ -138,9 +144,7 @@ impl Daemon {
             one_at_a_time: Default::default(),
         };
         if let Some((settings, tls, listeners)) = ftp {
-            let (auto, traces) = (operator.auto_connect.clone(), operator.traces.clone());
-            let server =
-                Server::new(exchange.clone(), site.clone(), roster.clone(), traces, shutdown.clone(), settings, tls);
+            let server = Server::new(door.clone(), site.clone(), operator.traces.clone(), settings, tls);
             let server = refresher.server.insert(Arc::new(server));
             for (greeting, (listener, address)) in listeners {
                 parts.spawn(server.clone().run(listener, greeting));
@@ -148,19 +152,28 @@ impl Daemon {
                     if greeting == Greeting::InClear { "FTP" } else { "IMPLICIT FTPS" },
                     address,
                 ));
-                ftp_addresses.push(address);
+                addresses.push(address);
             }
+        }
+        if let Some(((listener, address), keys)) = sftp {
+            keys.fingerprints().for_each(|(kind, fingerprint)| console.say(message::host_key(kind, fingerprint)));
+            parts.spawn(Arc::new(sftp::server::Server::new(door.clone(), keys)).run(listener));
+            console.say(message::listening("SFTP", address));
+            addresses.push(address);
+        }
+        if !addresses.is_empty() {
+            let auto = operator.auto_connect.clone();
             parts.spawn(auto.clone().follow_schedule(auto.resume_schedule().await));
             parts.spawn(auto.follow_queue());
         }
         let watch = tls::watch_expiry(site.clone(), exchange.refreshes(), exchange.clock.clone(), console.clone());
         let draining = shutdown.draining.clone();
         parts.spawn(async move { draining.run_until_cancelled(watch).await.unwrap_or_default() });
-        let online = Online { roster, shutdown: shutdown.clone(), agents: agents.clone(), reload: Arc::new(refresher) };
+        let online = Online { door, shutdown: shutdown.clone(), agents: agents.clone(), reload: Arc::new(refresher) };
         let operator = Arc::new(Operator { online: Some(online), ..operator });
         parts.spawn(operator.clone().keep_house());
         rules.spawn(agents.run(Arc::new(RuleCommands(operator.clone()))));
-        Ok(Self { shutdown, ftp_addresses, operator, commands, parts, rules, run_folder, opened, _lock: lock })
+        Ok(Self { shutdown, addresses, operator, commands, parts, rules, run_folder, opened, _lock: lock })
     }
 
     /// Takes commands until a shutdown has drained every part, then closes the repository.
@@ -168,8 +181,8 @@ impl Daemon {
         let (exchange, mut commands) = (self.opened.exchange.clone(), JoinSet::new());
         let drain = async {
             self.shutdown.draining.cancelled().await;
-            let Some(Online { roster, agents, .. }) = &self.operator.online else { return };
-            let sessions = roster.present().len() + self.operator.auto_connect.running().len();
+            let Some(Online { door, agents, .. }) = &self.operator.online else { return };
+            let sessions = door.roster.present().len() + self.operator.auto_connect.running().len();
             exchange.console.say(if sessions == 0 {
                 message::shutdown_accepted()
             } else {

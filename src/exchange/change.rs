@@ -12,6 +12,8 @@ pub enum Change {
 
 impl Change {
     pub const DELETE: Self = Self::Flags { on: Flags::DELETED, off: Flags::NONE };
+    /// Makes a held upload a batch like any other.
+    pub const RELEASE: Self = Self::Flags { on: Flags::NONE, off: Flags::HELD };
 
     /// `None` unless there is something to change and no flag is in both. A batch can be sent many
     /// times only if it can be sent, so M brings R with it.

@@ -1,13 +1,13 @@
 //! Collecting: a file from a party becomes batches, all of them whole or all flagged `I`.
 
-use super::{Account, Party, Refusal, Visit, part::Part, scan::Scanner};
+use super::{Account, Filing, Party, Refusal, Visit, part::Part, scan::Scanner};
 use crate::{
     access::Right,
     batch::{
         Attributes, Batch, BatchId, Chunk, Content, Disposition, Flags, Format, Layout, MailboxId, Scan, Shorten, VbqId,
     },
     message::Failure,
-    repository::{Activity, Label, Note, Sealed},
+    repository::{Activity, Function, Label, Note, Sealed},
 };
 use std::mem;
 
@@ -27,6 +27,7 @@ pub struct Intake {
     pub vbq: Option<VbqId>,
     pub keep_empty: bool,
     pub scan: Scan,
+    pub filing: Option<Filing>,
 }
 
 impl Intake {
@@ -43,7 +44,12 @@ impl Intake {
             vbq: None,
             keep_empty: false,
             scan: Scan::No,
+            filing: None,
         }
+    }
+
+    fn is_held(&self) -> bool {
+        self.filing.as_ref().is_some_and(|filing| filing.held)
     }
 
     pub(super) fn label(&self, visit: &Visit) -> Label {
@@ -54,6 +60,7 @@ impl Intake {
             | Flags::MULTXMIT.when(multxmit && !transmit_once)
             | Flags::NONTRANSMITTABLE.when(extract_once)
             | Flags::UNEXTRACTABLE.when(transmit_once && !extract_once)
+            | (Flags::INCOMPLETE | Flags::HELD).when(self.is_held())
             | Flags::TRANSPARENT.when(self.format.content == Content::Binary)
             | Flags::FILE_ORIENTED.when(self.format.layout == Layout::Bytes);
         Label {
@@ -78,7 +85,7 @@ pub struct Collection {
     pub(super) first: Batch,
     pub(super) current: Option<Part>,
     pub(super) account: Account,
-    sealed: Vec<Sealed>,
+    pub(super) sealed: Vec<Sealed>,
     scanner: Option<Scanner>,
 }
 
@@ -164,14 +171,12 @@ impl Collection {
         Ok(self.visit.exchange.repository.sync_data(&mut self.sealed).await?)
     }
 
-    /// Completes the batches, and keeps `notes` with them. Only `Ok` may be acknowledged.
-    pub async fn commit(mut self, mut notes: Vec<Note>) -> Result<Vec<Batch>, Refusal> {
-        if let Err(refusal) = self.end().await {
-            return Err(self.refuse(refusal).await);
-        }
-        let (visit, function) = (&self.visit, self.visit.functions().0);
-        let events = visit.events(&self.sealed);
-        let watcher = visit.exchange.watcher().filter(|_| !events.is_empty());
+    /// The commit, once the data has ended.
+    pub(super) async fn complete(self, mut notes: Vec<Note>) -> Result<Vec<Batch>, Refusal> {
+        let (visit, held) = (&self.visit, self.intake.is_held());
+        let function = if held { Function::Hold } else { visit.functions().0 };
+        let events = visit.events(self.sealed.iter().filter(|_| !held).map(|part| &part.batch));
+        let announced = !events.is_empty();
         notes.extend(events);
         let committed = visit.exchange.repository.commit(self.sealed, notes).await;
         let batches = committed.map_err(|error| {
@@ -185,8 +190,8 @@ impl Collection {
             });
             visit.log(visit.detail(function).of(function, batch));
         }
-        if let Some(watcher) = watcher {
-            watcher.collected();
+        if announced {
+            visit.exchange.tell_of_events();
         }
         Ok(batches)
     }

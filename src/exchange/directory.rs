@@ -14,7 +14,10 @@ impl Visit {
         match self.admit(Right::Dir, selection).await {
             Ok(selection) => {
                 self.log(record);
-                Ok(self.exchange.repository.pages(selection))
+                Ok(self
+                    .exchange
+                    .repository
+                    .pages(Selection { filter: selection.filter.and(self.hidden()), ..selection }))
             }
             Err(refusal) => Err(self.refused(record, refusal)),
         }
@@ -35,7 +38,8 @@ impl Visit {
 
     async fn flag_deleted(&self, selection: Selection, spare: impl Fn(&Batch) -> bool) -> Result<Vec<Batch>, Refusal> {
         let repository = &self.exchange.repository;
-        let selection = Selection { filter: FlagFilter::UNDELETED, ..self.admit(Right::Del, selection).await? };
+        let selection =
+            Selection { filter: FlagFilter::UNDELETED.and(self.hidden()), ..self.admit(Right::Del, selection).await? };
         let (mut pages, mut deleted) = (repository.pages(selection), Vec::new());
         while deleted.len() < MAX_BATCHES
             && let Some(page) = pages.next().await?

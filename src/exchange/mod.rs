@@ -5,6 +5,7 @@ mod cards;
 mod change;
 mod collect;
 mod directory;
+mod folders;
 mod part;
 mod scan;
 mod transmit;
@@ -14,6 +15,7 @@ mod watcher;
 pub use cards::Account;
 pub use change::Change;
 pub use collect::{Collection, Intake};
+pub use folders::{Entry, Filing, Folders, Place};
 pub use transmit::{Request, Transmission};
 pub use watcher::{EndOfBatch, Permit, Question, Watcher};
 
@@ -41,6 +43,7 @@ pub struct Exchange {
     pub console: Console,
     settings: watch::Sender<Arc<Settings>>,
     watcher: OnceLock<Weak<dyn Watcher>>,
+    sessions: folders::Sessions,
 }
 
 impl Exchange {
@@ -51,7 +54,15 @@ impl Exchange {
         clock: Clock,
         console: Console,
     ) -> Self {
-        Self { repository, access, clock, console, settings: watch::Sender::new(settings), watcher: OnceLock::new() }
+        Self {
+            repository,
+            access,
+            clock,
+            console,
+            settings: watch::Sender::new(settings),
+            watcher: OnceLock::new(),
+            sessions: Default::default(),
+        }
     }
 
     /// The settings as they are now.
@@ -92,14 +103,18 @@ pub enum Refusal {
     NotResumable,
     #[error("a card cannot be used: {0}")]
     Card(String),
+    #[error("{0}")]
+    NotInFolders(&'static str),
     #[error(transparent)]
     Storage(#[from] repository::Error),
 }
 
 impl Refusal {
+    pub const NO_NEW_FOLDERS: Self = Self::NotInFolders("Folders are mailboxes, which only the operator can grant");
+
     pub fn failure(&self) -> Failure {
         match self {
-            Self::NotAuthorized | Self::Vetoed => Failure::NOT_AUTHORIZED,
+            Self::NotAuthorized | Self::Vetoed | Self::NotInFolders(_) => Failure::NOT_AUTHORIZED,
             Self::NoBatches => Failure::NO_BATCHES,
             Self::EmptyBatch => Failure::EMPTY_REQUESTED,
             Self::EmptyFile => Failure::EMPTY,
@@ -203,17 +218,21 @@ impl Visit {
         }
     }
 
+    /// Whether a remote has this right, and how much that matters.
+    fn standing(&self, name: &Name, right: Right, mailbox: &MailboxId) -> (bool, MailboxCheck) {
+        match name.is_anonymous() {
+            true => (*mailbox == name.mailbox() && right != Right::Del, MailboxCheck::Enforce),
+            false => (self.exchange.access.allows(name, right, mailbox), self.exchange.settings().mailbox_check),
+        }
+    }
+
     /// The one access check.
     fn authorize(&self, right: Right, mailbox: &MailboxId) -> Result<(), Refusal> {
         let name = match &*self.party {
             Party::Operator(_) => return Ok(()),
             Party::Caller { name, .. } | Party::Called { name, .. } => name,
         };
-        let Exchange { access, console, .. } = &*self.exchange;
-        let (granted, check) = match name.is_anonymous() {
-            true => (*mailbox == name.mailbox() && right != Right::Del, MailboxCheck::Enforce),
-            false => (access.allows(name, right, mailbox), self.exchange.settings().mailbox_check),
-        };
+        let (console, (granted, check)) = (&self.exchange.console, self.standing(name, right, mailbox));
         if granted || check == MailboxCheck::Off {
             return Ok(());
         }

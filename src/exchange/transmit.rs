@@ -256,6 +256,14 @@ impl Transmission {
         self.next += 1;
     }
 
+    /// Makes the next piece begin at this byte of the file, which must be of one batch.
+    pub fn seek(&mut self, offset: u64) {
+        self.next = 0;
+        self.open_next();
+        let whole_blocks = self.reading.as_mut().filter(|(_, renderer)| renderer.keeps_length());
+        self.skip = offset - whole_blocks.map_or(0, |(reader, _)| reader.skip_to(offset));
+    }
+
     /// The batch that the next piece will be of.
     pub fn reading(&self) -> Option<&Batch> {
         self.reading.as_ref().and_then(|_| self.claim.batch(self.next - 1))

@@ -13,6 +13,13 @@ impl Visit {
         let repository = &self.exchange.repository;
         let arrivals = batches.iter().map(|batch| batch.arrival).collect();
         let changed = match change {
+            Change::RELEASE => {
+                let mut changed = Changed::default();
+                for batch in batches {
+                    changed.done.extend(self.release_held(batch).await?);
+                }
+                Ok(changed)
+            }
             Change::Flags { on, off } => {
                 repository.change_idle_flags(arrivals, move |flags| flags.without(off) | on).await
             }

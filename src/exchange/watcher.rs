@@ -6,7 +6,7 @@ use super::{Exchange, Intake, Party, Refusal, Visit};
 use crate::{
     access::Right,
     batch::{Batch, BatchId, MailboxId, Name, Shorten},
-    repository::{Activity, Note, Sealed},
+    repository::{Activity, Note},
 };
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
@@ -78,6 +78,11 @@ impl Exchange {
         self.watcher.get()?.upgrade()
     }
 
+    /// Notes of `EndOfBatch` have been committed.
+    pub(super) fn tell_of_events(&self) {
+        self.watcher().inspect(|watcher| watcher.collected());
+    }
+
     /// Logs a record, and shows it to the logging agent.
     pub fn log(&self, record: Activity) {
         if let Some(watcher) = self.watcher() {
@@ -97,14 +102,17 @@ impl Exchange {
 
 impl Visit {
     /// The notes that make these batches' events as durable as the batches.
-    pub(super) fn events(&self, parts: &[Sealed]) -> Vec<Note> {
-        let list = match &*self.party {
-            Party::Operator(_) => return Vec::new(),
-            Party::Caller { .. } => None,
-            Party::Called { list, .. } => Some(list),
-        };
+    pub(super) fn events<'a>(&self, batches: impl Iterator<Item = &'a Batch>) -> Vec<Note> {
+        match &*self.party {
+            Party::Operator(_) => Vec::new(),
+            Party::Caller { .. } => self.events_for(batches, None),
+            Party::Called { list, .. } => self.events_for(batches, Some(list)),
+        }
+    }
+
+    pub(super) fn events_for<'a>(&self, batches: impl Iterator<Item = &'a Batch>, list: Option<&Name>) -> Vec<Note> {
         let wanted = self.exchange.watcher.get().is_some() && self.exchange.settings().agents.follow_batches();
-        let event = |Sealed { batch, .. }: &Sealed| EndOfBatch {
+        let event = |batch: &Batch| EndOfBatch {
             // A restored site uses arrivals again, but not at the same time.
             id: format!("EOB-{}-{}", batch.arrival.0, batch.created.as_millisecond()),
             time: self.exchange.clock.now(),
@@ -112,7 +120,7 @@ impl Visit {
             list: list.cloned(),
             depth: None,
         };
-        parts.iter().filter(|_| wanted).map(|part| event(part).note()).collect()
+        batches.filter(|_| wanted).map(|batch| event(batch).note()).collect()
     }
 
     pub(super) async fn ask_exits(

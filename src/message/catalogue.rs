@@ -193,4 +193,6 @@ catalogue! {
     RST054I tidied(erased, freed) "DAILY UPKEEP: {erased} BATCHES ERASED, AND {freed} BYTES FREED BY COMPACTION" "RETAIN_BATCH_DAYS, RETAIN_LOG_DAYS and RETAIN_TIME govern this.";
     RST055W binary_unconverted() "A binary batch was extracted without conversion" "Only text has a code page.";
     RST056E purge_refused() "PURGE INIT=ALL would erase every batch; add FORCE=YES if that is meant" "Nothing was done.";
+    RST100W held_too_long(name, remote, mailbox, number, minutes) "UPLOAD '{name}' FROM {remote}, BATCH {number} IN {mailbox}, HAS BEEN HELD FOR {minutes} MINUTES" "Its sender never renamed it. If it is whole, `restante statflg --number N --off H` releases it; otherwise delete it.";
+    RST101I host_key(kind, fingerprint) "SFTP HOST KEY {kind} {fingerprint}" "Partners can check this when they first connect.";
 }

@@ -28,6 +28,8 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
     let mut settings = Settings {
         storage: storage(scope)?,
         ftp: if scope.get(&options::FTP)? { Some(ftp(scope, &document.greeting)?) } else { None },
+        sftp: scope.get(&options::SFTP_SERVER_PORT),
+        admission: admission(scope)?,
         tls: if scope.get(&options::SSL)? { Some(tls(scope)?) } else { None },
         mailbox_check: match scope.get(&options::FTPSECURE)? {
             "OFF" | "LOGON" => MailboxCheck::Off,
@@ -59,6 +61,7 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
             utilities_on_offline_vbq: scope.get(&options::DALLOC_VBQ_STOUTL)?,
             batch_days: unless_zero(scope.get(&options::RETAIN_BATCH_DAYS)?),
             log_days: unless_zero(scope.get(&options::RETAIN_LOG_DAYS)?),
+            held_time: Duration::from_mins(scope.get(&options::HELD_WARN_TIME)?),
             upkeep_time: scope.get(&options::RETAIN_TIME)?,
         },
         dialog_traces: scope.get(&options::DIALOG_FTP).filter(|names| *names != ["NO"]).unwrap_or_default(),
@@ -106,9 +109,14 @@ fn ftp(scope: Scope, greeting: &[String]) -> Option<Ftp> {
         listen: scope.get(&options::FTP_SERVER_CONTROL_PORT)?,
         implicit: scope.get(&options::FTP_IMPLICIT_PORT),
         pasv_address: scope.get(&options::FTP_PASV_ADDRESS),
+        greeting: greeting.to_vec(),
+    })
+}
+
+fn admission(scope: Scope) -> Option<super::Admission> {
+    Some(super::Admission {
         max_sessions: scope.get(&options::FTP_MAX_SERVER_THREADS)?,
         logon_time: Duration::from_secs(scope.get(&options::FTP_CONNECT_INTERVAL)?),
-        greeting: greeting.to_vec(),
         failure_limit: unless_zero(scope.get(&options::FTP_LOGON_FAILURE_LIMIT)?),
         block_time: Duration::from_secs(scope.get(&options::FTP_LOGON_BLOCK_TIME)?),
     })
@@ -170,6 +178,12 @@ fn client(scope: Scope, tables: &Tables) -> Option<Client> {
         syst215: scope.get(&client::SYST215),
         code_page: code_page(scope.get(&client::TRANSLATE)?, tables)?,
         image_text_ebcdic: scope.get(&client::IMAGE_TEXT)?,
+        folder_view: scope.get(&client::VIEW)? == "FOLDERS",
+        temp_suffixes: scope
+            .get(&client::TEMP_SUFFIXES)?
+            .into_iter()
+            .filter(|end| !end.eq_ignore_ascii_case("NONE"))
+            .collect(),
     })
 }
 

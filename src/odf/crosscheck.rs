@@ -140,7 +140,7 @@ impl Checker<'_> {
                 let message = "FTP=YES, but no FTP remote is defined, so nobody can log on";
                 self.findings.warning(at, message).suggest("add a TYPE=FTP_CLIENT remote under *REMOTES");
             }
-            (false, Some(remote)) => {
+            (false, Some(remote)) if scope.get(&options::SFTP_SERVER_PORT).is_none() => {
                 let message = "FTP remotes are defined, but without FTP=YES nothing listens for FTP";
                 self.findings.warning(remote.at, message).suggest("add FTP=YES to *OPTIONS");
             }

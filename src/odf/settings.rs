@@ -25,6 +25,9 @@ pub struct Settings {
     pub storage: Storage,
     /// `None` unless FTP=YES.
     pub ftp: Option<Ftp>,
+    /// SFTP_SERVER_PORT
+    pub sftp: Option<Listen>,
+    pub admission: Admission,
     /// `None` unless SSL=YES.
     pub tls: Option<Tls>,
     pub mailbox_check: MailboxCheck,
@@ -71,6 +74,8 @@ pub struct Operating {
     pub log_days: Option<u16>,
     /// RETAIN_TIME
     pub upkeep_time: Time,
+    /// HELD_WARN_TIME
+    pub held_time: Duration,
 }
 
 /// What holds for every auto connect list.
@@ -161,12 +166,17 @@ pub struct Ftp {
     pub implicit: Option<Listen>,
     /// FTP_PASV_ADDRESS
     pub pasv_address: Option<Ipv4Addr>,
+    /// FTP_LOGON_REPLY
+    pub greeting: Vec<String>,
+}
+
+/// The limits on partners that call, over either protocol.
+#[derive(Debug, Clone, Copy)]
+pub struct Admission {
     /// FTP_MAX_SERVER_THREADS
     pub max_sessions: usize,
     /// FTP_CONNECT_INTERVAL
     pub logon_time: Duration,
-    /// FTP_LOGON_REPLY
-    pub greeting: Vec<String>,
     /// FTP_LOGON_FAILURE_LIMIT; `None` never blocks.
     pub failure_limit: Option<u32>,
     /// FTP_LOGON_BLOCK_TIME
@@ -321,6 +331,9 @@ pub struct Client {
     pub code_page: Arc<CodePage>,
     /// IMAGE_TEXT=EBCDIC
     pub image_text_ebcdic: bool,
+    /// VIEW=FOLDERS
+    pub folder_view: bool,
+    pub temp_suffixes: Vec<String>,
 }
 
 /// A TYPE=FTP_SERVER remote: a partner that we call.

@@ -117,12 +117,12 @@ impl Operator {
         };
         let lines = tokio::task::spawn_blocking(refresh).await.map_err(message::command_failed).flatten()?;
         // There may be more threads now, for lists that wait.
-        self.auto_connect.pause(self.online()?.roster.is_closed());
+        self.auto_connect.pause(self.online()?.door.roster.is_closed());
         Ok(lines)
     }
 
     fn stop(&self, what: &Stopped, immediate: bool) -> Outcome {
-        let (roster, auto) = (&self.online()?.roster, &self.auto_connect);
+        let (roster, auto) = (&self.online()?.door.roster, &self.auto_connect);
         if *what == Stopped::Ftp {
             roster.set_closed(true);
             auto.pause(true);
@@ -153,8 +153,11 @@ impl Operator {
     }
 
     fn start_ftp(&self) -> Outcome {
-        let roster = &self.online()?.roster;
-        self.exchange.settings().ftp.as_ref().ok_or_else(message::ftp_not_configured)?;
+        let roster = &self.online()?.door.roster;
+        let settings = self.exchange.settings();
+        if settings.ftp.is_none() && settings.sftp.is_none() {
+            return Err(message::ftp_not_configured());
+        }
         self.auto_connect.pause(false);
         if roster.set_closed(false) { Ok(vec![message::ftp_started()]) } else { Err(message::ftp_already_active()) }
     }

@@ -48,9 +48,9 @@ impl Operator {
     }
 
     fn sessions(&self) -> Vec<Message> {
-        let present = self.online.as_ref().map(|online| online.roster.present()).unwrap_or_default();
-        let open = self.online.as_ref().is_some_and(|online| !online.roster.is_closed());
-        let limit = self.exchange.settings().ftp.as_ref().filter(|_| open).map_or(0, |ftp| ftp.max_sessions);
+        let present = self.online.as_ref().map(|online| online.door.roster.present()).unwrap_or_default();
+        let open = self.online.as_ref().is_some_and(|online| !online.door.roster.is_closed());
+        let limit = if open { self.exchange.settings().admission.max_sessions } else { 0 };
         let mut lines = vec![message::ftp_sessions(present.len(), limit)];
         for session in present {
             let remote = session.remote.as_ref().map_or("-", Name::as_str);

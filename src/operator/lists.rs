@@ -40,7 +40,9 @@ impl Operator {
             _ if self.online.is_none() => {
                 return Ok(Err(message::no_auto_connect("NO SERVER IS RUNNING ON THIS SITE")));
             }
-            _ if settings.ftp.is_none() => return Ok(Err(message::no_auto_connect("THE ODF LACKS FTP=YES"))),
+            _ if settings.ftp.is_none() && settings.sftp.is_none() => {
+                return Ok(Err(message::no_auto_connect("THE ODF LACKS FTP=YES")));
+            }
             Some(list) => list,
         };
         Ok(match self.auto_connect.start(list, order, queueing).await? {

@@ -20,8 +20,9 @@ pub use protocol::{Addition, Event, Extraction, Listed, LogFilter, Planned, Requ
 
 use crate::{
     autoconnect::AutoConnect,
+    door::Door,
     exchange::{Exchange, Party, Refusal, Visit},
-    ftp::{server::Roster, trace::Traces},
+    ftp::trace::Traces,
     message::Message,
     odf::Settings,
     repository::Volume,
@@ -46,7 +47,7 @@ pub struct Operator {
 }
 
 pub struct Online {
-    pub roster: Arc<Roster>,
+    pub door: Arc<Door>,
     pub shutdown: Shutdown,
     pub agents: Arc<crate::rules::Agents>,
     pub reload: Arc<dyn Reload>,

@@ -7,13 +7,14 @@ use crate::{
     message, repository,
 };
 use jiff::{SignedDuration, Timestamp};
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
-/// Nothing more is to come of a batch that is deleted, incomplete or transmitted, or extracted and not requestable.
-fn finished() -> [Criteria; 2] {
+/// Nothing more is to come of a batch that is deleted or transmitted, incomplete and not held, or extracted and not requestable.
+fn finished() -> [Criteria; 3] {
     let all = Criteria::from(Selection::new(MailboxPattern::ALL, BidPattern::Any));
     [
-        Criteria { any_of: Flags::DELETED | Flags::INCOMPLETE | Flags::TRANSMITTED, ..all.clone() },
+        Criteria { any_of: Flags::DELETED | Flags::TRANSMITTED, ..all.clone() },
+        Criteria { all_of: Flags::INCOMPLETE, none_of: Flags::HELD, ..all.clone() },
         Criteria { all_of: Flags::EXTRACTED, none_of: Flags::REQUESTABLE, ..all },
     ]
 }
@@ -22,8 +23,19 @@ impl Operator {
     /// Runs until a shutdown begins.
     pub async fn keep_house(self: Arc<Self>) {
         if let Some(online) = &self.online {
-            let both = async { tokio::join!(self.retry_deallocations(), self.tidy_daily()) };
-            online.shutdown.draining.run_until_cancelled(both).await;
+            let all = async { tokio::join!(self.retry_deallocations(), self.tidy_daily(), self.watch_held()) };
+            online.shutdown.draining.run_until_cancelled(all).await;
+        }
+    }
+
+    async fn watch_held(&self) {
+        let mut told = HashSet::new();
+        loop {
+            let next = self.exchange.clock.sleep(Duration::from_mins(1));
+            if let Err(refusal) = self.exchange.review_held(&mut told).await {
+                self.exchange.console.say(message::storage_refused("THE REVIEW OF HELD UPLOADS", refusal));
+            }
+            next.await;
         }
     }
 

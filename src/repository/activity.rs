@@ -49,6 +49,9 @@ pub enum Function {
     Backup,
     Restore,
     Statflg,
+    /// An upload under a temporary name. Its `Add` comes with the rename.
+    Hold,
+    Rename,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

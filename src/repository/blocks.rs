@@ -60,6 +60,12 @@ impl Blocks {
         self.extent.length.div_ceil(BLOCK as u64) - self.next
     }
 
+    /// Goes to the block that holds this byte of the data, and returns where that begins.
+    pub fn seek(&mut self, offset: u64) -> u64 {
+        self.next = offset.min(self.extent.length) / BLOCK as u64;
+        self.next * BLOCK as u64
+    }
+
     /// Reads to the end, and fails as damaged unless the whole has this checksum.
     pub fn check(self, checksum: u32, mut count: impl FnMut(u64)) -> Result<()> {
         self.each_checked(checksum, |block| {

@@ -269,6 +269,11 @@ pub struct Reader {
 }
 
 impl Reader {
+    /// Before the first read, passes over the blocks before this byte. Returns how many bytes that is.
+    pub fn skip_to(&mut self, offset: u64) -> u64 {
+        self.blocks.as_mut().map_or(0, |blocks| blocks.seek(offset))
+    }
+
     /// The next block. After an error the reader must not be used.
     pub async fn next(&mut self) -> Result<Option<Vec<u8>>> {
         let Some(blocks) = self.blocks.take() else { return Ok(None) };

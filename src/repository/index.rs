@@ -227,6 +227,19 @@ impl Index {
         pairs.map(move |pair| pair.map(|(key, value)| (text(&key[1..]), text(&value))))
     }
 
+    pub fn mailboxes(&self, prefix: &str, limit: usize) -> Result<Vec<MailboxId>> {
+        let key = |name: &str, then: &[u8]| IVec::from([b"0", name.as_bytes(), then].concat());
+        let (mut found, mut from) = (Vec::new(), key(prefix, &[]));
+        while found.len() < limit
+            && let Some((first, _)) = self.0.range(from..=key(prefix, &[0xFF])).next().transpose()?
+        {
+            let name = String::from_utf8_lossy(first[1..].split(|byte| *byte == 0).next().unwrap_or_default());
+            from = key(&name, &[1]);
+            found.extend(name.parse::<MailboxId>());
+        }
+        Ok(found)
+    }
+
     pub fn walk(&self, run: &Run, from: Arrival) -> impl Iterator<Item = Result<Arrival>> + use<> {
         self.0.range(run.key(from)..=run.key(Arrival(u64::MAX))).map(|pair| Ok(arrival_at_end(&pair?.0)))
     }

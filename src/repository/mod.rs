@@ -5,6 +5,7 @@
 //! reported, set aside, and confined to the batch that it touches.
 
 mod activity;
+mod amend;
 mod backup;
 mod blocks;
 mod claim;
@@ -54,7 +55,7 @@ pub use verify::Verification;
 pub use volumes::VolumeStatus;
 
 use crate::{
-    batch::{Arrival, Batch, Flags, Selection},
+    batch::{Arrival, Batch, Flags, MailboxId, Selection},
     clock::Clock,
     message::Console,
     odf::Storage,
@@ -183,6 +184,11 @@ impl Repository {
             store.journal.sync().map(|()| changed)
         })
         .await
+    }
+
+    /// The mailboxes that start so and hold a batch, in order.
+    pub async fn mailboxes(&self, prefix: String, limit: usize) -> Result<Vec<MailboxId>> {
+        self.run(move |store| store.index.mailboxes(&prefix, limit)).await
     }
 
     pub async fn note(&self, key: String) -> Result<Option<String>> {

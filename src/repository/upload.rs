@@ -74,7 +74,7 @@ pub struct Sealed {
 }
 
 pub fn incomplete(mut batch: Batch) -> Batch {
-    let usable = Flags::REQUESTABLE | Flags::MULTXMIT | Flags::UNEXTRACTABLE;
+    let usable = Flags::REQUESTABLE | Flags::MULTXMIT | Flags::UNEXTRACTABLE | Flags::HELD;
     batch.flags = batch.flags.without(usable) | Flags::INCOMPLETE;
     batch
 }

@@ -5,6 +5,7 @@ mod cards;
 mod client;
 mod console;
 mod dialect;
+mod folders;
 mod lists;
 mod logon;
 mod rules;
@@ -146,7 +147,7 @@ impl TestSite {
     fn start(&mut self) {
         let daemon = self.runtime.block_on(Daemon::start(&self.environment)).unwrap_or_else(|error| panic!("{error}"));
         let (exchange, addresses, shutdown) =
-            (daemon.operator.exchange.clone(), daemon.ftp_addresses.clone(), daemon.shutdown.clone());
+            (daemon.operator.exchange.clone(), daemon.addresses.clone(), daemon.shutdown.clone());
         let agents = daemon.operator.online.as_ref().unwrap().agents.clone();
         self.running = Some(Running { exchange, agents, addresses, shutdown, task: self.runtime.spawn(daemon.run()) });
     }

@@ -1,6 +1,6 @@
 //! The commands that need no logon, and the answer to those that we do not take.
 
-use super::{link::Link, replies::syntax};
+use super::{folders, link::Link, replies::syntax};
 use crate::{
     batch::DirForm,
     ftp::{
@@ -52,13 +52,19 @@ impl Link {
         match verb.as_str() {
             "NOOP" if argument.is_empty() => Reply::new(200, "OK"),
             "NOOP" => syntax("Parameters are not permitted with the NOOP command."),
-            "FEAT" => self.features(),
+            "FEAT" => self.features(remote),
             "OPTS" if argument.starts_with("UTF8") || argument.starts_with("UTF-8") => {
                 Reply::new(200, "Names are always UTF-8.")
+            }
+            "OPTS" if argument.starts_with("MLST") && remote.folder_view => {
+                Reply::new(200, "MLST OPTS type;size;modify;")
             }
             "OPTS" => Reply::new(501, "Option not recognized."),
             "PBSZ" => self.pbsz(&argument),
             "PROT" => self.prot(&argument, remote),
+            "HELP" if remote.folder_view && among(folders::VERBS, &argument) => {
+                Reply::new(214, format!("{argument} is supported."))
+            }
             "HELP" => help(&argument),
             "APPE" => {
                 Reply::new(502, "Command not supported. A batch cannot be extended; send the whole file with STOR.")
@@ -69,16 +75,20 @@ impl Link {
         }
     }
 
-    fn features(&self) -> Reply {
+    fn features(&self, remote: &Client) -> Reply {
         let tls: &[&str] = if self.live.tls.is_some() { &["AUTH TLS", "PBSZ", "PROT"] } else { &[] };
-        let lines = ["Extensions supported:", "EPRT", "EPSV", "MDTM", "REST STREAM", "SIZE", "UTF8"].iter().chain(tls);
+        let folders: &[&str] = if remote.folder_view { &[folders::FACTS, "TVFS"] } else { &[] };
+        let lines = ["Extensions supported:", "EPRT", "EPSV", "MDTM", "REST STREAM", "SIZE", "UTF8"]
+            .iter()
+            .chain(tls)
+            .chain(folders);
         Reply { indented: true, ..Reply::new(211, "End").after(lines.map(|line| line.to_string())) }
     }
 }
 
 /// `MVS` switches clients to a listing parser that cannot read the UNIX form.
 pub fn system(remote: &Client, dirform: &DirForm) -> String {
-    let default = match dirform.is_unix() {
+    let default = match dirform.is_unix() || remote.folder_view {
         true => "UNIX Type: L8",
         false => concat!("MVS &OSNAME &OSVER is the operating system for Restante ", env!("CARGO_PKG_VERSION"), "."),
     };

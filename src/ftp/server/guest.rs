@@ -3,13 +3,14 @@
 use super::{
     Greeting, general,
     link::{Ending, Link},
-    logon::{Admitted, Denial},
+    logon::{self, Admitted},
     replies::syntax,
     session::Session,
 };
 use crate::{
+    door::Denial,
     ftp::wire::{Command, Reply},
-    message::{self, Failure},
+    message::Failure,
     odf::Policy,
 };
 use jiff::Timestamp;
@@ -79,7 +80,7 @@ impl Guest {
     /// FTP_CONNECT_INTERVAL counts from the connection, so a slow drip of commands does not extend it.
     fn time_left(&self) -> Duration {
         let spent = self.link.clock().now().duration_since(self.connected).unsigned_abs();
-        self.link.live.settings.logon_time.saturating_sub(spent)
+        self.link.server.exchange.settings().admission.logon_time.saturating_sub(spent)
     }
 
     async fn handle(&mut self, command: Command) -> Step {
@@ -114,7 +115,7 @@ impl Guest {
         if let Some(name) = user.parse().ok().filter(|name| server.exchange.settings().client(name).is_some()) {
             server.traces.decide(&self.link.control.trace, &name);
         }
-        if self.link.definition(user).1.tls_policy == Policy::Required && self.link.control.tls().is_none() {
+        if server.door.definition(user).1.tls_policy == Policy::Required && self.link.control.tls().is_none() {
             return self.decided(user, Err(Denial::NeedsTls)).await;
         }
         if let Some(decision) = self.link.log_on_by_certificate(user).await {
@@ -127,28 +128,15 @@ impl Guest {
     async fn decided(&mut self, user: &str, decision: Result<Admitted, Denial>) -> Step {
         let denial = match decision {
             Ok(admitted) => return Step::LoggedOn(admitted),
-            Err(Denial::Blocked) => return Step::End(Ending::new(Failure::LOGON, Denial::Blocked.reply())),
+            Err(Denial::Blocked) => return Step::End(Ending::new(Failure::LOGON, logon::reply(&Denial::Blocked))),
             Err(denial) => denial,
         };
-        let (server, address) = (&self.link.server, self.link.control.peer);
-        server.record_refusal(user, address, denial.failure(), &denial);
-        if denial.is_guess() {
-            let delay = server.throttle.lock().failed(address.ip(), user.parse().ok(), self.link.clock().now());
-            if server.is_blocked(address.ip()) {
-                server
-                    .exchange
-                    .console
-                    .say(message::address_blocked(address.ip(), self.link.live.settings.block_time.as_secs()));
-            }
-            if !delay.is_zero() {
-                self.link.seat.shutdown.draining.run_until_cancelled(self.link.clock().sleep(delay)).await;
-            }
-        }
+        self.link.server.door.deny(&self.link.seat, user, &denial).await;
         self.refusals += 1;
         if self.refusals == MAX_REFUSALS {
-            Step::End(Ending::new(denial.failure(), denial.reply()))
+            Step::End(Ending::new(denial.failure(), logon::reply(&denial)))
         } else {
-            Step::Reply(denial.reply())
+            Step::Reply(logon::reply(&denial))
         }
     }
 }

@@ -4,10 +4,10 @@ use super::{
     Live, Server,
     protection::Protection,
     replies::{self, Broken},
-    roster::Seat,
 };
 use crate::{
     clock::Clock,
+    door::Seat,
     ftp::wire::{Command, Control, LineError, Reply},
     message::Failure,
 };

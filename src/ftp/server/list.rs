@@ -9,7 +9,7 @@ use crate::{
         Attributes, Batch, BidPattern, Content, FlagFilter, Form, Format, MailboxPattern, Renderer, Selection, Target,
     },
     exchange::Refusal,
-    ftp::wire::Reply,
+    ftp::wire::{Data, Reply},
     odf::{NameLength, Separation},
     repository::Pages,
     tls::Use,
@@ -20,7 +20,7 @@ use std::collections::HashSet;
 const MAX_REMEMBERED: usize = 100_000;
 
 /// `argument` without the `ls` options, such as `-la`, that clients put in front of it.
-fn without_options(mut argument: &str) -> &str {
+pub fn without_options(mut argument: &str) -> &str {
     loop {
         let (first, rest) = argument.split_once(' ').unwrap_or((argument, ""));
         match first.strip_prefix('-') {
@@ -35,7 +35,35 @@ fn without_options(mut argument: &str) -> &str {
     }
 }
 
+/// A listing on its way out.
+pub struct Listing {
+    data: Data,
+    renderer: Renderer,
+}
+
 impl Session {
+    pub async fn open_listing(&mut self, verb: &str) -> Result<Listing, Broken> {
+        self.link.seat.doing(verb);
+        self.link.reply(Reply::new(150, "List starting. Opening data connection.")).await;
+        let content = if self.representation.content == Content::Ebcdic { Content::Ebcdic } else { Content::Ascii };
+        let renderer =
+            Renderer::new(Format::TEXT, &Attributes::default(), &Form { content, edi: false, ..self.form() });
+        Ok(Listing { data: self.open_data(Use::Download).await?, renderer })
+    }
+
+    pub async fn send_lines(&mut self, listing: &mut Listing, text: String) -> Result<(), Broken> {
+        let bytes = self.representation.encode(listing.renderer.push(text.into_bytes()));
+        Ok(self.link.during(self.remote.idle_time, true, listing.data.send(&bytes)).await??)
+    }
+
+    pub async fn end_listing(&mut self, Listing { mut data, .. }: Listing) -> Result<(), Broken> {
+        let limit = self.remote.idle_time;
+        self.link.during(limit, true, data.send(self.representation.end_of_file())).await??;
+        self.link.during(limit, true, data.finish_sending()).await??;
+        data.let_go();
+        Ok(())
+    }
+
     pub async fn list(&mut self, verb: &str, argument: &str) -> Answer {
         self.restart = 0;
         let mut selection = self.selection(&Target::for_listing(self.below_here(without_options(argument)))?)?;
@@ -50,8 +78,6 @@ impl Session {
         if first.is_none() && !may_be_empty {
             return Err(refused(Refusal::NoBatches));
         }
-        self.link.seat.doing(verb);
-        self.link.reply(Reply::new(150, "List starting. Opening data connection.")).await;
         match self.send_listing(verb, first, pages).await {
             Ok(count) => Ok(Reply::new(
                 226,
@@ -67,12 +93,9 @@ impl Session {
         mut page: Option<Vec<Batch>>,
         mut pages: Pages,
     ) -> Result<u64, Broken> {
-        let (mut data, limit) = (self.open_data(Use::Download).await?, self.remote.idle_time);
+        let mut listing = self.open_listing(verb).await?;
         let (status, now) = (self.link.server.exchange.repository.status().await, self.link.clock().local_now());
-        let content = if self.representation.content == Content::Ebcdic { Content::Ebcdic } else { Content::Ascii };
-        let form = Form { content, edi: false, ..self.form() };
-        let mut renderer = Renderer::new(Format::TEXT, &Attributes::default(), &form);
-        let (framing, mut count, mut named) = (self.representation, 0, HashSet::new());
+        let (mut count, mut named) = (0, HashSet::new());
         while let Some(batches) = page {
             let mut text = String::new();
             for batch in &batches {
@@ -87,13 +110,10 @@ impl Session {
                 count += u64::from(line.is_some());
                 text.extend(line.map(|line| line + "\n"));
             }
-            self.link.during(limit, true, data.send(&framing.encode(renderer.push(text.into_bytes())))).await??;
+            self.send_lines(&mut listing, text).await?;
             page = pages.next().await.map_err(Refusal::from)?;
         }
-        self.link.during(limit, true, data.send(framing.end_of_file())).await??;
-        self.link.during(limit, true, data.finish_sending()).await??;
-        data.let_go();
-        Ok(count)
+        self.end_listing(listing).await.map(|()| count)
     }
 
     /// The name by which NLST offers a batch. RETR of that name fetches it.

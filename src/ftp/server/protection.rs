@@ -65,7 +65,7 @@ impl Link {
                 Some(self)
             }
             Err(error) => {
-                server.record_refusal(
+                server.door.record_refusal(
                     "",
                     address,
                     Failure::SESSION_ERROR,

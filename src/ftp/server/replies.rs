@@ -40,6 +40,7 @@ pub fn refused(verb: &str, refusal: &Refusal) -> Reply {
         Refusal::Changed => (550, "The batches have changed since SIZE. Ask again."),
         Refusal::NotResumable => (554, "REST resumes only a single batch that you have begun to fetch."),
         Refusal::Card(_) => (550, "A $$ command is faulty."),
+        Refusal::NotInFolders(cause) => return Reply::new(550, format!("{verb} failed. {cause}.")),
         Refusal::Offline => (450, "The batch is in a VBQ that is not allocated."),
         Refusal::Storage(Error::Full | Error::NoNumbers) => (452, "Insufficient storage space."),
         Refusal::Storage(Error::NotAllocated(_)) => (450, "File or directory inaccessible."),

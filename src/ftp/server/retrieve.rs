@@ -2,6 +2,7 @@
 //! without a reset, which is the one sign that it read everything.
 
 use super::{
+    folders,
     replies::{self, Broken, batches, grouped, syntax},
     session::{Answer, Session},
 };
@@ -83,13 +84,20 @@ impl Session {
     /// `None` means that the final reply has been sent.
     pub async fn retrieve(&mut self, argument: &str) -> Result<Option<Reply>, Reply> {
         let (measured, resume_at) = (self.measured.take(), std::mem::take(&mut self.restart));
-        let mut request = Request { resume_at, ..self.request(argument)? };
+        let request = match &self.view {
+            Some(view) => async { view.folders.request(&view.place(argument)?, self.form()).await }
+                .await
+                .map_err(|refusal| folders::refused("RETR", &refusal))?,
+            None => self.request(argument)?,
+        };
+        let mut request = Request { resume_at, ..request };
         self.require_endpoint()?;
         if resume_at > 0 {
             self.require_bare("REST", 554)?;
         }
-        request.exactly =
-            measured.filter(|measured| measured.selection == request.selection).map(|measured| measured.batches);
+        if let Some(measured) = measured.filter(|measured| measured.selection == request.selection) {
+            request.exactly = Some(measured.batches);
+        }
         let (mailbox, selection) = (request.selection.mailbox.to_string(), request.selection.clone());
         let mut transmission = self.visit.offer(request).await.map_err(|refusal| replies::refused("RETR", &refusal))?;
         self.fetched.note(&selection, transmission.batches());

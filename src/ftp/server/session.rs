@@ -3,6 +3,7 @@
 use super::{
     data_port::DataPort,
     delete::Fetched,
+    folders::View,
     general,
     link::{Ending, Link},
     replies::{Broken, syntax},
@@ -10,14 +11,13 @@ use super::{
 };
 use crate::{
     batch::{BatchNumber, BidPattern, MailboxId, Name, Selection, Target},
-    exchange::{Party, Visit},
+    exchange::{Folders, Visit},
     ftp::{
         options::Options,
         wire::{Command, Reply, Representation},
     },
-    message::{self, Failure},
+    message::Failure,
     odf::{Client, Policy, Separation},
-    repository::Function,
 };
 use std::{collections::HashSet, sync::Arc, time::Duration};
 use tokio::task::JoinHandle;
@@ -34,6 +34,8 @@ pub struct Session {
     pub name: Name,
     pub remote: Arc<Client>,
     pub mailbox: MailboxId,
+    /// Under VIEW=FOLDERS.
+    pub view: Option<View>,
     pub representation: Representation,
     pub options: Options,
     /// The offset that REST gave for the next transfer.
@@ -52,9 +54,10 @@ impl Session {
         if remote.tls_policy == Policy::Required {
             link.protection.assume_private();
         }
-        let party = Party::Caller { name: name.clone(), address: link.control.peer };
+        let visit = link.server.door.sign_on(&link.seat, &name);
         Self {
-            visit: Visit::new(link.server.exchange.clone(), party),
+            view: remote.folder_view.then(|| View::new(Folders::new(visit.clone(), name.clone(), remote.clone()))),
+            visit,
             mailbox: name.mailbox(),
             representation: Representation::default(),
             options: Options::from(&*remote),
@@ -71,12 +74,7 @@ impl Session {
     }
 
     pub async fn run(mut self, welcome: Reply) {
-        let (exchange, visit, name) = (self.link.server.exchange.clone(), self.visit.clone(), self.name.clone());
-        let thread = self.link.seat.thread();
-        visit.log(visit.detail(Function::Signon));
-        if exchange.settings().log_sessions {
-            exchange.console.say(message::session_logged_on(&thread, &name, self.link.control.peer));
-        }
+        let (door, thread) = (self.link.server.door.clone(), self.link.seat.thread());
         self.link.reply(welcome).await;
         let failure = loop {
             if let Some(ending) = self.converse().await {
@@ -91,10 +89,7 @@ impl Session {
         if let Some(lingering) = self.lingering {
             let _ = lingering.await;
         }
-        visit.end(failure);
-        if exchange.settings().log_sessions {
-            exchange.console.say(message::session_ended(thread, name, failure));
-        }
+        door.sign_off(&thread, &self.visit, failure);
     }
 
     /// Answers commands until the session ends, or with `None` until CCC is to be carried out.
@@ -144,6 +139,9 @@ impl Session {
             "RETR" | "REST" | "MDTM" | "TYPE" | "PASV" | "EPSV" | "PORT" | "EPRT" | "PBSZ" | "PROT" | "NOOP"
         ) {
             self.measured = None;
+        }
+        if let Some(answer) = self.in_folders(verb, argument).await {
+            return Some(answer.unwrap_or_else(|refusal| refusal));
         }
         let answer = match verb {
             "STAT" if !argument.is_empty() => {

@@ -20,6 +20,14 @@ const CLOSING_TIME: Duration = Duration::from_millis(250);
 
 impl Session {
     fn intake(&mut self, argument: &str) -> Result<Intake, Reply> {
+        if let Some(view) = &self.view {
+            let name = if argument.is_empty() { self.options.default_id.to_string() } else { argument.into() };
+            let intake = |mailbox, name| self.options.intake(mailbox, name, self.representation, None);
+            return view
+                .folders
+                .intake(&view.here, &name, intake)
+                .map_err(|refusal| replies::refused("STOR", &refusal));
+        }
         // A copy's ID comes in quotes, and may hold anything that an ID can.
         if let Some((mailbox, id)) =
             argument.strip_prefix('/').and_then(|path| path.split_once('/')).filter(|_| self.options.expects_copy())

@@ -58,6 +58,7 @@ keywords! {
         key(&Text(256), "The common name that the certificate must carry; the remote's name if not given");
     SSL_CLIENT_CERT_LOGON: bool = key(&YES_NO, "The certificate alone logs on").or("NO");
     SSL_REQUIRE_CLOSE_NOTIFY: bool = overriding(&options::SSL_REQUIRE_CLOSE_NOTIFY);
-    VIEW: Word = key(&Words(&["MAILBOX", "FOLDERS"]), "Show mailboxes in the mainframe's way, or as folders of files")
-        .or("MAILBOX").later().unless("MAILBOX");
+    VIEW: Word = key(&Words(&["MAILBOX", "FOLDERS"]), "Show mailboxes in the mainframe's way, or as folders of files; SFTP always has folders")
+        .or("MAILBOX");
+    TEMP_SUFFIXES: Vec<String> = overriding(&options::TEMP_SUFFIXES);
 }

@@ -54,13 +54,13 @@ keywords! {
     FTP_IMPLICIT_PORT: Listen = key(&LISTEN, "Where FTP listens with TLS from the first byte; needs SSL=YES too")
         .needs(&FTP);
     FTP_PASV_ADDRESS: Ipv4Addr = key(&IPV4, "The address that PASV replies give, for a server behind NAT").needs(&FTP);
-    FTP_MAX_SERVER_THREADS: usize = key(&Number(1, 9999), "The most sessions at once").or("1000").needs(&FTP);
-    FTP_CONNECT_INTERVAL: u64 = key(&Number(1, 9999), "Seconds allowed for logging on").or("60").needs(&FTP);
+    FTP_MAX_SERVER_THREADS: usize = key(&Number(1, 9999), "The most sessions at once, FTP and SFTP together").or("1000");
+    FTP_CONNECT_INTERVAL: u64 = key(&Number(1, 9999), "Seconds allowed for logging on").or("60");
     FTP_LOGON_REPLY: usize = key(&Number(0, 99), "How many of the lines that follow are a greeting").or("0")
         .needs(&FTP);
     FTP_LOGON_FAILURE_LIMIT: u32 = key(&Number(0, 9999), "Failed logons that block an address; 0 never blocks")
-        .or("10").needs(&FTP);
-    FTP_LOGON_BLOCK_TIME: u64 = key(&Number(1, 604_800), "Seconds that a block lasts").or("900").needs(&FTP);
+        .or("10");
+    FTP_LOGON_BLOCK_TIME: u64 = key(&Number(1, 604_800), "Seconds that a block lasts").or("900");
     FTP_ALLOW_FOREIGN_DATA: bool = key(&YES_NO, "Allow data connections with an address other than the client's")
         .or("NO");
     FTP_ALLOW_GETBYNBR_DFLAG_DEFAULT: bool = key(&YES_NO, "Let a deleted batch be fetched by number").or("NO");
@@ -149,7 +149,10 @@ keywords! {
     MBXHLQ: String = key(&MEMBER, "A name for scripts").or("MAILBOX");
     MBXNAME: String = key(&MEMBER, "This system's name, for scripts").or("MAILBOX");
 
-    SFTP_SERVER_PORT: Listen = key(&LISTEN, "Where SFTP listens").later();
+    SFTP_SERVER_PORT: Listen = key(&LISTEN, "Where SFTP listens; it takes the FTP_CLIENT remotes, and needs no FTP=YES");
+    TEMP_SUFFIXES: Vec<String> = key(&Many(Text(32)), "In the folder view, an upload whose name ends so is held until it is renamed; NONE holds nothing")
+        .or("(.filepart,.part,.partial,.tmp)");
+    HELD_WARN_TIME: u64 = key(&Number(1, 10_080), "Minutes after which the operator is told of an upload that is still held").or("60");
     HTTP_SERVER_PORT: Listen = key(&LISTEN, "Where the web console listens").later();
     PASSWORD: String = key(&Text(64), "The system password, which lets a remote list every mailbox").secret().later();
     STOUTL_DEFAULT_REPORTS_FORMAT: Word = key(&REPORT_FORMAT, "The layout of utility reports").by_mode("1", "1X")

@@ -155,7 +155,7 @@ fn warnings() {
             ("$C*OPTIONS;FTP_LOGON_REPLY=1;SSL=YES", "part of the greeting"),
             ("$CKIRN=YES RIFS=NO", "KIRN=YES has no effect"),
             ("$CDIR_FILTER=89", "is read as F"),
-            ("$CVIEW=FOLDERS", "no effect in this release"),
+            ("$ODALLOC_VLF_STOUTL=DISALLOW", "no effect in this release"),
             ("$TSSL_CLIENT_CERT_NAME=x", "no effect without"),
             ("$CNAME=B the other one;TYPE=FTP_CLIENT", "is ignored"),
             ("$CNAME=A* TYPE=FTP_CLIENT;NAME=AB* TYPE=FTP_CLIENT", "A* comes first"),

@@ -27,7 +27,10 @@ fn defaults() {
     let settings = valid(lines("*OPTIONS;FTP=YES"));
     let (storage, ftp, client) = (settings.storage, settings.ftp.unwrap(), settings.client_defaults);
     assert_eq!((storage.name.as_str(), storage.vbq.capacity, storage.vlf.capacity), ("mailbox", 10 << 30, 500 << 20));
-    assert_eq!((ftp.listen, ftp.max_sessions, ftp.failure_limit), (Listen { host: None, port: 5555 }, 1000, Some(10)));
+    assert_eq!(
+        (ftp.listen, settings.admission.max_sessions, settings.admission.failure_limit),
+        (Listen { host: None, port: 5555 }, 1000, Some(10))
+    );
     assert_eq!((settings.mailbox_check, client.password_case), (MailboxCheck::Enforce, PasswordCase::Mixed));
     assert_eq!((client.tls_policy, client.ls_filter), (Policy::Disallowed, FlagFilter::new("BDIST", "R")));
     assert_eq!((&client.dirform, client.rename, client.max_logons), (&DirForm::Zos(24), Shorten::First(24), None));

@@ -250,3 +250,20 @@ fn a_restored_site_holds_back_what_it_forwards_again() {
     assert!(states.contains("BANK/pay:ARN ") && states.ends_with("BANK/new:AR"), "{states}");
     assert_eq!(site.said("RST072W"), 1);
 }
+
+#[test]
+fn a_held_upload_has_its_one_event_when_it_is_renamed() {
+    let mut site = TestSite::stopped("RULES=YES;RULESEOB=EOB", "VIEW=FOLDERS");
+    site.rules("EOB", "RULE NAME=R;MESSAGE TEXT='&BID';SELECT RULE=R,ID=*");
+    site.start();
+    let mut client = site.acme();
+    store(&mut client, "x.filepart", b"1");
+    site.settle();
+    assert_eq!(site.messages(), "");
+    for (from, to) in [("x.filepart", "x"), ("x", "y")] {
+        client.ask(&format!("RNFR {from}"));
+        assert!(client.ask(&format!("RNTO {to}")).starts_with("250"));
+        site.settle();
+    }
+    assert_eq!((site.messages(), site.states()), ("x".into(), "ACME/y:CR".into()));
+}

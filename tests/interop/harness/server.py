@@ -50,6 +50,11 @@ class Server(Daemon):
     def implicit_account(self) -> Account:
         return replace(self.account, port=int(self.expect(r"(?i)implicit.* ON .+:(\d+)$")[1]), implicit=True)
 
+    @property
+    def sftp_account(self) -> Account:
+        listener = self.expect(r"CMB2109I - SFTP .* ON (.+):(\d+)$")
+        return Account(listener[1], int(listener[2]), USER, PASSWORD, self.site.ca)
+
     def await_ready(self) -> None:
         self.expect("CMB002I")
 

@@ -33,7 +33,9 @@ struct Seats {
 /// One connection's place, given up when dropped.
 pub struct Seat {
     roster: Arc<Roster>,
+    protocol: &'static str,
     number: u64,
+    pub address: SocketAddr,
     /// Cancelled if the place is taken away before logon.
     pub evicted: CancellationToken,
     /// Follows the server's, and `$$STOP` can begin it for this connection alone.
@@ -73,15 +75,29 @@ impl Roster {
         self.0.lock().closed
     }
 
-    pub(super) fn admit(self: &Arc<Self>, address: SocketAddr, limit: usize, shutdown: Shutdown) -> Option<Seat> {
+    pub(super) fn admit(
+        self: &Arc<Self>,
+        protocol: &'static str,
+        address: SocketAddr,
+        limit: usize,
+        shutdown: Shutdown,
+    ) -> Option<Seat> {
         let mut seats = self.0.lock();
         if seats.taken.len() >= limit && !seats.make_room_for(address) {
             return None;
         }
         seats.last += 1;
+        // An IPv4 peer of a dual-stack listener is an IPv4 peer.
+        let address = SocketAddr::new(address.ip().to_canonical(), address.port());
         let evicted = CancellationToken::new();
-        let seat =
-            Seat { roster: self.clone(), number: seats.last, evicted: evicted.clone(), shutdown: shutdown.clone() };
+        let seat = Seat {
+            roster: self.clone(),
+            protocol,
+            address,
+            number: seats.last,
+            evicted: evicted.clone(),
+            shutdown: shutdown.clone(),
+        };
         seats.taken.insert(
             seat.number,
             Presence { thread: seat.thread(), address, remote: None, doing: "LOGON".into(), evicted, shutdown },
@@ -92,7 +108,7 @@ impl Roster {
 
 impl Seat {
     pub fn thread(&self) -> String {
-        format!("FTPS{:04}", self.number)
+        format!("{}{:04}", self.protocol, self.number)
     }
 
     /// Names the seat's remote, unless that remote already has `limit` sessions.

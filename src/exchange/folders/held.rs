@@ -1,0 +1,150 @@
+//! Uploads under a temporary name. Their batches are flagged `I`, so nothing takes them, and `H`. A note,
+//! committed with them, leads from the name to the batches.
+
+use super::{Folders, sent::Sent};
+use crate::{
+    batch::{Arrival, Batch, BatchId, Flags, MailboxId, Name},
+    exchange::{Exchange, Refusal, Visit},
+    message,
+    repository::{self, Function, Note},
+};
+use jiff::SignedDuration;
+use std::collections::HashSet;
+
+pub const HOLDING: Flags = Flags::of("IH");
+const KEYS: &str = "held/";
+/// The most held files that one review looks at.
+const REVIEWED: usize = 10_000;
+
+fn key(remote: &Name, mailbox: &MailboxId, name: &str) -> String {
+    format!("{KEYS}{remote}/{mailbox}/{name}")
+}
+
+impl Sent {
+    pub fn note(&self) -> Note {
+        Note { value: Some(serde_json::json!(self).to_string()), ..self.forgotten() }
+    }
+
+    pub fn forgotten(&self) -> Note {
+        Note { key: key(&self.remote, &self.mailbox, &self.name), value: None }
+    }
+
+    fn arrivals(&self) -> Vec<Arrival> {
+        self.batches.iter().map(|key| key.arrival).collect()
+    }
+}
+
+/// The file that a note tells of, unless an operator has since released, deleted or erased it.
+async fn still_held(exchange: &Exchange, note: &str) -> Result<Option<Sent>, Refusal> {
+    let Some(sent) = serde_json::from_str::<Sent>(note).ok().filter(|sent| !sent.batches.is_empty()) else {
+        return Ok(None);
+    };
+    let first = sent.batches[0].find(exchange).await?;
+    Ok(first.filter(|batch| batch.flags.has(HOLDING) && !batch.flags.has(Flags::DELETED)).map(|_| sent))
+}
+
+pub async fn find(
+    exchange: &Exchange,
+    remote: &Name,
+    mailbox: &MailboxId,
+    name: &str,
+) -> Result<Option<Sent>, Refusal> {
+    match exchange.repository.note(key(remote, mailbox, name)).await? {
+        Some(note) => still_held(exchange, &note).await,
+        None => Ok(None),
+    }
+}
+
+impl Folders {
+    /// Deletes the held file of this name, if there is one. That needs no grant: nobody else has seen it.
+    pub(super) async fn drop_held(&self, mailbox: &MailboxId, name: &str) -> Result<bool, Refusal> {
+        let exchange = &self.visit.exchange;
+        let Some(held) = find(exchange, &self.name, mailbox, name).await? else { return Ok(false) };
+        self.visit.delete_held(&held, vec![held.forgotten()], "deleted while held").await?;
+        exchange.sessions.forget(&self.name, |sent| sent.is_at(mailbox, name));
+        Ok(true)
+    }
+}
+
+impl Visit {
+    async fn delete_held(&self, held: &Sent, notes: Vec<Note>, why: &str) -> Result<(), Refusal> {
+        let delete = |batch: &mut Batch| {
+            let was_held = batch.flags.has(HOLDING);
+            batch.flags = batch.flags.without(Flags::HELD | Flags::REQUESTABLE | Flags::MULTXMIT) | Flags::DELETED;
+            was_held
+        };
+        for batch in self.exchange.repository.amend(held.arrivals(), delete, |_| notes).await?.iter().flatten() {
+            self.log(self.detail(Function::Del).of(Function::Del, batch).saying(why));
+        }
+        Ok(())
+    }
+
+    /// A held file whose name a later upload has taken.
+    pub(super) async fn give_up_held(&self, held: Option<Sent>) {
+        if let Some(held) = held
+            && let Err(refusal) = self.delete_held(&held, Vec::new(), "replaced while held").await
+        {
+            self.report(&refusal);
+        }
+    }
+
+    /// An operator does what the sender's rename would have: the batch loses its last suffix, and has its event.
+    pub(in crate::exchange) async fn release_held(&self, batch: &Batch) -> repository::Result<Option<Batch>> {
+        let settings = self.exchange.settings();
+        let sender = batch
+            .origin
+            .parse()
+            .ok()
+            .and_then(|name| settings.client(&name))
+            .unwrap_or(&settings.client_defaults)
+            .clone();
+        let release = move |batch: &mut Batch| {
+            let cut = |suffix: &String| {
+                batch
+                    .name()
+                    .split_at_checked(batch.name().len().checked_sub(suffix.len())?)
+                    .filter(|(stem, end)| !stem.is_empty() && end.eq_ignore_ascii_case(suffix))
+            };
+            if let Some(name) = sender.temp_suffixes.iter().find_map(cut).map(|(stem, _)| stem.to_owned()) {
+                batch.id = BatchId::from_file_name(&name, sender.rename, &sender.default_id);
+                batch.full_name = Some(name).filter(|name| name != batch.id.as_str());
+            }
+            let was_held = batch.flags.has(HOLDING);
+            batch.flags = batch.flags.without(HOLDING);
+            was_held
+        };
+        let visit = self.clone();
+        let events = move |batches: &[Batch]| visit.events_for(batches.iter(), None);
+        let released = self.exchange.repository.amend(vec![batch.arrival], release, events).await?;
+        self.exchange.tell_of_events();
+        Ok(released.and_then(|mut batches| batches.pop()))
+    }
+}
+
+impl Exchange {
+    /// Tells the operator of each file that has been held for too long, unless it is among those `told` of.
+    pub async fn review_held(&self, told: &mut HashSet<Arrival>) -> Result<(), Refusal> {
+        let (limit, mut overdue) = (self.settings().operating.held_time, HashSet::new());
+        for (key, note) in self.repository.notes(KEYS.into(), REVIEWED).await? {
+            let Some(sent) = still_held(self, &note).await? else {
+                self.repository.forget_note_if(key, note).await?;
+                continue;
+            };
+            let (first, age) = (&sent.batches[0], self.clock.now().duration_since(sent.time));
+            if age >= SignedDuration::try_from(limit).unwrap_or(SignedDuration::MAX) {
+                overdue.insert(first.arrival);
+                if !told.contains(&first.arrival) {
+                    self.console.say(message::held_too_long(
+                        &sent.name,
+                        &sent.remote,
+                        &first.mailbox,
+                        first.number,
+                        age.as_mins(),
+                    ));
+                }
+            }
+        }
+        *told = overdue;
+        Ok(())
+    }
+}

@@ -1,0 +1,309 @@
+//! The folder view, for SFTP and for FTP under VIEW=FOLDERS: a mailbox is a folder, and each batch that waits is a file.
+
+mod held;
+mod place;
+mod sent;
+mod upload;
+
+pub use place::Place;
+pub(super) use sent::Sessions;
+pub use upload::Filing;
+
+use super::{Party, Refusal, Request, Visit};
+use crate::{
+    access::Right,
+    batch::{
+        Batch, BidPattern, Content, FlagFilter, Flags, Form, MailboxId, MailboxPattern, Name, Renderer, Selection,
+        split_number, unix_date,
+    },
+    message::Failure,
+    odf::{Client, MailboxCheck},
+    repository::{Activity, Function},
+};
+use jiff::{SignedDuration, Timestamp, ZonedDateTime};
+use sent::Outbox;
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
+
+/// The most entries in a listing: the oldest. The rest appear as those are fetched.
+const MAX_ENTRIES: usize = 100_000;
+/// For this long after a download, deleting its name means that batch and not a later one of the same name.
+const DELETE_FOLLOWS: SignedDuration = SignedDuration::from_hours(1);
+
+#[derive(Debug, Clone)]
+pub struct Entry {
+    pub name: String,
+    /// `None` for a folder.
+    pub size: Option<u64>,
+    pub time: Timestamp,
+}
+
+impl Entry {
+    /// As `ls -l` shows it.
+    pub fn line(&self, owner: &str, now: &ZonedDateTime) -> String {
+        let (mode, size) = self.size.map_or(("drwxr-xr-x", 0), |size| ("-rw-r--r--", size));
+        format!("{mode}   1 {owner:8} {owner:8} {size:>12} {} {}", unix_date(self.time, now), self.name)
+    }
+}
+
+/// One session's view.
+#[derive(Clone)]
+pub struct Folders {
+    pub visit: Visit,
+    pub name: Name,
+    pub remote: Arc<Client>,
+    outbox: Arc<Outbox>,
+}
+
+fn selection(mailbox: &MailboxId, pattern: BidPattern, filter: FlagFilter) -> Selection {
+    Selection { filter, ..Selection::new(MailboxPattern::One(mailbox.clone()), pattern) }
+}
+
+/// A batch's name with its number. A name that could not stand alone in a folder is always shown so.
+fn numbered(batch: &Batch) -> String {
+    format!("{}.#{}", batch.name().replace('/', "_"), batch.number)
+}
+
+fn stands_alone(name: &str) -> bool {
+    !name.contains('/') && !matches!(name, "." | ".." | "~") && split_number(name).is_none()
+}
+
+impl Folders {
+    pub fn new(visit: Visit, name: Name, remote: Arc<Client>) -> Self {
+        Self { outbox: visit.exchange.sessions.open(&name), visit, name, remote }
+    }
+
+    pub fn home(&self) -> Place {
+        Place::Mailbox(self.name.mailbox())
+    }
+
+    pub fn place(&self, from: &Place, path: &str) -> Result<Place, Refusal> {
+        from.join(path, &self.name.mailbox()).ok_or(Refusal::NoBatches)
+    }
+
+    /// As `authorize`, but silent.
+    fn may(&self, right: Right, mailbox: &MailboxId) -> bool {
+        let (granted, check) = self.visit.standing(&self.name, right, mailbox);
+        granted || check != MailboxCheck::Enforce
+    }
+
+    fn folder(&self, mailbox: &MailboxId) -> Option<Entry> {
+        let usable = Right::ALL.into_iter().any(|right| self.may(right, mailbox));
+        usable.then(|| Entry { name: mailbox.to_string(), size: None, time: self.visit.started })
+    }
+
+    fn is_offered(&self, batch: &Batch) -> bool {
+        FlagFilter::SENDABLE.admits(batch.flags) && (batch.bytes > 0 || batch.records > 0 || self.remote.transmit_empty)
+    }
+
+    /// Hands over the batches that a file's name can mean, oldest first, while `more` wants them.
+    async fn each_named(
+        &self,
+        mailbox: &MailboxId,
+        name: &str,
+        filter: FlagFilter,
+        mut more: impl FnMut(Batch) -> bool,
+    ) -> Result<(), Refusal> {
+        let number = split_number(name).map(|(_, number)| number);
+        let pattern = number.map_or_else(|| BidPattern::Exact(name.into()), BidPattern::Number);
+        let mut pages = self.visit.exchange.repository.pages(selection(mailbox, pattern, filter));
+        while let Some(page) = pages.next().await? {
+            let is_meant =
+                |batch: &Batch| if number.is_some() { numbered(batch) == name } else { batch.name() == name };
+            if !page.into_iter().filter(|batch| filter.admits(batch.flags) && is_meant(batch)).all(&mut more) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    async fn waiting(&self, mailbox: &MailboxId, name: &str) -> Result<Option<Batch>, Refusal> {
+        let mut found = None;
+        self.each_named(mailbox, name, FlagFilter::SENDABLE, |batch| {
+            found = self.is_offered(&batch).then_some(batch);
+            found.is_none()
+        })
+        .await?;
+        Ok(found)
+    }
+
+    /// How a file is sent unless FTP's TYPE says otherwise.
+    pub fn binary(&self) -> Form {
+        Form { code_page: self.remote.code_page.clone(), ..Form::plain(Content::Binary) }
+    }
+
+    fn request_for(&self, batch: &Batch, form: Form) -> Request {
+        Request {
+            exactly: Some(vec![batch.arrival]),
+            allow_repeat: false,
+            allow_empty: self.remote.transmit_empty,
+            image_text_ebcdic: self.remote.image_text_ebcdic,
+            ..Request::new(selection(&batch.mailbox, BidPattern::Number(batch.number), FlagFilter::OFF), form)
+        }
+    }
+
+    /// The request for the one batch that is this file.
+    pub async fn request(&self, place: &Place, form: Form) -> Result<Request, Refusal> {
+        let Place::File(mailbox, name) = place else { return Err(Refusal::NotInFolders("That is a folder")) };
+        let find = async {
+            self.visit.authorize(Right::Req, mailbox)?;
+            self.waiting(mailbox, name).await?.ok_or(Refusal::NoBatches)
+        };
+        let record = || Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Req) };
+        let batch = find.await.map_err(|refusal| self.visit.refused(record(), refusal))?;
+        Ok(self.request_for(&batch, form))
+    }
+
+    /// How long a waiting file is in this form.
+    pub async fn measure(&self, place: &Place, form: Form) -> Result<u64, Refusal> {
+        let Place::File(mailbox, name) = place else { return Err(Refusal::NoBatches) };
+        self.length(&self.waiting(mailbox, name).await?.ok_or(Refusal::NoBatches)?, form).await
+    }
+
+    async fn length(&self, batch: &Batch, form: Form) -> Result<u64, Refusal> {
+        if !self.may(Right::Req, &batch.mailbox) {
+            return Err(Refusal::NotAuthorized);
+        }
+        self.visit.preview(self.request_for(batch, form)).await?.measure().await
+    }
+
+    /// A waiting batch as a file, with the size that a download will have.
+    async fn file(&self, batch: &Batch, name: String) -> Entry {
+        let content = if self.remote.image_text_ebcdic { Content::Ebcdic } else { Content::Binary };
+        let mut size = batch.bytes;
+        if !Renderer::new(batch.format, &batch.attributes, &Form { content, ..self.binary() }).keeps_length() {
+            size = self.length(batch, self.binary()).await.unwrap_or(size);
+        }
+        Entry { name, size: Some(size), time: batch.created }
+    }
+
+    /// A mailbox that the remote may not use looks like one that is not there.
+    pub async fn stat(&self, place: &Place) -> Result<Entry, Refusal> {
+        let (mailbox, name) = match place {
+            Place::Root => return Ok(Entry { name: "/".into(), size: None, time: self.visit.started }),
+            Place::Mailbox(mailbox) => return self.folder(mailbox).ok_or(Refusal::NoBatches),
+            Place::File(mailbox, name) => (mailbox, name),
+        };
+        let sent = self.sent(mailbox, name);
+        if let Some(sent) = sent.as_ref().filter(|sent| !sent.is_requestable) {
+            return Ok(sent.entry());
+        }
+        let right = [Right::Dir, Right::Req].into_iter().find(|right| self.may(*right, mailbox));
+        let Some(right) = right else { return sent.map(|sent| sent.entry()).ok_or(Refusal::NoBatches) };
+        self.visit.authorize_request(right, mailbox).await?;
+        // What the remote has just sent comes before an older batch of that name, or its client would
+        // take the upload for cut short. It stays until the remote itself has fetched it.
+        match (sent, self.waiting(mailbox, name).await?) {
+            (Some(sent), _) if !self.has_fetched(&sent).await? => Ok(sent.entry()),
+            (_, Some(batch)) => Ok(self.file(&batch, name.clone()).await),
+            _ => Err(Refusal::NoBatches),
+        }
+    }
+
+    pub async fn list(&self, place: &Place) -> Result<Vec<Entry>, Refusal> {
+        match place {
+            Place::Root => self.mailboxes().await,
+            Place::Mailbox(mailbox) if self.folder(mailbox).is_some() => self.files(mailbox).await,
+            _ => Err(Refusal::NoBatches),
+        }
+    }
+
+    /// A grant that ends in `*` shows the mailboxes that hold a batch.
+    async fn mailboxes(&self) -> Result<Vec<Entry>, Refusal> {
+        let (exchange, mut found) = (&self.visit.exchange, BTreeSet::from([self.name.mailbox()]));
+        for (pattern, _) in exchange.access.table().grants(&self.name) {
+            match pattern {
+                MailboxPattern::One(mailbox) => found.extend([mailbox.clone()]),
+                MailboxPattern::Prefix(prefix) => {
+                    found.extend(exchange.repository.mailboxes(prefix.clone(), MAX_ENTRIES).await?)
+                }
+            }
+        }
+        Ok(found.iter().filter_map(|mailbox| self.folder(mailbox)).collect())
+    }
+
+    /// A remote that may only add to a mailbox sees only what this session has sent there.
+    async fn files(&self, mailbox: &MailboxId) -> Result<Vec<Entry>, Refusal> {
+        let (mut waiting, listed) = (Vec::new(), self.may(Right::Dir, mailbox));
+        if listed {
+            let mut pages = self.visit.directory(selection(mailbox, BidPattern::Any, FlagFilter::SENDABLE)).await?;
+            let status = self.visit.exchange.repository.status().await;
+            while waiting.len() < MAX_ENTRIES
+                && let Some(page) = pages.next().await?
+            {
+                for batch in page.iter().filter(|batch| self.is_offered(batch) && status.is_online(batch.vbq)) {
+                    waiting.push((self.file(batch, batch.name().into()).await, numbered(batch)));
+                }
+            }
+        }
+        let sent = self.outbox.in_mailbox(mailbox).into_iter().filter(|sent| !(listed && sent.is_requestable));
+        let mut entries = Vec::from_iter(sent.map(|sent| sent.entry()));
+        let mut uses = HashMap::<String, usize>::new();
+        for entry in waiting.iter().map(|(entry, _)| entry).chain(&entries) {
+            *uses.entry(entry.name.clone()).or_default() += 1;
+        }
+        entries.splice(
+            ..0,
+            waiting.into_iter().map(|(entry, numbered)| match uses[&entry.name] == 1 && stands_alone(&entry.name) {
+                true => entry,
+                false => Entry { name: numbered, ..entry },
+            }),
+        );
+        Ok(entries)
+    }
+
+    /// Flags one file `D`. Where a name can mean several, it means the one whose loss costs nothing.
+    pub async fn remove(&self, place: &Place) -> Result<(), Refusal> {
+        let Place::File(mailbox, name) = place else {
+            return Err(Refusal::NotInFolders("A mailbox cannot be removed"));
+        };
+        if self.drop_held(mailbox, name).await? {
+            return Ok(());
+        }
+        let (mut fetched, mut waiting) = (None, None);
+        let sort = |batch: Batch| {
+            if batch.flags.has(Flags::TRANSMITTED) && batch.sent_to.as_ref() == Some(&self.name) {
+                fetched = Some(batch);
+            } else if waiting.is_none() && self.is_offered(&batch) {
+                waiting = Some(batch);
+            }
+            true
+        };
+        self.each_named(mailbox, name, FlagFilter::new("DI", ""), sort).await?;
+        let now = self.visit.exchange.clock.now();
+        let lately = |batch: &Batch| batch.sent.is_some_and(|sent| now.duration_since(sent) < DELETE_FOLLOWS);
+        let keys = match (fetched, self.sent(mailbox, name), waiting) {
+            (Some(batch), sent, waiting) if lately(&batch) || sent.is_none() && waiting.is_none() => {
+                if !self.may(Right::Del, mailbox) {
+                    return Ok(());
+                }
+                vec![sent::Key::from(&batch)]
+            }
+            (_, Some(sent), _) => sent.batches,
+            (_, _, Some(batch)) => vec![sent::Key::from(&batch)],
+            _ => {
+                // Only a remote that may delete there learns whether the file exists.
+                let record = Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Del) };
+                self.visit
+                    .authorize(Right::Del, mailbox)
+                    .map_err(|refusal| self.visit.refused(record.clone(), refusal))?;
+                self.visit.log(record.failed(Failure::NOT_FOUND));
+                return Err(Refusal::NoBatches);
+            }
+        };
+        for key in &keys {
+            self.visit.delete(key.selection(), |batch| batch.arrival != key.arrival).await?;
+        }
+        self.visit.exchange.sessions.forget(&self.name, |sent| keys.contains(&sent.batches[0]));
+        Ok(())
+    }
+}
+
+impl Visit {
+    /// Batches that are held under a temporary name are hidden from partners' listings.
+    pub(super) fn hidden(&self) -> FlagFilter {
+        if matches!(*self.party, Party::Operator(_)) { FlagFilter::OFF } else { FlagFilter::new("H", "") }
+    }
+}

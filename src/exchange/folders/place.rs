@@ -1,0 +1,70 @@
+//! Paths in the folder view, which is two levels deep.
+
+use crate::batch::{MAX_NAME, MailboxId};
+use std::fmt;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Place {
+    Root,
+    Mailbox(MailboxId),
+    File(MailboxId, String),
+}
+
+impl Place {
+    /// Where `path` leads from here, if it has the shape of a place. `~` is `home`.
+    pub fn join(&self, path: &str, home: &MailboxId) -> Option<Self> {
+        let mut steps = path.split('/').peekable();
+        let mut parts = match self {
+            _ if steps.next_if_eq(&"~").is_some() => vec![home.as_str()],
+            Self::Mailbox(mailbox) | Self::File(mailbox, _) if !path.starts_with('/') => vec![mailbox.as_str()],
+            _ => Vec::new(),
+        };
+        for step in steps {
+            match step {
+                "" | "." => {}
+                ".." => drop(parts.pop()),
+                _ => parts.push(step),
+            }
+        }
+        match parts[..] {
+            [] => Some(Self::Root),
+            [mailbox] => mailbox.parse().ok().map(Self::Mailbox),
+            [mailbox, name] if name.len() <= MAX_NAME && !name.contains(char::is_control) => {
+                Some(Self::File(mailbox.parse().ok()?, name.into()))
+            }
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Root => f.write_str("/"),
+            Self::Mailbox(mailbox) => write!(f, "/{mailbox}"),
+            Self::File(mailbox, name) => write!(f, "/{mailbox}/{name}"),
+        }
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn no_path_leads_out_of_the_two_levels() {
+    let (home, here) = ("HOME".parse().unwrap(), Place::Mailbox("HERE".parse().unwrap()));
+    let cases = [
+        ("", "/HERE"),
+        ("a b.txt", "/HERE/a b.txt"),
+        ("./x/", "/HERE/x"),
+        ("../pay//x", "/PAY/x"),
+        ("../../../..", "/"),
+        ("/../etc/passwd", "/ETC/passwd"),
+        ("~/x", "/HOME/x"),
+        ("~x", "/HERE/~x"),
+        ("a/b", "none"),
+        ("/too-long-a-name", "none"),
+        ("a\r\nb", "none"),
+    ];
+    for (path, place) in cases {
+        assert_eq!(here.join(path, &home).map_or("none".into(), |place| place.to_string()), place, "{path}");
+    }
+}

@@ -1,0 +1,158 @@
+//! Uploading in the folder view, and renaming what was uploaded.
+
+use super::{
+    Folders, Place,
+    held::{self, HOLDING},
+    sent::{Outbox, Sent},
+};
+use crate::{
+    access::Right,
+    batch::{Batch, MailboxId},
+    exchange::{Collection, Intake, Refusal},
+    repository::{Activity, Function, Label, Note},
+};
+use std::sync::Arc;
+
+/// Where in the folder view an upload was put.
+#[derive(Debug, Clone)]
+pub struct Filing {
+    sent: Sent,
+    /// It has a temporary name.
+    pub held: bool,
+    outbox: Arc<Outbox>,
+}
+
+const NOT_A_FILE: Refusal = Refusal::NotInFolders("A file goes directly into the folder of a mailbox");
+
+impl Folders {
+    fn is_temporary(&self, name: &str) -> bool {
+        let name = name.to_lowercase();
+        self.remote.temp_suffixes.iter().any(|suffix| name.ends_with(&suffix.to_lowercase()))
+    }
+
+    /// How a file is to be collected at `path`. `intake` gives the protocol's part of that.
+    pub fn intake(
+        &self,
+        from: &Place,
+        path: &str,
+        intake: impl FnOnce(MailboxId, String) -> Intake,
+    ) -> Result<Intake, Refusal> {
+        let Ok(Place::File(mailbox, name)) = self.place(from, path) else { return Err(NOT_A_FILE) };
+        let sent = Sent {
+            remote: self.name.clone(),
+            filed_as: (mailbox.clone(), name.clone()),
+            mailbox: mailbox.clone(),
+            name: name.clone(),
+            bytes: 0,
+            time: self.visit.exchange.clock.now(),
+            batches: Vec::new(),
+            is_requestable: false,
+        };
+        let filing = Filing { sent, held: self.is_temporary(&name), outbox: self.outbox.clone() };
+        Ok(Intake { filing: Some(filing), ..intake(mailbox, name) })
+    }
+
+    /// Renames a file that the remote has just sent, or that is held. A held one becomes a batch
+    /// like any other, with its event, in one durable step.
+    pub async fn rename(&self, from: &Place, here: &Place, to: &str) -> Result<(), Refusal> {
+        let Place::File(mailbox, name) = from else { return Err(Refusal::NotInFolders("A mailbox cannot be renamed")) };
+        let record = Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Rename) };
+        let renamed = async {
+            let held = held::find(&self.visit.exchange, &self.name, mailbox, name).await?;
+            let was_held = held.is_some();
+            let Some(old) = held.or_else(|| self.sent(mailbox, name)) else {
+                self.stat(from).await?;
+                return Err(Refusal::NotInFolders("Only a file that you have just sent can be renamed"));
+            };
+            self.refile(old, was_held, here, to).await
+        };
+        renamed.await.map_err(|refusal| self.visit.refused(record, refusal))
+    }
+
+    async fn refile(&self, old: Sent, was_held: bool, here: &Place, to: &str) -> Result<(), Refusal> {
+        let (visit, exchange) = (&self.visit, &self.visit.exchange);
+        let mut intake = self.intake(here, to, |mailbox, name| Intake {
+            shorten: self.remote.rename,
+            default_id: self.remote.default_id.clone(),
+            ..Intake::new(mailbox, name, crate::batch::Format::BINARY)
+        })?;
+        let Filing { sent: new, held, .. } = intake.filing.take().ok_or(NOT_A_FILE)?;
+        if !was_held && new.mailbox != old.mailbox {
+            return Err(Refusal::NotInFolders("A batch that has been announced cannot move to another mailbox"));
+        }
+        if was_held && held && new.is_at(&old.mailbox, &old.name) {
+            return Ok(());
+        }
+        visit.vet(&mut intake).await?;
+        visit.authorize(Right::Add, &intake.mailbox)?;
+        let (stays_held, Label { mailbox, id, full_name, .. }) = (was_held && held, intake.label(visit));
+        let filed_as = (mailbox.clone(), full_name.clone().unwrap_or(id.to_string()));
+        let new = Sent { mailbox: new.mailbox, name: new.name, filed_as, ..old.clone() };
+        let replaced = if stays_held { held::find(exchange, &self.name, &new.mailbox, &new.name).await? } else { None };
+
+        let (old_mailbox, old_name) = old.filed_as.clone();
+        let change = move |batch: &mut Batch| {
+            if batch.name() == old_name {
+                (batch.id, batch.full_name) = (id.clone(), full_name.clone());
+            }
+            if was_held && batch.mailbox == old_mailbox {
+                batch.mailbox = mailbox.clone();
+            }
+            let fits = batch.flags.has(HOLDING) == was_held;
+            batch.flags = batch.flags.without(HOLDING.when(!stays_held));
+            fits
+        };
+        let (noted, forgotten, announcer) = (new.clone(), was_held.then(|| old.forgotten()), visit.clone());
+        let notes = move |batches: &[Batch]| -> Vec<Note> {
+            let more = match (was_held, stays_held) {
+                (_, true) => vec![noted.made_of(batches.iter()).note()],
+                (true, false) => announcer.events(batches.iter()),
+                (false, false) => Vec::new(),
+            };
+            forgotten.into_iter().chain(more).collect()
+        };
+        let arrivals = old.batches.iter().map(|key| key.arrival).collect();
+        let batches = exchange.repository.amend(arrivals, change, notes).await?.ok_or(Refusal::NoBatches)?;
+
+        let function = if was_held && !stays_held { Function::Add } else { Function::Rename };
+        for batch in &batches {
+            visit.log(visit.detail(function).of(function, batch).saying(format_args!("renamed from {}", old.name)));
+        }
+        exchange.sessions.forget(&self.name, |sent| sent.is_at(&old.mailbox, &old.name));
+        exchange.sessions.remember(&self.outbox, new.made_of(batches.iter()));
+        visit.give_up_held(replaced).await;
+        exchange.tell_of_events();
+        Ok(())
+    }
+}
+
+impl Collection {
+    /// The file as the folder view will know it once it is committed.
+    fn as_sent(&self) -> Option<(&Filing, Sent)> {
+        let filing = self.intake.filing.as_ref()?;
+        let filed_as = (self.first.mailbox.clone(), self.first.name().into());
+        let sent = Sent { filed_as, bytes: self.account.bytes, time: self.first.created, ..filing.sent.clone() };
+        Some((filing, sent.made_of(self.sealed.iter().map(|part| &part.batch))))
+    }
+
+    /// Completes the batches, and keeps `notes` with them. Only `Ok` may be acknowledged.
+    pub async fn commit(mut self, mut notes: Vec<Note>) -> Result<Vec<Batch>, Refusal> {
+        if let Err(refusal) = self.end().await {
+            return Err(self.refuse(refusal).await);
+        }
+        let visit = self.visit.clone();
+        let Some((Filing { held, outbox, .. }, sent)) = self.as_sent().map(|(filing, sent)| (filing.clone(), sent))
+        else {
+            return self.complete(notes).await;
+        };
+        let mut replaced = None;
+        if held {
+            replaced = held::find(&visit.exchange, &sent.remote, &sent.mailbox, &sent.name).await.unwrap_or(None);
+            notes.push(sent.note());
+        }
+        let batches = self.complete(notes).await?;
+        visit.exchange.sessions.remember(&outbox, sent);
+        visit.give_up_held(replaced).await;
+        Ok(batches)
+    }
+}

@@ -1,0 +1,163 @@
+//! The commands of VIEW=FOLDERS that differ from the mailbox view's.
+
+use super::{
+    list::without_options,
+    replies::{self, Broken, syntax},
+    session::{Answer, Session},
+};
+use crate::{
+    batch::wildcard_matches,
+    exchange::{Entry, Folders, Place, Refusal},
+    ftp::wire::Reply,
+};
+
+pub const VERBS: &str = "CDUP MKD MLSD MLST RMD RNFR RNTO XCUP XMKD XRMD";
+pub const FACTS: &str = "MLST type*;size*;modify*;";
+/// The longest pattern in a listing command.
+const MAX_PATTERN: usize = 128;
+
+pub struct View {
+    pub folders: Folders,
+    pub here: Place,
+    /// What the RNFR just before has named.
+    renaming: Option<Place>,
+}
+
+impl View {
+    pub fn new(folders: Folders) -> Self {
+        Self { here: folders.home(), folders, renaming: None }
+    }
+
+    pub fn place(&self, path: &str) -> Result<Place, Refusal> {
+        self.folders.place(&self.here, path)
+    }
+
+    async fn stat(&self, path: &str) -> Result<(Place, Entry), Refusal> {
+        let place = self.place(path)?;
+        self.folders.stat(&place).await.map(|entry| (place, entry))
+    }
+
+    async fn folder(&self, path: &str) -> Result<Place, Refusal> {
+        match self.stat(path).await? {
+            (Place::File(..), _) => Err(Refusal::NotInFolders("That is a file")),
+            (place, _) => Ok(place),
+        }
+    }
+
+    /// The entries that a listing command means, and what stands before each name in NLST.
+    async fn listed<'a>(&self, path: &'a str) -> Result<(Vec<Entry>, &'a str), Refusal> {
+        let (before, last) = path.split_at(path.rfind('/').map_or(0, |slash| slash + 1));
+        match self.stat(path).await {
+            Ok((Place::File(..), entry)) => Ok((vec![entry], before)),
+            Ok((place, _)) => Ok((self.folders.list(&place).await?, path)),
+            Err(Refusal::NoBatches) if last.contains(['*', '?', '[']) && last.len() <= MAX_PATTERN => {
+                let mut entries = self.folders.list(&self.place(before)?).await?;
+                entries.retain(|entry| wildcard_matches(last, &entry.name));
+                Ok((entries, before))
+            }
+            Err(refusal) => Err(refusal),
+        }
+    }
+}
+
+fn modified(entry: &Entry) -> String {
+    entry.time.strftime("%Y%m%d%H%M%S").to_string()
+}
+
+fn facts(entry: &Entry) -> String {
+    let kind = entry.size.map_or_else(|| "dir".into(), |size| format!("file;size={size}"));
+    format!("type={kind};modify={};", modified(entry))
+}
+
+pub fn refused(verb: &str, refusal: &Refusal) -> Reply {
+    match refusal {
+        Refusal::NoBatches => Reply::new(550, format!("{verb} failed. No such file or folder.")),
+        _ => replies::refused(verb, refusal),
+    }
+}
+
+impl Session {
+    /// `None` unless the session has the folder view and the command is one of its own.
+    pub async fn in_folders(&mut self, verb: &str, path: &str) -> Option<Answer> {
+        let view = self.view.as_mut()?;
+        let renaming = view.renaming.take();
+        let done = || Reply::new(250, format!("{verb} was successful."));
+        let answer = match verb {
+            "CWD" | "MKD" | "RMD" | "RNFR" | "RNTO" | "DELE" | "MDTM" | "SIZE" if path.is_empty() => {
+                return Some(Err(syntax("Missing the path.")));
+            }
+            "PWD" | "XPWD" => Ok(Reply::new(257, format!("\"{}\" is the current folder.", view.here))),
+            "CWD" | "XCWD" | "CDUP" | "XCUP" => {
+                let folder = view.folder(if verb.ends_with("UP") { ".." } else { path }).await;
+                folder.map(|place| view.here = place).map(|()| done())
+            }
+            "MKD" | "XMKD" => match view.folder(path).await {
+                Ok(place) => Ok(Reply::new(257, format!("\"{place}\" is there."))),
+                Err(_) => Err(Refusal::NO_NEW_FOLDERS),
+            },
+            "RMD" | "XRMD" => Err(Refusal::NotInFolders("A mailbox cannot be removed")),
+            "DELE" => async { view.folders.remove(&view.place(path)?).await }.await.map(|()| done()),
+            // A held file of an earlier session cannot be seen, but can be renamed.
+            "RNFR" => view.place(path).map(|place| view.renaming = Some(place)).map(|()| Reply::new(350, "Send RNTO.")),
+            "RNTO" => match renaming {
+                Some(from) => view.folders.rename(&from, &view.here, path).await.map(|()| done()),
+                None => return Some(Err(Reply::new(503, "Send RNFR first."))),
+            },
+            "MDTM" => view.stat(path).await.map(|(_, entry)| Reply::new(213, modified(&entry))),
+            "MLST" => view.stat(path).await.map(|(place, entry)| Reply {
+                indented: true,
+                ..Reply::new(250, "End").after(["Facts:".into(), format!("{} {place}", facts(&entry))])
+            }),
+            "SIZE" => match view.stat(path).await {
+                Ok((_, Entry { size: None, .. })) => Err(Refusal::NotInFolders("That is a folder")),
+                Ok((_, Entry { size: Some(size), .. })) => {
+                    Ok(Reply::new(213, self.size_as_sent(path, size).await.to_string()))
+                }
+                Err(refusal) => Err(refusal),
+            },
+            "LIST" | "NLST" | "MLSD" => return Some(self.list_folder(verb, path).await),
+            _ => return None,
+        };
+        Some(answer.map_err(|refusal| refused(verb, &refusal)))
+    }
+
+    /// Text changes its length under TYPE A and E.
+    async fn size_as_sent(&self, path: &str, binary: u64) -> u64 {
+        let (Some(view), form) = (&self.view, self.form()) else { return binary };
+        let measure = async { view.folders.measure(&view.place(path)?, form).await };
+        if self.representation.content == crate::batch::Content::Binary {
+            binary
+        } else {
+            measure.await.unwrap_or(binary)
+        }
+    }
+
+    async fn list_folder(&mut self, verb: &str, path: &str) -> Answer {
+        self.restart = 0;
+        self.require_endpoint()?;
+        let Some(view) = &self.view else { return Err(refused(verb, &Refusal::NoBatches)) };
+        let found = match verb {
+            "MLSD" => async { Ok((view.folders.list(&view.folder(path).await?).await?, "")) }.await,
+            _ => view.listed(without_options(path)).await,
+        };
+        let (entries, before) = found.map_err(|refusal| refused(verb, &refusal))?;
+        let before = if before.is_empty() || before.ends_with('/') { before.into() } else { format!("{before}/") };
+        let now = self.link.clock().local_now();
+        let line = |entry: &Entry| match verb {
+            "MLSD" => format!("{} {}\n", facts(entry), entry.name),
+            "LIST" => entry.line(self.name.as_str(), &now) + "\n",
+            _ => format!("{before}{}\n", entry.name),
+        };
+        let text = String::from_iter(entries.iter().map(line));
+        let send = async {
+            let mut listing = self.open_listing(verb).await?;
+            self.send_lines(&mut listing, text).await?;
+            self.end_listing(listing).await
+        };
+        let sent: Result<(), Broken> = send.await;
+        match sent {
+            Ok(()) => Ok(Reply::new(226, "List complete. Closing data connection.")),
+            Err(broken) => Err(self.broke_off(verb, &broken, None).await),
+        }
+    }
+}

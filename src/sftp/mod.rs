@@ -1,0 +1,3 @@
+//! SFTP, version 3, over SSH.
+
+pub mod server;

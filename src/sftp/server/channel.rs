@@ -1,0 +1,130 @@
+//! One SFTP channel: requests in, in order, and their replies out.
+
+use super::requests::Requests;
+use crate::{clock::Clock, door::Seat, exchange::Folders, message::Failure};
+use bytes::{Buf, Bytes, BytesMut};
+use russh::{Channel, ChannelMsg, ChannelReadHalf, ChannelWriteHalf, server::Msg};
+use russh_sftp::protocol::{Packet, StatusCode};
+use std::{pin::pin, sync::Arc};
+use tokio_util::sync::CancellationToken;
+
+/// The longest packet, as in OpenSSH.
+pub const MAX_PACKET: usize = 256 << 10;
+/// The most that a client may send ahead while it does not take our replies: a million reads.
+const MAX_BACKLOG: usize = 32 << 20;
+/// Short replies are gathered up to this size.
+const GATHERED: usize = 16 << 10;
+
+struct Pipe {
+    input: ChannelReadHalf,
+    output: ChannelWriteHalf<Msg>,
+    backlog: BytesMut,
+    /// The client will send no more.
+    ended: bool,
+}
+
+/// Takes in the client's next message, and tells whether it was the last. It is safe to cancel.
+async fn take_in(input: &mut ChannelReadHalf, backlog: &mut BytesMut) -> bool {
+    match input.wait().await {
+        Some(ChannelMsg::Data { data }) => backlog.extend_from_slice(&data),
+        None | Some(ChannelMsg::Eof | ChannelMsg::Close) => return true,
+        Some(_) => {}
+    }
+    false
+}
+
+impl Pipe {
+    /// The next packet, if all of it has come.
+    fn packet(&mut self) -> Result<Option<Bytes>, Failure> {
+        match self.backlog.first_chunk().map(|length| u32::from_be_bytes(*length) as usize) {
+            Some(length) if length > MAX_PACKET => Err(Failure::SESSION_ERROR),
+            Some(length) if self.backlog.len() >= 4 + length => {
+                self.backlog.advance(4);
+                Ok(Some(self.backlog.split_to(length).freeze()))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Goes on reading meanwhile. The message that opens the client's window may lie behind any number of its requests.
+    async fn send(&mut self, replies: Bytes) -> Result<(), Failure> {
+        let mut sent = pin!(self.output.data_bytes(replies));
+        while self.backlog.len() <= MAX_BACKLOG {
+            tokio::select! {
+                biased;
+                sent = &mut sent => return sent.map_err(|_| Failure::CONTROL_CLOSED),
+                ended = take_in(&mut self.input, &mut self.backlog), if !self.ended => self.ended = ended,
+            }
+        }
+        Err(Failure::SESSION_ERROR)
+    }
+}
+
+async fn answer(requests: &mut Requests, mut packet: Bytes) -> Result<Bytes, Failure> {
+    let id = packet.get(1..).and_then(<[u8]>::first_chunk).map_or(0, |id| u32::from_be_bytes(*id));
+    let reply = match Packet::try_from(&mut packet) {
+        Ok(request) => requests.answer(request).await,
+        Err(_) => Packet::error(id, StatusCode::BadMessage),
+    };
+    Bytes::try_from(reply).map_err(|_| Failure::SESSION_ERROR)
+}
+
+/// Serves until the channel ends, and says how it did. `gone` tells that the connection has.
+pub async fn serve(
+    channel: Channel<Msg>,
+    folders: Folders,
+    clock: Clock,
+    seat: Arc<Seat>,
+    gone: CancellationToken,
+) -> Failure {
+    let ((input, output), limit) = (channel.split(), folders.remote.idle_time);
+    let mut pipe = Pipe { input, output, backlog: BytesMut::new(), ended: false };
+    let (mut requests, mut replies) = (Requests::new(folders, clock.clone(), seat.clone()), BytesMut::new());
+    let mut converse = async || -> Result<(), Failure> {
+        loop {
+            let reply = match pipe.packet()? {
+                Some(packet) => Some(answer(&mut requests, packet).await?),
+                None => None,
+            };
+            let ready = match reply {
+                Some(reply) if replies.is_empty() && reply.len() >= GATHERED => Some(reply),
+                Some(reply) => {
+                    replies.extend_from_slice(&reply);
+                    if replies.len() < GATHERED {
+                        continue;
+                    }
+                    Some(replies.split().freeze())
+                }
+                None => (!replies.is_empty()).then(|| replies.split().freeze()),
+            };
+            if let Some(ready) = ready {
+                let sent = gone.run_until_cancelled(clock.within(limit, pipe.send(ready))).await;
+                sent.ok_or(Failure::CONTROL_CLOSED)?.ok_or(Failure::DATA_TIMEOUT)??;
+            } else if pipe.ended {
+                return Ok(());
+            } else {
+                tokio::select! {
+                    biased;
+                    () = seat.shutdown.draining.cancelled(), if !requests.has_open_files() => return Err(Failure::SHUTDOWN),
+                    ended = clock.within(limit, take_in(&mut pipe.input, &mut pipe.backlog)) => pipe.ended = ended.ok_or(Failure::IDLE)?,
+                    () = gone.cancelled() => pipe.ended = true,
+                }
+            }
+        }
+    };
+    let failure = match converse().await {
+        _ if seat.shutdown.stopping.is_cancelled() => Failure::STOPPED,
+        Ok(()) if requests.has_open_files() => Failure::CONTROL_CLOSED,
+        ended => ended.err().unwrap_or(Failure::NONE),
+    };
+    requests.give_up(failure).await;
+    // scp takes a channel that closes without an exit status for a failure.
+    let close = async {
+        pipe.output.exit_status(u32::from(failure != Failure::NONE)).await?;
+        pipe.output.eof().await?;
+        pipe.output.close().await
+    };
+    drop(pipe.input);
+    gone.run_until_cancelled(tokio::time::timeout(super::PARTING_TIME, close)).await;
+    failure
+}

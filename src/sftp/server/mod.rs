@@ -1,0 +1,127 @@
+//! The SFTP server that partners call. It offers the folder view and nothing else: no shell, command or forwarding.
+//!
+//! How it fails: whatever is open when a connection ends is given up. An upload stays flagged `I`, and a download is offered again.
+
+mod channel;
+mod download;
+mod guest;
+mod host_keys;
+mod requests;
+mod status;
+mod upload;
+
+pub use host_keys::{Error, HostKeys};
+
+use crate::{
+    door::{Door, Seat, TurnedAway},
+    exchange::Folders,
+    message::Failure,
+};
+use guest::{Event, Guest};
+use russh::{MethodKind, MethodSet, Preferred, SshId, compression, server::Config};
+use std::{pin::pin, sync::Arc, time::Duration};
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::mpsc,
+    task::JoinSet,
+};
+use tokio_util::sync::CancellationToken;
+
+/// An agent may offer many keys before the right one.
+const MAX_ATTEMPTS: usize = 20;
+/// How long a client is given to take its last replies, once the session is over.
+const PARTING_TIME: Duration = Duration::from_millis(500);
+
+pub struct Server {
+    door: Arc<Door>,
+    config: Arc<Config>,
+}
+
+impl Server {
+    pub fn new(door: Arc<Door>, keys: HostKeys) -> Self {
+        let config = Config {
+            server_id: SshId::Standard("SSH-2.0-Restante".into()),
+            methods: MethodSet::from(&[MethodKind::PublicKey, MethodKind::Password][..]),
+            keys: keys.0,
+            // The door does the slowing down, and the session has its own limits of time.
+            auth_rejection_time: Duration::ZERO,
+            inactivity_timeout: None,
+            max_auth_attempts: MAX_ATTEMPTS,
+            window_size: 8 << 20,
+            // Compression before logon would let a stranger spend our memory.
+            preferred: Preferred {
+                compression: (&[compression::NONE, compression::ZLIB_LEGACY]).into(),
+                ..Preferred::DEFAULT
+            },
+            ..Config::default()
+        };
+        Self { door, config: config.into() }
+    }
+
+    /// Serves until a shutdown has begun and the last session has ended.
+    pub async fn run(self: Arc<Self>, listener: TcpListener) {
+        let turn_away = |tcp: TcpStream, why| {
+            // Clients show a line that comes before the version. A new socket's buffer is empty, so this does not wait.
+            let _ = socket2::SockRef::from(&tcp).send(match why {
+                TurnedAway::Closed => b"Restante shutdown in progress. Try again later.\r\n",
+                TurnedAway::Blocked => b"Too many failed logons from your address. Try again later.\r\n",
+                TurnedAway::Full => b"Too many sessions. Try again later.\r\n",
+            });
+        };
+        self.door.attend(listener, "SFTP", |tcp, seat| self.clone().serve(tcp, seat.into()), turn_away).await;
+    }
+
+    async fn serve(self: Arc<Self>, tcp: TcpStream, seat: Arc<Seat>) {
+        let (clock, Seat { shutdown, evicted, .. }) = (&self.door.exchange.clock, &*seat);
+        let _ = tcp.set_nodelay(true);
+        let (tell, mut events) = mpsc::unbounded_channel();
+        let (guest, config) = (Guest::new(self.door.clone(), seat.clone(), tell), self.config.clone());
+        let mut ssh = Box::pin(async { russh::server::start_stream(config, tcp, guest).await?.1.await });
+        let (gone, mut channels) = (CancellationToken::new(), JoinSet::new());
+        let (mut folders, mut refused_key, mut last_channel) = (None::<Folders>, None, Failure::NONE);
+        let logon_time = self.door.exchange.settings().admission.logon_time;
+        let mut vacant = pin!(clock.sleep(logon_time));
+        let (failure, ended) = loop {
+            tokio::select! {
+                biased;
+                Some(event) = events.recv() => match (event, &folders) {
+                    (Event::KeyRefused(user, denial), _) => refused_key = Some((user, denial)),
+                    (Event::LoggedOn(name, remote), _) => {
+                        refused_key = None;
+                        folders = Some(Folders::new(self.door.sign_on(&seat, &name), name, remote));
+                        seat.doing("IDLE");
+                    }
+                    (Event::Subsystem(channel), Some(folders)) => {
+                        channels.spawn(channel::serve(channel, folders.clone(), clock.clone(), seat.clone(), gone.clone()));
+                    }
+                    (Event::Subsystem(_), None) => {}
+                },
+                Some(ended) = channels.join_next() => {
+                    last_channel = ended.unwrap_or(Failure::SESSION_ERROR);
+                    if channels.is_empty() && last_channel != Failure::NONE {
+                        break (last_channel, false);
+                    }
+                    let idle_time = folders.as_ref().and_then(|folders| folders.remote.idle_time);
+                    vacant.set(clock.sleep(idle_time.unwrap_or(logon_time)));
+                }
+                _ = &mut ssh => break (last_channel, true),
+                () = &mut vacant, if channels.is_empty() => break (Failure::IDLE, false),
+                () = evicted.cancelled() => break (Failure::NONE, false),
+                () = shutdown.draining.cancelled(), if channels.is_empty() => break (Failure::SHUTDOWN, false),
+                () = shutdown.stopping.cancelled() => break (Failure::STOPPED, false),
+            }
+        };
+        if !ended && folders.is_some() && channels.is_empty() {
+            let _ = tokio::time::timeout(PARTING_TIME, &mut ssh).await;
+        }
+        drop(ssh);
+        gone.cancel();
+        let worst = channels.join_all().await.into_iter().find(|ended| *ended != Failure::NONE);
+        match (folders, refused_key) {
+            (Some(folders), _) => self.door.sign_off(&seat.thread(), &folders.visit, worst.unwrap_or(failure)),
+            // However many keys it offered, a connection counts as one failure.
+            (None, Some((user, denial))) => self.door.deny(&seat, &user, &denial).await,
+            (None, None) => {}
+        }
+    }
+}

@@ -1,0 +1,299 @@
+//! What each SFTP request does, and the handles that a channel has open.
+
+use super::{channel::MAX_PACKET, download::Download, status::Denied, upload::Upload};
+use crate::{
+    batch::Content,
+    clock::Clock,
+    door::Seat,
+    exchange::{Entry, Folders, Place, Refusal},
+    ftp::{options::Options, wire::Representation},
+    message::Failure,
+};
+use russh_sftp::{
+    de,
+    extensions::{HardlinkExtension, LIMITS, LimitsExtension},
+    protocol::{self as p, FileAttributes, OpenFlags, Packet, StatusCode},
+    ser,
+};
+use std::{collections::HashMap, sync::Arc};
+
+const MAX_HANDLES: usize = 64;
+/// The most data in one read or write.
+const MAX_DATA: usize = MAX_PACKET - 1024;
+/// With the longest names, this many entries still fit a packet.
+const ENTRIES_AT_ONCE: usize = 100;
+const POSIX_RENAME: &str = "posix-rename@openssh.com";
+
+enum Open {
+    Listing(std::vec::IntoIter<Entry>),
+    Upload(Box<Upload>),
+    Download(Box<Download>),
+}
+
+struct Handle {
+    place: Place,
+    entry: Entry,
+    open: Open,
+}
+
+pub struct Requests {
+    folders: Folders,
+    clock: Clock,
+    seat: Arc<Seat>,
+    handles: HashMap<String, Handle>,
+    last_handle: u64,
+}
+
+/// `None` is plain success.
+type Answer = Result<Option<Packet>, Denied>;
+
+fn attributes(entry: &Entry) -> FileAttributes {
+    let (time, permissions) =
+        (u32::try_from(entry.time.as_second()).ok(), if entry.size.is_some() { 0o100_644 } else { 0o040_755 });
+    let size = Some(entry.size.unwrap_or(0));
+    FileAttributes { size, permissions: Some(permissions), atime: time, mtime: time, ..FileAttributes::empty() }
+}
+
+fn no_handle() -> Denied {
+    Denied::because("No such handle, or not one for this request")
+}
+
+impl Handle {
+    fn entry(&self) -> Entry {
+        match &self.open {
+            Open::Upload(upload) => Entry { size: Some(upload.written), ..self.entry.clone() },
+            _ => self.entry.clone(),
+        }
+    }
+
+    fn is_file(&self) -> bool {
+        !matches!(self.open, Open::Listing(_))
+    }
+}
+
+impl Requests {
+    pub fn new(folders: Folders, clock: Clock, seat: Arc<Seat>) -> Self {
+        Self { folders, clock, seat, handles: HashMap::new(), last_handle: 0 }
+    }
+
+    pub fn has_open_files(&self) -> bool {
+        self.handles.values().any(Handle::is_file)
+    }
+
+    pub async fn give_up(self, failure: Failure) {
+        let cause = "the session ended before the file was closed";
+        for handle in self.handles.into_values() {
+            match handle.open {
+                Open::Upload(mut upload) => drop(upload.fail(failure, cause).await),
+                Open::Download(download) => download.fail(failure, cause).await,
+                Open::Listing(_) => {}
+            }
+        }
+    }
+
+    pub async fn answer(&mut self, request: Packet) -> Packet {
+        let id = request.get_request_id();
+        match self.carry_out(id, request).await {
+            Ok(Some(reply)) => reply,
+            Ok(None) => Packet::status(id, StatusCode::Ok, "Success", "en"),
+            Err(Denied(code, text)) => Packet::status(id, code, &text, "en"),
+        }
+    }
+
+    fn place(&self, path: &str) -> Result<Place, Refusal> {
+        self.folders.place(&self.folders.home(), path)
+    }
+
+    fn opened(&mut self, handle: &str) -> Result<&mut Open, Denied> {
+        self.handles.get_mut(handle).map(|handle| &mut handle.open).ok_or_else(no_handle)
+    }
+
+    async fn carry_out(&mut self, id: u32, request: Packet) -> Answer {
+        let described = |entry: Entry| Some(p::Attrs { id, attrs: attributes(&entry) }.into());
+        Ok(match request {
+            Packet::Init(_) => {
+                let extensions = [LIMITS, POSIX_RENAME].map(|name| (name.into(), "1".into())).into();
+                Some(p::Version { version: p::VERSION, extensions }.into())
+            }
+            Packet::Open(_) | Packet::OpenDir(_) if self.handles.len() == MAX_HANDLES => {
+                return Err(Denied::because(format!("A channel may have {MAX_HANDLES} handles open")));
+            }
+            Packet::Open(_) if self.seat.shutdown.draining.is_cancelled() => {
+                return Err(Denied::because("Restante shutdown in progress. Try again later"));
+            }
+            Packet::Open(open) => {
+                let writes = open.pflags.intersects(OpenFlags::WRITE | OpenFlags::APPEND);
+                let handle = if writes { self.upload(open).await } else { self.download(&open.filename).await }?;
+                Some(self.keep(id, handle))
+            }
+            Packet::OpenDir(p::OpenDir { path, .. }) => {
+                let place = self.place(&path)?;
+                let (entry, entries) = (self.folders.stat(&place).await?, self.folders.list(&place).await?);
+                Some(self.keep(id, Handle { place, entry, open: Open::Listing(entries.into_iter()) }))
+            }
+            Packet::ReadDir(p::ReadDir { handle, .. }) => Some(p::Name { id, files: self.entries(&handle)? }.into()),
+            Packet::Read(p::Read { handle, offset, len, .. }) => {
+                let Open::Download(download) = self.opened(&handle)? else { return Err(no_handle()) };
+                Some(p::Data { id, data: download.read(offset, MAX_DATA.min(len as usize)).await? }.into())
+            }
+            Packet::Write(p::Write { handle, offset, data, .. }) => {
+                let Open::Upload(upload) = self.opened(&handle)? else { return Err(no_handle()) };
+                upload.write(offset, data).await.map(|()| None)?
+            }
+            Packet::Close(p::Close { handle, .. }) => self.close(&handle).await.map(|()| None)?,
+            Packet::Stat(p::Stat { path, .. }) | Packet::Lstat(p::Lstat { path, .. }) => {
+                described(self.stat(&path).await?)
+            }
+            Packet::Fstat(p::Fstat { handle, .. }) => {
+                described(self.handles.get(&handle).ok_or_else(no_handle)?.entry())
+            }
+            Packet::SetStat(p::SetStat { path, attrs, .. }) => self.set_attributes(self.place(&path)?, attrs).await?,
+            Packet::FSetStat(p::FSetStat { handle, attrs, .. }) => {
+                self.handles.get_mut(&handle).ok_or_else(no_handle)?.resize(attrs.size).await.map(|()| None)?
+            }
+            Packet::RealPath(p::RealPath { path, .. }) => {
+                let filename = self.place(&path)?.to_string();
+                let file = p::File { longname: filename.clone(), filename, attrs: FileAttributes::empty() };
+                Some(p::Name { id, files: vec![file] }.into())
+            }
+            Packet::Remove(p::Remove { filename, .. }) => {
+                self.folders.remove(&self.place(&filename)?).await.map(|()| None)?
+            }
+            Packet::Rename(p::Rename { oldpath, newpath, .. }) => self.rename(&oldpath, &newpath).await?,
+            Packet::MkDir(p::MkDir { path, .. }) => match self.stat(&path).await {
+                Ok(Entry { size: None, .. }) => None,
+                _ => return Err(Refusal::NO_NEW_FOLDERS.into()),
+            },
+            Packet::RmDir(_) => return Err(Refusal::NotInFolders("A mailbox cannot be removed").into()),
+            Packet::Extended(extended) => self.extension(extended).await?,
+            _ => return Err(Denied::unsupported("A mailbox has no links")),
+        })
+    }
+
+    fn keep(&mut self, id: u32, opened: Handle) -> Packet {
+        self.last_handle += 1;
+        self.handles.insert(self.last_handle.to_string(), opened);
+        p::Handle { id, handle: self.last_handle.to_string() }.into()
+    }
+
+    async fn upload(&self, p::Open { filename, pflags, attrs, .. }: p::Open) -> Result<Handle, Denied> {
+        if pflags.contains(OpenFlags::APPEND) || !pflags.intersects(OpenFlags::CREATE | OpenFlags::TRUNCATE) {
+            return Err(Denied::unsupported("A batch cannot be extended or changed; send the whole file"));
+        }
+        let Folders { remote, visit, .. } = &self.folders;
+        let way = Representation { content: Content::Binary, ..Representation::default() };
+        let intake = |mailbox, name| Options::from(&**remote).intake(mailbox, name, way, None);
+        let collection = visit.collect(self.folders.intake(&self.folders.home(), &filename, intake)?).await?;
+        let batch = collection.batch();
+        self.seat.doing(format!("PUT {} #{}", batch.mailbox, batch.number));
+        let entry = Entry { name: batch.name().into(), size: Some(0), time: batch.created };
+        Ok(Handle {
+            place: self.place(&filename)?,
+            entry,
+            open: Open::Upload(Upload::new(collection, attrs.size).into()),
+        })
+    }
+
+    async fn download(&self, path: &str) -> Result<Handle, Denied> {
+        let place = self.place(path)?;
+        let transmission = self.folders.visit.offer(self.folders.request(&place, self.folders.binary()).await?).await?;
+        let batch = transmission.batches().next().ok_or(Refusal::NoBatches)?.clone();
+        let download = Download::open(transmission).await?;
+        self.seat.doing(format!("GET {} #{}", batch.mailbox, batch.number));
+        let entry = Entry { name: batch.name().into(), size: Some(download.size), time: batch.created };
+        Ok(Handle { place, entry, open: Open::Download(download.into()) })
+    }
+
+    async fn close(&mut self, handle: &str) -> Result<(), Denied> {
+        let closed = match self.handles.remove(handle).ok_or_else(no_handle)?.open {
+            Open::Upload(upload) => upload.close().await,
+            Open::Download(download) => download.close().await,
+            Open::Listing(_) => Ok(()),
+        };
+        if !self.has_open_files() {
+            self.seat.doing("IDLE");
+        }
+        closed
+    }
+
+    fn entries(&mut self, handle: &str) -> Result<Vec<p::File>, Denied> {
+        let (owner, now) = (self.folders.name.clone(), self.clock.local_now());
+        let Open::Listing(entries) = self.opened(handle)? else { return Err(no_handle()) };
+        let file = |entry: Entry| p::File {
+            longname: entry.line(owner.as_str(), &now),
+            attrs: attributes(&entry),
+            filename: entry.name,
+        };
+        Some(Vec::from_iter(entries.take(ENTRIES_AT_ONCE).map(file)))
+            .filter(|files| !files.is_empty())
+            .ok_or_else(Denied::end_of_file)
+    }
+
+    async fn stat(&self, path: &str) -> Result<Entry, Refusal> {
+        let place = self.place(path)?;
+        match self.handles.values().find(|handle| handle.place == place) {
+            Some(handle) => Ok(handle.entry()),
+            None => self.folders.stat(&place).await,
+        }
+    }
+
+    /// A batch has no mode or owner, and its time is that of its arrival; but clients take a refusal for a failed upload.
+    async fn set_attributes(&mut self, place: Place, attrs: FileAttributes) -> Answer {
+        if let Some(handle) = self.handles.values_mut().find(|handle| handle.place == place) {
+            return handle.resize(attrs.size).await.map(|()| None);
+        }
+        match attrs.size {
+            Some(size) if self.folders.stat(&place).await?.size != Some(size) => Err(fixed_size()),
+            _ => Ok(None),
+        }
+    }
+
+    async fn rename(&self, from: &str, to: &str) -> Answer {
+        let from = self.place(from)?;
+        if self.handles.values().any(|handle| handle.place == from && handle.is_file()) {
+            return Err(Denied::because("Close the file before you rename it"));
+        }
+        Ok(self.folders.rename(&from, &self.folders.home(), to).await.map(|()| None)?)
+    }
+
+    async fn extension(&self, p::Extended { id, request, data }: p::Extended) -> Answer {
+        let malformed = |_| Denied(StatusCode::BadMessage, "Bad message".into());
+        match request.as_str() {
+            POSIX_RENAME => {
+                // It has the same two paths.
+                let HardlinkExtension { oldpath, newpath } = de::from_bytes(&mut data.into()).map_err(malformed)?;
+                self.rename(&oldpath, &newpath).await
+            }
+            LIMITS => {
+                let [max_packet_len, max_data, max_open_handles] =
+                    [MAX_PACKET, MAX_DATA, MAX_HANDLES].map(|most| most as u64);
+                let limits = LimitsExtension {
+                    max_packet_len,
+                    max_read_len: max_data,
+                    max_write_len: max_data,
+                    max_open_handles,
+                };
+                Ok(Some(p::ExtendedReply { id, data: ser::to_bytes(&limits).map_err(malformed)?.into() }.into()))
+            }
+            _ => Err(Denied::unsupported("That extension is not supported")),
+        }
+    }
+}
+
+fn fixed_size() -> Denied {
+    Denied::unsupported("The size of a batch cannot be changed")
+}
+
+impl Handle {
+    async fn resize(&mut self, size: Option<u64>) -> Result<(), Denied> {
+        match (size, &mut self.open) {
+            (None, _) => {}
+            (Some(size), Open::Upload(upload)) if size >= upload.written => upload.announced = Some(size),
+            (Some(_), Open::Upload(upload)) => {
+                return Err(upload.fail(Failure::MALFORMED, "the file was cut back").await);
+            }
+            (Some(_), _) => return Err(fixed_size()),
+        }
+        Ok(())
+    }
+}
