@@ -70,6 +70,7 @@ class Clients(FolderCase):
         self.ssh.sftp(f"get /RATES1/rates {self.folder}/rates", "rm /RATES1/rates")
         files = self.outgoing()
         self.assertEqual(self.ssh.sftp(f"put -p {self.folder}/out/*", "ls -1"), sorted(files))
+        self.server.await_idle()
         self.assertEqual(self.ssh.sftp("ls"), [])
         self.assert_stored(files)
         for step in ["get /OTHER/secret", "cd /OTHER", f"put {self.folder}/rates /RATES1/x", "mkdir new", "ln -s a b"]:

@@ -224,7 +224,7 @@ impl Folders {
         Ok(found.iter().filter_map(|mailbox| self.folder(mailbox)).collect())
     }
 
-    /// A remote that may only add to a mailbox sees only what this session has sent there.
+    /// A remote that may only add to a mailbox sees only what it has just sent there.
     async fn files(&self, mailbox: &MailboxId) -> Result<Vec<Entry>, Refusal> {
         let (mut waiting, listed) = (Vec::new(), self.may(Right::Dir, mailbox));
         if listed {
@@ -238,7 +238,7 @@ impl Folders {
                 }
             }
         }
-        let sent = self.outbox.in_mailbox(mailbox).into_iter().filter(|sent| !(listed && sent.is_requestable));
+        let sent = self.sent_to(mailbox).into_iter().filter(|sent| !(listed && sent.is_requestable));
         let mut entries = Vec::from_iter(sent.map(|sent| sent.entry()));
         let mut uses = HashMap::<String, usize>::new();
         for entry in waiting.iter().map(|(entry, _)| entry).chain(&entries) {

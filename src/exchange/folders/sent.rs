@@ -5,7 +5,7 @@ use crate::{
     batch::{Arrival, Batch, BatchNumber, BidPattern, FlagFilter, Flags, MailboxId, Name, Selection},
     exchange::{Exchange, Refusal},
 };
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use std::{
@@ -15,6 +15,8 @@ use std::{
 
 /// How many uploads a session remembers.
 const REMEMBERED: usize = 10_000;
+/// Long enough for a client to check its upload, and short enough not to trip a poller of the same remote for long.
+const SHARED_FOR: SignedDuration = SignedDuration::from_mins(1);
 
 /// Enough to find one batch again.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -75,15 +77,9 @@ impl Sent {
     }
 }
 
-/// One session's uploads, oldest first.
+/// One session's uploads, oldest first, each with the time until which the remote's other sessions list it.
 #[derive(Debug, Default)]
-pub struct Outbox(Mutex<VecDeque<Sent>>);
-
-impl Outbox {
-    pub fn in_mailbox(&self, mailbox: &MailboxId) -> Vec<Sent> {
-        self.0.lock().iter().filter(|sent| sent.mailbox == *mailbox).cloned().collect()
-    }
-}
+pub struct Outbox(Mutex<VecDeque<(Sent, Timestamp)>>);
 
 /// The outboxes of each remote's open sessions. A name is in at most one of them.
 #[derive(Default)]
@@ -103,16 +99,16 @@ impl Sessions {
     }
 
     pub(super) fn forget(&self, remote: &Name, which: impl Fn(&Sent) -> bool) {
-        self.of(remote).iter().for_each(|outbox| outbox.0.lock().retain(|sent| !which(sent)));
+        self.of(remote).iter().for_each(|outbox| outbox.0.lock().retain(|(sent, _)| !which(sent)));
     }
 
-    pub(super) fn remember(&self, outbox: &Outbox, sent: Sent) {
+    pub(super) fn remember(&self, outbox: &Outbox, sent: Sent, held: bool, now: Timestamp) {
         self.forget(&sent.remote, |earlier| earlier.is_at(&sent.mailbox, &sent.name));
         let mut outbox = outbox.0.lock();
         if outbox.len() == REMEMBERED {
             outbox.pop_front();
         }
-        outbox.push_back(sent);
+        outbox.push_back((sent, if held { now } else { now.checked_add(SHARED_FOR).unwrap_or(now) }));
     }
 }
 
@@ -120,7 +116,20 @@ impl Folders {
     /// The file of this name that one of the remote's open sessions has sent.
     pub(super) fn sent(&self, mailbox: &MailboxId, name: &str) -> Option<Sent> {
         let outboxes = self.visit.exchange.sessions.of(&self.name);
-        outboxes.iter().find_map(|outbox| outbox.0.lock().iter().rfind(|sent| sent.is_at(mailbox, name)).cloned())
+        outboxes.iter().find_map(|outbox| {
+            outbox.0.lock().iter().map(|(sent, _)| sent).rfind(|sent| sent.is_at(mailbox, name)).cloned()
+        })
+    }
+
+    /// The uploads that this session's listing of a mailbox shows.
+    pub(super) fn sent_to(&self, mailbox: &MailboxId) -> Vec<Sent> {
+        let (now, mut found) = (self.visit.exchange.clock.now(), Vec::new());
+        for outbox in self.visit.exchange.sessions.of(&self.name) {
+            let is_own = Arc::ptr_eq(&outbox, &self.outbox);
+            let shown = |(sent, until): &&(Sent, Timestamp)| sent.mailbox == *mailbox && (is_own || now < *until);
+            found.extend(outbox.0.lock().iter().filter(shown).map(|(sent, _)| sent.clone()));
+        }
+        found
     }
 
     pub(super) async fn has_fetched(&self, sent: &Sent) -> Result<bool, Refusal> {

@@ -119,7 +119,7 @@ impl Folders {
             visit.log(visit.detail(function).of(function, batch).saying(format_args!("renamed from {}", old.name)));
         }
         exchange.sessions.forget(&self.name, |sent| sent.is_at(&old.mailbox, &old.name));
-        exchange.sessions.remember(&self.outbox, new.made_of(batches.iter()));
+        exchange.sessions.remember(&self.outbox, new.made_of(batches.iter()), stays_held, exchange.clock.now());
         visit.give_up_held(replaced).await;
         exchange.tell_of_events();
         Ok(())
@@ -151,7 +151,7 @@ impl Collection {
             notes.push(sent.note());
         }
         let batches = self.complete(notes).await?;
-        visit.exchange.sessions.remember(&outbox, sent);
+        visit.exchange.sessions.remember(&outbox, sent, held, visit.exchange.clock.now());
         visit.give_up_held(replaced).await;
         Ok(batches)
     }
