@@ -134,6 +134,9 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Make, list, rotate and retire the keys that encrypt batch data
+    #[command(subcommand)]
+    Keys(super::keys::Keys),
     /// Rebuild the index from the journal; the server must be down
     Reindex,
     /// Run one $$ command, or prompt for them

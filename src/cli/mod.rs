@@ -9,6 +9,7 @@ mod check;
 mod console;
 mod extract;
 mod inspect;
+mod keys;
 mod lists;
 mod output;
 mod report;
@@ -105,6 +106,7 @@ async fn run(site: Site, command: Command) -> Result {
         Command::Schedule { list, days, json } => lists::schedule(environment, list, days, json).await,
         Command::Rehearse(rehearse) => lists::rehearse(environment, rehearse).await,
         Command::Rexx { file, arguments } => lists::rexx(environment, file, arguments),
+        Command::Keys(command) => keys::keys(environment, command).await,
         Command::Reindex => inspect::reindex(environment).await,
         Command::Console { command } => console::console(environment, command).await,
     }

@@ -10,7 +10,7 @@ use crate::{
     message::Console,
     odf::{self, Odf, Settings, SiteFile},
     operator::Operator,
-    repository::{self, Config, Copied, Disk, Function, Progress, RealDisk, Repository},
+    repository::{self, Config, Copied, Disk, Function, KeyId, Keys, Progress, RealDisk, Repository},
     rules,
     shutdown::Shutdown,
     site::{self, InFile, Site},
@@ -78,6 +78,17 @@ impl Environment {
         Ok(Access::open(self.site.access(), self.console.clone())?)
     }
 
+    pub fn keys(&self, settings: &Settings) -> Result<Keys> {
+        Ok(Keys::load(&self.site, &settings.storage.name, settings.encryption.as_ref())?)
+    }
+
+    /// Makes the key file that the ODF names.
+    pub fn create_keys(&self) -> Result<(PathBuf, KeyId)> {
+        let settings = self.settings()?.0;
+        let encryption = settings.encryption.as_ref().ok_or(Error::NoKeyFile)?;
+        Ok(Keys::create(&self.site, &settings.storage.name, encryption, self.clock.now())?)
+    }
+
     /// The operator's API on an open repository, with nothing running yet.
     pub(super) async fn operator(&self, exchange: Arc<Exchange>, shutdown: Shutdown) -> Result<Operator> {
         let (site, settings) = (self.site.clone(), exchange.settings());
@@ -107,6 +118,7 @@ impl Environment {
             index: root.join("index"),
             root,
             storage: settings.storage.clone(),
+            keys: self.keys(settings)?.into(),
             clock: self.clock.clone().in_zone(settings.time_zone.clone()),
             console: self.console.clone(),
             reindex,

@@ -26,6 +26,10 @@ pub enum Error {
     AlreadyRunning(PathBuf),
     #[error("another restante process has had {} open for a minute, and takes no commands", .0.display())]
     Busy(PathBuf),
+    #[error(
+        "the ODF names no key file; first add a line such as ENCRYPTION_KEY_FILE='keys/batches.key' under *OPTIONS"
+    )]
+    NoKeyFile,
     #[error("cannot listen on {0}: {1}; change {2} in the ODF")]
     Listen(String, io::Error, &'static str),
     #[error(transparent)]

@@ -37,10 +37,12 @@ fn keep_fixed(old: &Settings, new: &mut Settings) -> Vec<&'static str> {
     };
     let changed = [
         (old.storage != new.storage, "VPF OR THE SIZES AND ROTATION OF VBQS AND VLFS"),
+        (old.encryption != new.encryption, "ENCRYPTION_KEY_FILE OR DECRYPT_BATCHES"),
         (old.time_zone != new.time_zone, "TIME_ZONE"),
         (ports(old) != ports(new), "FTP= OR ITS LISTEN ADDRESSES"),
         (old.sftp != new.sftp, "SFTP_SERVER_PORT"),
     ];
+    new.encryption.clone_from(&old.encryption);
     (new.storage, new.time_zone) = (old.storage.clone(), old.time_zone.clone());
     new.sftp.clone_from(&old.sftp);
     match (&mut new.ftp, ports(old)) {

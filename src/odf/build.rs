@@ -27,6 +27,7 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
     let calendars = document.calendars.iter().map(|record| calendar(Scope(&[record, &document.options])));
     let mut settings = Settings {
         storage: storage(scope)?,
+        encryption: encryption(scope),
         ftp: if scope.get(&options::FTP)? { Some(ftp(scope, &document.greeting)?) } else { None },
         sftp: scope.get(&options::SFTP_SERVER_PORT),
         admission: admission(scope)?,
@@ -102,6 +103,11 @@ fn storage(scope: Scope) -> Option<Storage> {
         vbq: rotation(&options::VBQSIZE, &options::VBQPCT, &options::VBQROTAT)?,
         vlf: rotation(&options::VLFSIZE, &options::VLFPCT, &options::VLFROTAT)?,
     })
+}
+
+fn encryption(scope: Scope) -> Option<Encryption> {
+    let key_file = scope.get(&options::ENCRYPTION_KEY_FILE)?.into();
+    Some(Encryption { key_file, decrypt: scope.get(&options::DECRYPT_BATCHES)? })
 }
 
 fn ftp(scope: Scope, greeting: &[String]) -> Option<Ftp> {

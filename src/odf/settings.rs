@@ -23,6 +23,7 @@ use std::{
 #[derive(Debug, Clone)]
 pub struct Settings {
     pub storage: Storage,
+    pub encryption: Option<Encryption>,
     /// `None` unless FTP=YES.
     pub ftp: Option<Ftp>,
     /// SFTP_SERVER_PORT
@@ -146,6 +147,14 @@ pub struct Storage {
     pub name: String,
     pub vbq: Rotation,
     pub vlf: Rotation,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Encryption {
+    /// ENCRYPTION_KEY_FILE
+    pub key_file: PathBuf,
+    /// DECRYPT_BATCHES: the keys are only for reading.
+    pub decrypt: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -18,7 +18,10 @@ fn listed(batches: &[Batch]) -> Event {
 }
 
 /// Waits for `work`, and tells the caller meanwhile how far it is. It is finished even if the caller goes away.
-async fn with_progress<T, F>(channel: &mut Channel, work: impl FnOnce(Progress) -> F) -> repository::Result<T>
+pub(super) async fn with_progress<T, F>(
+    channel: &mut Channel,
+    work: impl FnOnce(Progress) -> F,
+) -> repository::Result<T>
 where
     F: Future<Output = repository::Result<T>>,
 {

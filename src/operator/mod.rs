@@ -7,6 +7,7 @@ mod console;
 mod displays;
 mod extract;
 mod files;
+mod keys;
 mod lists;
 mod maintain;
 mod operands;
@@ -16,6 +17,7 @@ mod upkeep;
 
 pub use channel::{Channel, Frame};
 pub use command::{COMMANDS, operand_words};
+pub use keys::KeyOrder;
 pub use protocol::{Addition, Event, Extraction, Listed, LogFilter, Planned, Request};
 
 use crate::{
@@ -105,6 +107,7 @@ impl Operator {
             Request::Rehearse { order, root } => self.rehearse(order, root, channel).await,
             Request::Report(filter) => self.report(filter, channel).await,
             Request::Verify { repair } => self.verify(&visit, repair, channel).await,
+            Request::Keys(order) => self.keys(&visit, order, channel).await,
             Request::Backup(folder) => self.backup(&visit, folder, channel).await,
         }
     }

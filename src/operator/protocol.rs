@@ -5,7 +5,7 @@ use crate::{
     batch::{Batch, BatchId, BatchNumber, Content, Criteria, MailboxId, MailboxPattern, Name, VbqId},
     exchange::Change,
     message::{Failure, Message},
-    repository::{Activity, Copied, Kind, Verification},
+    repository::{Activity, Copied, KeyUse, Kind, Verification},
 };
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -35,6 +35,7 @@ pub enum Request {
         repair: bool,
     },
     Backup(PathBuf),
+    Keys(super::KeyOrder),
     Schedule {
         list: Option<Name>,
         days: u16,
@@ -127,6 +128,7 @@ pub enum Event {
     Repaired(String),
     Verified(Verification),
     Copied(Copied),
+    Keys(Vec<KeyUse>),
     /// Bytes done, and in all.
     Progress(u64, u64),
     /// It is the caller's turn.

@@ -12,7 +12,7 @@ use super::{
     log::LogRequest,
     manifest::{self, Draft, End, Line, LogCopy, stored},
     progress::Meter,
-    segment::{self, BLOCK, CHECK, Segments},
+    segment::{self, BLOCK, Segments},
     store::Store,
     upload::incomplete,
     verify::name,
@@ -62,7 +62,7 @@ impl Repository {
             let _alone = store.backing_up.lock();
             // Files of their own, so that a failure of the backup's disk does not stop the repository.
             let files = Arc::new(Files::new(store.files.disk.clone(), folder.clone(), Console::new(drop)));
-            match store.back_up(&Segments::new(files), progress) {
+            match store.back_up(&Segments::new(files, store.config.keys.clone()), progress) {
                 Err(Error::Stopped(cause)) if store.files.writable().is_ok() => {
                     Err(io::Error::other(cause)).at(&folder)
                 }
@@ -86,8 +86,12 @@ fn resolved(path: &Path) -> Result<PathBuf> {
     Ok(resolved)
 }
 
+pub fn lies_inside(path: &Path, folder: &Path) -> Result<bool> {
+    Ok(resolved(path)?.starts_with(resolved(folder)?))
+}
+
 pub fn refuse_inside(folder: &Path, repository: &Path) -> Result<()> {
-    if resolved(folder)?.starts_with(resolved(repository)?) {
+    if lies_inside(folder, repository)? {
         return Err(Error::Folder(folder.into(), "lies inside the repository"));
     }
     Ok(())
@@ -149,6 +153,12 @@ struct Run<'a> {
 impl Store {
     fn claim_folder(&self, files: &Files) -> Result<()> {
         refuse_inside(&files.root, &self.files.root)?;
+        if self.config.keys.file().map_or(Ok(false), |keys| lies_inside(keys, &files.root))? {
+            return Err(Error::Folder(
+                files.root.clone(),
+                "holds the key file, which must be kept apart from a backup",
+            ));
+        }
         let identity = match self.index.note(IDENTITY)? {
             Some(identity) => identity,
             None => {
@@ -225,7 +235,7 @@ impl<'a> Run<'a> {
         let (mut earlier, mut live) = (earlier_batches(&target.files)?, HashMap::<_, u64>::new());
         earlier.retain(|arrival, _| wanted.contains_key(arrival));
         for Earlier { extent, .. } in earlier.values() {
-            *live.entry(extent.shared).or_default() += extent.length + CHECK as u64;
+            *live.entry(extent.shared).or_default() += extent.footprint();
         }
         let mut sparse = HashSet::new();
         for number in target.shared_in(VbqId::FIRST)? {
@@ -237,25 +247,27 @@ impl<'a> Run<'a> {
         Ok(Self { store, target, copier, earlier, sparse, needed, meter, copied: Copied::default() })
     }
 
-    /// Sees to it that the backup has a sound copy of a batch's data, and says where.
+    /// Sees to it that the backup has a sound copy of a batch's data under the current key, and says where.
+    /// Each run writes new segments, so none holds data under two keys, and an old key's all go.
     fn batch(&mut self, record: &Record) -> Result<Extent> {
         let (to, checksum) = (stored(record.batch.arrival), record.batch.checksum);
-        let extent = match self.sound_copy(record)? {
+        let earlier = self.sound_copy(record)?;
+        let is_sparse = |extent: Extent| extent.shared.is_some_and(|number| self.sparse.contains(&number));
+        let extent = match earlier {
             _ if record.phase == Phase::Collecting || record.extent.length == 0 => Extent::default(),
-            Some(extent) if extent.shared.is_some_and(|number| self.sparse.contains(&number)) => {
-                self.copied.bytes_copied += extent.length;
-                self.copier.copy(self.target.reader(to, extent), checksum, to, drop)?
-            }
-            Some(extent) => extent,
-            None => {
-                if record.extent.length >= BLOCK as u64 {
-                    self.target.files.remove(&self.target.path(to, None))?;
+            Some(extent) if extent.key() == self.copier.key() && !is_sparse(extent) => extent,
+            earlier => {
+                if record.extent.length >= BLOCK as u64 && self.copier.key().is_none() {
+                    self.target.files.remove(&self.target.path(to, Extent::default()))?;
                 }
                 self.copied.bytes_copied += record.extent.length;
-                self.copier.copy(self.store.blocks(record), checksum, to, |bytes| self.meter.add(bytes))?
+                match earlier {
+                    Some(extent) => self.copier.copy(self.target.reader(to, extent), checksum, to, drop)?,
+                    None => self.copier.copy(self.store.blocks(record), checksum, to, |bytes| self.meter.add(bytes))?,
+                }
             }
         };
-        self.needed.extend((extent.length > 0).then(|| self.target.path(to, extent.shared)));
+        self.needed.extend((extent.length > 0).then(|| self.target.path(to, extent)));
         (self.copied.batches, self.copied.bytes) = (self.copied.batches + 1, self.copied.bytes + extent.length);
         Ok(extent)
     }
@@ -273,7 +285,7 @@ impl<'a> Run<'a> {
         }
         let blocks = self.target.reader(stored(batch.arrival), earlier.extent);
         match blocks.check(batch.checksum, |bytes| self.meter.add(bytes)) {
-            Err(Error::Damaged { .. }) => Ok(None),
+            Err(Error::Damaged { .. } | Error::NoKey(_)) => Ok(None),
             checked => checked.map(|()| Some(earlier.extent)),
         }
     }

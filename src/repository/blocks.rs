@@ -1,12 +1,13 @@
-//! Reading a batch's data. No block is returned before its checksum has been checked.
+//! Reading a batch's data. No block is returned before its checksum or tag has been checked.
 
 use super::{
     Error, Result, blocking,
     disk::{ALIGNMENT, File},
-    entry::Extent,
+    entry::{Extent, KeyId},
     files::{At, Files, HEADER, Kind},
+    guard::Guard,
     joined,
-    segment::{BLOCK, CHECK, Owner, Segments, Stored},
+    segment::{BLOCK, Owner, Segments, Stored},
     window::{CACHED_BLOCKS, Permit, WIDE, Window},
 };
 use std::{
@@ -26,19 +27,20 @@ pub struct Blocks {
     files: Arc<Files>,
     path: PathBuf,
     file: Option<File>,
-    owner: Owner,
+    guard: Result<Guard, KeyId>,
     extent: Extent,
     next: u64,
 }
 
 impl Segments {
     pub fn reader(&self, owner: Owner, extent: Extent) -> Blocks {
-        Blocks { files: self.files.clone(), path: self.path(owner, extent.shared), file: None, owner, extent, next: 0 }
+        let guard = self.keys.guard(owner.arrival, extent);
+        Blocks { files: self.files.clone(), path: self.path(owner, extent), file: None, guard, extent, next: 0 }
     }
 
     /// The sound blocks that an interrupted upload left behind.
-    pub fn salvage(&self, owner: Owner) -> Result<Stored> {
-        let mut extent = Extent { shared: None, offset: HEADER as u64, length: u64::MAX };
+    pub fn salvage(&self, owner: Owner, announced: Extent) -> Result<Stored> {
+        let mut extent = Extent { shared: None, offset: HEADER as u64, length: u64::MAX, ..announced };
         let (mut blocks, mut crc) = (self.reader(owner, extent), crc32fast::Hasher::new());
         while let Ok(Some(block)) = blocks.read() {
             crc.update(&block);
@@ -87,10 +89,11 @@ impl Blocks {
         self.read_with(|file, offset, length| file.read_at(offset, length))
     }
 
-    /// Where a block lies in the file, with its checksum.
+    /// Where a block lies in the file, with its trailer.
     fn place(&self, block: u64) -> Range<u64> {
-        let start = self.extent.offset + block * (BLOCK + CHECK) as u64;
-        start..start + (self.extent.length - block * BLOCK as u64).min(BLOCK as u64) + CHECK as u64
+        let trailer = self.extent.trailer() as u64;
+        let start = self.extent.offset + block * (BLOCK as u64 + trailer);
+        start..start + (self.extent.length - block * BLOCK as u64).min(BLOCK as u64) + trailer
     }
 
     fn damaged(&self, block: u64) -> Error {
@@ -117,7 +120,8 @@ impl Blocks {
         let place = self.place(self.next);
         let length = (place.end - place.start) as usize;
         let mut data = read(self.file()?, place.start, length).at(&self.path)?;
-        if data.len() != length || !self.owner.open(self.next, &mut data) {
+        let guard = self.guard.as_ref().map_err(|key| Error::NoKey(*key))?;
+        if data.len() != length || !guard.open(self.next, &mut data) {
             return Err(self.damaged(self.next));
         }
         self.next += 1;
@@ -166,9 +170,10 @@ impl ReadAhead {
                 let range = self.asked..end.min(self.asked + WIDE as u64);
                 let offset = blocks.place(range.start).start / ALIGNMENT as u64 * ALIGNMENT as u64;
                 let (file, mut window) = (blocks.file()?.clone(), mem::take(&mut window));
+                let sealed = BLOCK + blocks.extent.trailer();
                 self.asked = range.end;
                 self.reads.push_back(tokio::task::spawn_blocking(move || {
-                    let room = window.room((WIDE * (BLOCK + CHECK) + ALIGNMENT).next_multiple_of(ALIGNMENT));
+                    let room = window.room((WIDE * sealed + ALIGNMENT).next_multiple_of(ALIGNMENT));
                     let read = file.read_past_cache(offset, room)?;
                     window.bytes.truncate(window.start + read);
                     Ok(Filled { window, offset, blocks: range })

@@ -5,7 +5,7 @@
 
 use super::{
     Error, Repository, Result,
-    entry::{Checkpoint, Entry, Note, Phase},
+    entry::{Checkpoint, Entry, Note, Phase, Record},
     files::HEADER,
     index::Totals,
     reclaim::Contents,
@@ -113,7 +113,7 @@ impl Store {
         let mut freed = 0;
         for segment in sparse {
             let tenants = tenants.remove(&(segment.vbq, Some(segment.number))).unwrap_or_default();
-            match self.vacate(&segment, &tenants) {
+            match self.vacate(segment.vbq, segment.number, &tenants) {
                 Err(Error::Full) => self.files.console.say(message::space_not_freed(Error::Full)),
                 vacated => freed += vacated?,
             }
@@ -121,13 +121,16 @@ impl Store {
         Ok(freed)
     }
 
-    fn vacate(&self, &Sparse { vbq, number, live }: &Sparse, tenants: &[Arrival]) -> Result<u64> {
+    /// Copies these batches out of a retired segment, and removes it if that leaves none. The caller holds `upkeep`.
+    pub fn vacate(&self, vbq: VbqId, number: u32, tenants: &[Arrival]) -> Result<u64> {
         self.go_on()?;
+        let live = self.index.live_in(vbq, number)?;
+        let is_tenant = |record: &Record| (record.batch.vbq, record.extent.shared) == (vbq, Some(number));
         if !tenants.is_empty() {
             self.files.has_free(live + MARGIN)?;
         }
         for step in tenants.chunks(STEP) {
-            self.relocate(step, vbq, |_| true, |_| Ok(()), &mut Relocated::default())?;
+            self.relocate(step, vbq, is_tenant, |_| Ok(()), &mut Relocated::default())?;
         }
         // In this order: an upload lets go of the segment only after its record is in the index.
         if !self.segments.retire(vbq, number) || self.index.live_in(vbq, number)? > 0 {

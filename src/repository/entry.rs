@@ -54,7 +54,20 @@ pub struct Extent {
     pub offset: u64,
     /// The stored data's length, without checksums.
     pub length: u64,
+    /// Left out when there is none, so that a repository without encryption stays in format 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cipher: Option<Cipher>,
 }
+
+/// How one copy of a batch's data is encrypted. Nothing in it is secret.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cipher {
+    pub key: KeyId,
+    pub salt: [u64; 2],
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct KeyId(pub u64);
 
 /// A small fact that other parts keep with the batches, such as a file already collected.
 #[derive(Debug, Clone, Serialize, Deserialize)]

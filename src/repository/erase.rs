@@ -90,7 +90,7 @@ impl Store {
                 continue;
             }
             if record.extent.shared.is_none() {
-                own_segments.push(self.segments.path(owner(&record.batch), None));
+                own_segments.push(self.segments.path(owner(&record.batch), record.extent));
             }
             erased.push(record.batch);
         }

@@ -12,7 +12,9 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-pub const FORMAT_VERSION: u32 = 1;
+/// The latest format. The second added to the records, and left the files and their headers as they were.
+pub const FORMAT_VERSION: u32 = 2;
+const HEADER_VERSION: u32 = 1;
 /// Eight bytes of kind, the version, and a CRC-32 of both.
 pub const HEADER: usize = 16;
 /// The folder for what cannot be used and must not be lost.
@@ -36,7 +38,7 @@ impl Kind {
             Self::Log => b"RSTN-VLF",
             Self::Manifest => b"RSTN-BAK",
         };
-        let mut header = [&magic[..], &FORMAT_VERSION.to_le_bytes()].concat();
+        let mut header = [&magic[..], &HEADER_VERSION.to_le_bytes()].concat();
         header.extend(crc32fast::hash(&header).to_le_bytes());
         header
     }
@@ -169,7 +171,7 @@ impl Files {
         if let Some((fields, check)) = header.split_first_chunk::<12>()
             && check == crc32fast::hash(fields).to_le_bytes()
             && let Some(version) = fields.last_chunk().copied().map(u32::from_le_bytes)
-            && version > FORMAT_VERSION
+            && version > HEADER_VERSION
         {
             return Err(Error::Newer { path: path.into(), version });
         }

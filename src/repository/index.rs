@@ -5,17 +5,16 @@
 
 use super::{
     Error, Result,
-    entry::{Checkpoint, Entry, Extent, Phase, Record, Volumes},
+    entry::{Checkpoint, Entry, Extent, KeyId, Phase, Record, Volumes},
     frames::Place,
     pack,
-    segment::CHECK,
     tree::{Changes, Tree},
 };
 use crate::batch::{Arrival, BatchNumber, FlagFilter, Flags, MailboxId, VbqId};
 use serde::{Deserialize, Serialize};
 use sled::IVec;
 use smallvec::{SmallVec, smallvec};
-use std::path::Path;
+use std::{collections::BTreeMap, path::Path};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 /// Changing the keys or values means changing this key, which makes older indexes rebuild.
@@ -49,6 +48,10 @@ pub struct Totals {
     pub live_bytes: u64,
     /// Records were lost, so data that no record names may be a batch. Only a repair ends this.
     pub records_lost: bool,
+    /// How many batches need each key. A release that knows no keys cannot read totals that have
+    /// any, so it turns to the journal, and refuses that.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub keys: BTreeMap<KeyId, u32>,
 }
 
 impl Totals {
@@ -81,7 +84,7 @@ pub struct Summary {
     names: [u32; 2],
     pub vbq: VbqId,
     pub extent: Extent,
-    settled: bool,
+    pub settled: bool,
 }
 
 /// A run of batches in arrival order. Runs of waiting batches keep a mailbox quick however many
@@ -315,11 +318,19 @@ impl Update<'_> {
             self.totals.batches -= 1;
             self.totals.vbq_bytes[usize::from(old.vbq.get() - 1)] -= old.extent.length;
             self.totals.live_bytes -= u64::from(old.place.length);
+            if let Some(key) = old.extent.key()
+                && let Some(users @ 2..) = self.totals.keys.remove(&key)
+            {
+                self.totals.keys.insert(key, users - 1);
+            }
         }
         if let Some(new) = &new {
             self.totals.batches += 1;
             self.totals.vbq_bytes[usize::from(new.vbq.get() - 1)] += new.extent.length;
             self.totals.live_bytes += u64::from(new.place.length);
+            if let Some(key) = new.extent.key() {
+                *self.totals.keys.entry(key).or_default() += 1;
+            }
         }
         let data = |summary: &Option<Summary>| summary.as_ref().map(|summary| (summary.vbq, summary.extent));
         if data(&old) != data(&new) {
@@ -337,10 +348,10 @@ impl Update<'_> {
     }
 
     fn count_live(&mut self, data: Option<(VbqId, Extent)>, count: fn(u64, u64) -> u64) -> Result<()> {
-        let Some((vbq, Extent { shared: Some(segment), length, .. })) = data else { return Ok(()) };
+        let Some((vbq, extent @ Extent { shared: Some(segment), .. })) = data else { return Ok(()) };
         let key = segment_key(vbq, segment);
         let old = self.get(&key)?.inspect(|old| self.remove(key.clone(), old));
-        let live = count(old.map_or(0, |old| number_at_end(&old)), length + CHECK as u64);
+        let live = count(old.map_or(0, |old| number_at_end(&old)), extent.footprint());
         if live > 0 {
             self.insert(key, (&live.to_be_bytes()).into());
         }

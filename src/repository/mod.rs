@@ -16,8 +16,10 @@ mod erase;
 mod files;
 mod frames;
 mod group;
+mod guard;
 mod index;
 mod journal;
+mod keys;
 mod leaves;
 mod log;
 mod manifest;
@@ -25,6 +27,7 @@ mod pending;
 mod progress;
 mod reclaim;
 mod recovery;
+mod rekey;
 mod relocate;
 mod repair;
 mod restore;
@@ -45,9 +48,11 @@ pub use activity::{Activity, Counts, Function, Kind};
 pub use backup::Copied;
 pub use claim::{Claim, Purpose, Reader};
 pub use disk::{Disk, RealDisk};
-pub use entry::{Note, Volume};
+pub use entry::{KeyId, Note, Volume};
 pub use erase::Changed;
+pub use keys::Keys;
 pub use progress::Progress;
+pub use rekey::{KeyUse, Unconverted};
 pub use restore::restore;
 pub use segment::BLOCK;
 pub use upload::{Label, Sealed, Upload};
@@ -107,6 +112,10 @@ pub enum Error {
     Folder(PathBuf, &'static str),
     #[error("all was copied but what is damaged ({count} in all); the first is {first}")]
     LeftOut { count: usize, first: String },
+    #[error("{0}")]
+    Keys(String),
+    #[error("key {0} is not in the key file")]
+    NoKey(KeyId),
 }
 
 impl From<sled::Error> for Error {
@@ -123,6 +132,7 @@ pub struct Config {
     /// Always on the real disk.
     pub index: PathBuf,
     pub storage: Storage,
+    pub keys: Arc<Keys>,
     pub clock: Clock,
     pub console: Console,
     /// Rebuild the index even if it looks sound.
@@ -143,11 +153,12 @@ impl Repository {
         Ok(Self { log_writer: log::spawn_writer(store.clone()), store })
     }
 
-    /// A new, empty repository with the same settings.
+    /// A new, empty repository with the same settings and keys.
     pub async fn scratch(&self, root: PathBuf, console: Console) -> Result<Self> {
-        let Config { storage, clock, .. } = &self.store.config;
-        let (storage, clock, index) = (storage.clone(), clock.clone(), root.join("index"));
-        Self::open(Config { disk: Arc::new(RealDisk), root, index, storage, clock, console, reindex: false }).await
+        let Config { storage, keys, clock, .. } = &self.store.config;
+        let (storage, keys, clock, index) = (storage.clone(), keys.clone(), clock.clone(), root.join("index"));
+        Self::open(Config { disk: Arc::new(RealDisk), root, index, storage, keys, clock, console, reindex: false })
+            .await
     }
 
     /// Syncs everything. Nothing may be written afterwards.

@@ -87,6 +87,10 @@ pub enum Orphan {
     Unknown,
 }
 
+fn is_journal(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "jnl")
+}
+
 impl Store {
     pub fn snapshot(&self) -> Result<Snapshot<'_>> {
         self.reclaim.lock().snapshots += 1;
@@ -138,7 +142,7 @@ impl Store {
         reclaim.doomed.retain(|path| {
             // Journal files go oldest first, each durably. One that outlived a later one would
             // bring back the batches that the later one removed.
-            let in_journal = path.extension().is_some_and(|extension| extension == "jnl");
+            let in_journal = is_journal(path);
             if in_journal && journal_stuck {
                 return true;
             }
@@ -165,6 +169,15 @@ impl Store {
         self.reclaim.lock().doomed.contains(path)
     }
 
+    pub fn has_snapshots(&self) -> bool {
+        self.reclaim.lock().snapshots > 0
+    }
+
+    /// How many files of batch data are waiting to be removed.
+    pub fn doomed_segments(&self) -> usize {
+        self.reclaim.lock().doomed.iter().filter(|path| !is_journal(path)).count()
+    }
+
     /// Keeps a file after all, and tells whether it was to go.
     pub fn reprieve(&self, path: &Path) -> bool {
         self.reclaim.lock().doomed.remove(path)
@@ -174,9 +187,8 @@ impl Store {
     pub fn orphans(&self) -> Result<Vec<(PathBuf, Orphan)>> {
         let mut orphans = Vec::new();
         for vbq in segment::vbqs() {
-            for owner in self.segments.owners_in(vbq)? {
-                let path = self.segments.path(owner, None);
-                if let Some(orphan) = self.orphaned(owner)?
+            for (owner, path) in self.segments.owned_in(vbq)? {
+                if let Some(orphan) = self.orphaned(owner, &path)?
                     && !self.is_doomed(&path)
                     && self.files.size(&path)?.is_some()
                 {
@@ -187,12 +199,14 @@ impl Store {
         Ok(orphans)
     }
 
-    fn orphaned(&self, owner: Owner) -> Result<Option<Orphan>> {
+    fn orphaned(&self, owner: Owner, path: &Path) -> Result<Option<Orphan>> {
         let state = self.state.lock();
         let spent = match self.index.summary(owner.arrival)? {
-            Some(summary) if summary.vbq == owner.vbq && summary.extent.shared.is_none() => return Ok(None),
             Some(summary) => {
-                let named = self.segments.path(Owner { vbq: summary.vbq, ..owner }, summary.extent.shared);
+                let named = self.segments.path(Owner { vbq: summary.vbq, ..owner }, summary.extent);
+                if named == path {
+                    return Ok(None);
+                }
                 self.files.size(&named)?.is_some()
             }
             None if state.busy.contains_key(&owner.arrival) => return Ok(None),

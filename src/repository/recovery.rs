@@ -64,9 +64,10 @@ impl Store {
             files.console.say(message::sends_in_doubt());
             entries.push(Entry::DoubtBefore(totals.next_arrival));
         }
+        let has_keys = config.keys.require(&config.root, totals.keys.keys().copied());
         let store = Self {
             log: Mutex::new(Log::open(files.clone())?),
-            segments: Segments::new(files.clone()),
+            segments: Segments::new(files.clone(), config.keys.clone()),
             state: Mutex::new(State { totals, busy: HashMap::new(), vbq_stuck: false }),
             reported: Mutex::default(),
             upkeep: Mutex::default(),
@@ -78,6 +79,12 @@ impl Store {
             journal,
             index,
         };
+        // No data has been read yet. But doubts must be recorded, since the next start will not see their cause.
+        if has_keys.is_err() && entries.len() > 1 {
+            store.commit(&entries)?;
+            store.index.flush()?;
+        }
+        has_keys?;
         store.settle(entries)?;
         store.discard_files(spent);
         if crashed && let Err(error) = store.sweep() {
@@ -105,7 +112,7 @@ impl Store {
             let Some(mut record) = self.record(arrival?)? else { continue };
             let batch = &mut record.batch;
             let function = if record.phase == Phase::Collecting {
-                let stored = self.segments.salvage(owner(batch))?;
+                let stored = self.segments.salvage(owner(batch), record.extent)?;
                 (record.extent, batch.bytes, batch.checksum) = (stored.extent, stored.extent.length, stored.checksum);
                 said.push(message::collection_interrupted(&batch.mailbox, batch.number));
                 Function::Add

@@ -1,4 +1,4 @@
-//! Moving batches' data, to another VBQ or out of a segment that is mostly dead.
+//! Moving batches' data, to another VBQ, out of a segment that is mostly dead, or under another key.
 //!
 //! The copy is synced and read back before a record names it, and the old data goes only when that
 //! record is durable. No batch is held meanwhile: one that a transfer takes stays where it is.
@@ -83,20 +83,24 @@ impl Store {
 
     /// A copy in a segment of its own is `needless` until a record names it.
     fn copy(&self, copier: &mut Copier, record: &Record, to: Owner, needless: &mut Vec<PathBuf>) -> Result<Extent> {
-        if record.extent.length >= BLOCK as u64 {
-            let path = self.segments.path(to, None);
+        // Only an unencrypted segment can have the name of an earlier one.
+        if record.extent.length >= BLOCK as u64 && copier.key().is_none() {
+            let plain = Extent { cipher: None, ..record.extent };
+            let path = self.segments.path(to, plain);
             // A batch that comes back may find its old segment, still kept for a backup that is reading it.
             let kept = self.reprieve(&path);
             if !kept && self.files.size(&path)?.is_some() {
                 self.files.move_aside(&path, DAMAGED)?;
             }
             needless.push(path.clone());
-            if kept && self.segments.reader(to, record.extent).check(record.batch.checksum, drop).is_ok() {
-                return Ok(record.extent);
+            if kept && self.segments.reader(to, plain).check(record.batch.checksum, drop).is_ok() {
+                return Ok(plain);
             }
             self.files.remove(&path)?;
         }
-        copier.copy(self.blocks(record), record.batch.checksum, to, drop)
+        let extent = copier.copy(self.blocks(record), record.batch.checksum, to, drop)?;
+        needless.extend((extent.shared.is_none() && extent.cipher.is_some()).then(|| self.segments.path(to, extent)));
+        Ok(extent)
     }
 
     /// Makes the records name the copies, durably, and puts the originals in the copies' place in `needless`.
@@ -116,7 +120,7 @@ impl Store {
                 continue;
             }
             if record.extent.shared.is_none() {
-                moved.push((self.segments.path(owner(&record.batch), None), self.segments.path(*to, None)));
+                moved.push((self.segments.path(owner(&record.batch), record.extent), self.segments.path(*to, *extent)));
             }
             (record.batch.vbq, record.extent) = (to.vbq, *extent);
             changed.done.push(record.batch.clone());

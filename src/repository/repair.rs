@@ -3,11 +3,11 @@
 use super::{
     Error, Progress, Repository, Result,
     entry::{Entry, Phase, Record},
-    files::{At, DAMAGED, HEADER, Kind},
+    files::{At, DAMAGED, Kind},
     index::Summary,
     progress::Meter,
     reclaim::{Contents, Orphan},
-    segment::{self, CHECK, Owner},
+    segment::{self, Owner, unclaimed},
     store::{Store, owner},
     verify::name,
 };
@@ -112,20 +112,13 @@ impl Store {
         let mut claimed = HashMap::<_, Vec<_>>::new();
         for found in self.index.summaries() {
             let Summary { vbq, extent, .. } = found?.1;
-            let start = extent.offset as usize;
-            claimed.entry((vbq, extent.shared)).or_default().push(start..start + extent.length as usize + CHECK);
+            claimed.entry((vbq, extent.shared)).or_default().push(extent);
         }
         for vbq in segment::vbqs() {
             for number in self.segments.shared_in(vbq)? {
                 let path = self.segments.shared_path(vbq, number);
-                let mut ranges = claimed.remove(&(vbq, Some(number))).unwrap_or_default();
-                ranges.sort_by_key(|range| range.start);
-                let (bytes, mut unclaimed, mut at) = (self.files.read(&path)?, Vec::new(), HEADER);
-                for range in ranges {
-                    unclaimed.extend(bytes.get(at..range.start.min(bytes.len())).unwrap_or_default());
-                    at = range.end;
-                }
-                unclaimed.extend(bytes.get(at..).unwrap_or_default());
+                let extents = claimed.remove(&(vbq, Some(number))).unwrap_or_default();
+                let unclaimed = unclaimed(&self.files.read(&path)?, extents);
                 if !unclaimed.is_empty() {
                     let kept = self.files.set_aside(&format!("{vbq}-{number:08}.seg").to_lowercase(), &unclaimed)?;
                     actions.push(format!(
@@ -150,6 +143,7 @@ impl Store {
             match self.blocks(&record).check(record.batch.checksum, |bytes| meter.add(bytes)) {
                 Ok(()) => actions
                     .extend(self.own_with_bad_header(&record)?.map(|path| self.repair_header(&path)).transpose()?),
+                Err(error @ Error::NoKey(_)) => return Err(error),
                 Err(error) => {
                     if self.hold_back(owner(&record.batch), record.extent, &error.to_string())? {
                         actions.push(format!("{}: flagged N, to be erased or sent again: {error}", name(&record)));

@@ -4,7 +4,7 @@ use super::{
     Config, Copied, Error, Progress, Result,
     backup::{leave_out, random, refuse_inside, report},
     blocking,
-    entry::{Checkpoint, Entry, Phase, Record},
+    entry::{Checkpoint, Entry, Extent, Phase, Record},
     files::{At, Files, Kind},
     journal::{self, Journal},
     log,
@@ -36,7 +36,10 @@ pub async fn restore(config: Config, folder: PathBuf, progress: Progress) -> Res
         if source.size(&source.root.join(manifest::NAME))?.is_none() {
             return Err(Error::Folder(source.root.clone(), "holds no finished backup"));
         }
-        let end = manifest::read(&source, |_| Ok(()))?;
+        let end = manifest::read(&source, |line| match line {
+            Line::Batch(record) => config.keys.require(&source.root, record.extent.key()),
+            _ => Ok(()),
+        })?;
         let marker = files.root.join(MARKER);
         if files.size(&marker)?.is_none() {
             refuse_batches(&files)?;
@@ -49,7 +52,8 @@ pub async fn restore(config: Config, folder: PathBuf, progress: Progress) -> Res
         files.sync_name(&marker)?;
         clear(&files)?;
         Tree::remove(&config.index)?;
-        let (copied, left_out) = fill(&Segments::new(source), &Segments::new(files.clone()), end, progress)?;
+        let segments = |files| Segments::new(files, config.keys.clone());
+        let (copied, left_out) = fill(&segments(source), &segments(files.clone()), end, progress)?;
         files.remove(&marker)?;
         report(&files, left_out).map(|()| copied)
     })
@@ -126,7 +130,7 @@ fn fill(source: &Segments, target: &Segments, end: End, progress: Progress) -> R
                 match copier.copy(blocks, batch.checksum, owner(batch), |bytes| meter.add(bytes)) {
                     Ok(extent) => record.extent = extent,
                     Err(error @ Error::Damaged { .. }) => {
-                        files.remove(&target.path(owner(batch), None))?;
+                        files.remove(&target.path(owner(batch), Extent::default()))?;
                         left_out.push(leave_out(&mut record, error));
                     }
                     Err(error) => return Err(error),

@@ -1,4 +1,4 @@
-//! Batch data in a VBQ. It is cut into blocks, each followed by its checksum.
+//! Batch data in a VBQ. It is cut into blocks, each sealed by a [`super::guard::Guard`].
 //!
 //! A batch shorter than one block goes to the VBQ's shared segment, in one write. A longer one gets a
 //! segment of its own, so no upload waits for another.
@@ -7,8 +7,9 @@ use super::{
     Error, Result,
     disk::File,
     entry::Extent,
-    files::{At, DAMAGED, Files, Kind},
+    files::{At, DAMAGED, Files, HEADER, Kind},
     group::GroupSync,
+    keys::Keys,
     window::Permits,
 };
 use crate::batch::{Arrival, VbqId};
@@ -21,7 +22,6 @@ use std::{
 };
 
 pub const BLOCK: usize = 256 << 10;
-pub const CHECK: usize = 4;
 const SHARED_SIZE: u64 = 64 << 20;
 /// A segment that has taken this many batches is filled with zeros ahead of them, so that a sync has no metadata to write.
 const BUSY: u64 = 32;
@@ -35,27 +35,16 @@ pub struct Owner {
     pub arrival: Arrival,
 }
 
-impl Owner {
-    /// Mixed into each checksum, so that a sound block of another batch or place does not pass.
-    fn salt(self, block: u64) -> u32 {
-        crc32fast::hash(&(u128::from(self.arrival.0) << 64 | u128::from(block)).to_le_bytes())
+/// The bytes of a shared segment that lie in none of these extents.
+pub fn unclaimed(bytes: &[u8], mut extents: Vec<Extent>) -> Vec<u8> {
+    extents.sort_by_key(|extent| extent.offset);
+    let (mut unclaimed, mut at) = (Vec::new(), HEADER);
+    for extent in extents {
+        unclaimed.extend(bytes.get(at..bytes.len().min(extent.offset as usize)).unwrap_or_default());
+        at = (extent.offset + extent.footprint()) as usize;
     }
-
-    /// Appends the checksum of the block that `bytes` holds from `from` on, and returns that of its data alone.
-    pub fn seal(self, block: u64, bytes: &mut Vec<u8>, from: usize) -> crc32fast::Hasher {
-        let mut crc = crc32fast::Hasher::new();
-        crc.update(&bytes[from..]);
-        bytes.extend((crc.clone().finalize() ^ self.salt(block)).to_le_bytes());
-        crc
-    }
-
-    /// Takes the checksum off a block, and tells whether it was right.
-    pub fn open(self, block: u64, bytes: &mut Vec<u8>) -> bool {
-        let Some((data, check)) = bytes.split_last_chunk::<CHECK>() else { return false };
-        let sound = *check == (crc32fast::hash(data) ^ self.salt(block)).to_le_bytes();
-        bytes.truncate(data.len());
-        sound
-    }
+    unclaimed.extend(bytes.get(at..).unwrap_or_default());
+    unclaimed
 }
 
 /// Data that is on disk.
@@ -101,6 +90,7 @@ struct Queue {
 
 pub struct Segments {
     pub files: Arc<Files>,
+    pub keys: Arc<Keys>,
     pub permits: Permits,
     queues: Mutex<HashMap<VbqId, Queue>>,
 }
@@ -114,15 +104,18 @@ pub fn folder(root: &Path, vbq: VbqId) -> PathBuf {
 }
 
 impl Segments {
-    pub fn new(files: Arc<Files>) -> Self {
-        Self { files, permits: Permits::default(), queues: Mutex::default() }
+    pub fn new(files: Arc<Files>, keys: Arc<Keys>) -> Self {
+        Self { files, keys, permits: Permits::default(), queues: Mutex::default() }
     }
 
-    pub fn path(&self, owner: Owner, shared: Option<u32>) -> PathBuf {
-        match shared {
-            Some(number) => self.shared_path(owner.vbq, number),
-            None => folder(&self.files.root, owner.vbq).join(format!("{:012}.batch", owner.arrival.0)),
-        }
+    /// An encrypted segment's name has some of its salt, so that a copy under another key can lie beside it.
+    pub fn path(&self, owner: Owner, extent: Extent) -> PathBuf {
+        let name = match (extent.shared, extent.cipher) {
+            (Some(number), _) => return self.shared_path(owner.vbq, number),
+            (None, Some(cipher)) => format!("{:012}-{:016x}.batch", owner.arrival.0, cipher.salt[0]),
+            (None, None) => format!("{:012}.batch", owner.arrival.0),
+        };
+        folder(&self.files.root, owner.vbq).join(name)
     }
 
     pub fn shared_path(&self, vbq: VbqId, number: u32) -> PathBuf {
@@ -134,11 +127,14 @@ impl Segments {
         self.files.numbered(&folder(&self.files.root, vbq), ".seg")
     }
 
-    /// Those that have a segment of their own in a VBQ.
-    pub fn owners_in(&self, vbq: VbqId) -> Result<Vec<Owner>> {
-        let names = self.files.list(&folder(&self.files.root, vbq))?;
-        let arrivals = names.iter().filter_map(|name| name.strip_suffix(".batch")?.parse().ok());
-        Ok(arrivals.map(|arrival| Owner { vbq, arrival: Arrival(arrival) }).collect())
+    /// The segments of single batches in a VBQ.
+    pub fn owned_in(&self, vbq: VbqId) -> Result<Vec<(Owner, PathBuf)>> {
+        let folder = folder(&self.files.root, vbq);
+        let owned = |name: &String| {
+            let arrival = Arrival(name.strip_suffix(".batch")?.split('-').next()?.parse().ok()?);
+            Some((Owner { vbq, arrival }, folder.join(name)))
+        };
+        Ok(self.files.list(&folder)?.iter().filter_map(owned).collect())
     }
 
     /// Puts no more data in this segment, and tells whether all that is in it has been recorded or given up.
@@ -205,7 +201,7 @@ impl Segments {
         }
     }
 
-    pub fn remove_own(&self, owner: Owner) {
-        let _ = self.files.remove(&self.path(owner, None));
+    pub fn remove_own(&self, owner: Owner, extent: Extent) {
+        let _ = self.files.remove(&self.path(owner, Extent { shared: None, ..extent }));
     }
 }

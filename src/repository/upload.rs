@@ -2,7 +2,8 @@
 
 use super::{
     Error, Reader, Repository, Result, blocking,
-    entry::{Entry, Extent, Note, Phase, Record, Volume},
+    entry::{Entry, Note, Phase, Record, Volume},
+    guard::Guard,
     joined,
     segment::Stored,
     store::{FEW, State, Store, Use, owner},
@@ -107,8 +108,15 @@ impl Store {
     }
 
     /// Writes a batch's first record. That is not synced: if a power cut takes it, the batch never
-    /// was, and nobody was told it was.
-    fn announce(&self, state: &mut State, arrival: Arrival, number: BatchNumber, label: Label) -> Result<Batch> {
+    /// was, and nobody was told it was. It names the key, so that the key cannot be retired and the data can be salvaged.
+    fn announce(
+        &self,
+        state: &mut State,
+        arrival: Arrival,
+        number: BatchNumber,
+        label: Label,
+    ) -> Result<(Batch, Guard)> {
+        let guard = Guard::fresh(self.config.keys.current().as_ref(), arrival)?;
         let batch = Batch {
             vbq: self.vbq_for(state, label.vbq)?,
             arrival,
@@ -132,10 +140,10 @@ impl Store {
             sent_to: None,
             sent: None,
         };
-        let record = Record { batch: incomplete(batch.clone()), extent: Extent::default(), phase: Phase::Collecting };
+        let record = Record { batch: incomplete(batch.clone()), extent: guard.blank(), phase: Phase::Collecting };
         self.write(state, &[Entry::Batch(record.into())])?;
         state.busy.insert(arrival, Use { vbq: batch.vbq, holders: 1, arriving: true, taken: false });
-        Ok(batch)
+        Ok((batch, guard))
     }
 
     fn begin(self: Arc<Self>, label: Label, wanted: Option<BatchNumber>) -> Result<Upload> {
@@ -146,10 +154,10 @@ impl Store {
             _ => self.free_number(&state)?,
         };
         let arrival = state.totals.next_arrival;
-        let batch = self.announce(&mut state, arrival, number, label)?;
+        let (batch, guard) = self.announce(&mut state, arrival, number, label)?;
         drop(state);
-        let writing = Writing::Idle(Ok((Writer::new(owner(&batch)), Window::default())));
-        let framer = Framer::new(owner(&batch));
+        let framer = Framer::new(guard);
+        let writing = Writing::Idle(Ok((Writer::new(owner(&batch), &framer), Window::default())));
         Ok(Upload { arriving: Arriving { store: self, arrival: batch.arrival }, batch, framer, writing })
     }
 }
@@ -162,9 +170,9 @@ impl Upload {
     /// Makes it another batch under the same number. No data may have been written.
     pub async fn relabel(&mut self, label: Label) -> Result<()> {
         let (store, arrival, number) = (self.arriving.store.clone(), self.batch.arrival, self.batch.number);
-        self.batch = blocking(move || store.announce(&mut store.state.lock(), arrival, number, label)).await?;
-        self.writing = Writing::Idle(Ok((Writer::new(owner(&self.batch)), Window::default())));
-        self.framer = Framer::new(owner(&self.batch));
+        let (batch, guard) = blocking(move || store.announce(&mut store.state.lock(), arrival, number, label)).await?;
+        (self.batch, self.framer) = (batch, Framer::new(guard));
+        self.writing = Writing::Idle(Ok((Writer::new(owner(&self.batch), &self.framer), Window::default())));
         Ok(())
     }
 
@@ -181,7 +189,7 @@ impl Upload {
         while !data.is_empty() {
             if self.framer.push(&mut data) {
                 let (idle, store) = (self.writer().await, self.arriving.store.clone());
-                let (mut writer, spare) = idle.inspect_err(|_| self.framer = Framer::new(owner(&self.batch)))?;
+                let (mut writer, spare) = idle.inspect_err(|_| self.framer.forget())?;
                 let stretch = self.framer.take(&store.segments, spare);
                 self.writing = Writing::Busy(tokio::task::spawn_blocking(move || {
                     writer.write(&store.segments, stretch).map(|window| (writer, window))
@@ -197,8 +205,9 @@ impl Upload {
         let Self { mut batch, arriving, framer, .. } = self;
         let (store, owner, small) = (arriving.store.clone(), owner(&batch), writer.is_ok() && framer.length() <= SMALL);
         let finish = move || {
+            let blank = framer.blank();
             let stored = writer.and_then(|(writer, _)| writer.finish(&store.segments, framer));
-            stored.inspect_err(|_| store.segments.remove_own(owner))
+            stored.inspect_err(|_| store.segments.remove_own(owner, blank))
         };
         let stored = if small { finish() } else { blocking(finish).await };
         let (stored, outcome) = match stored {
@@ -279,7 +288,7 @@ impl Repository {
     pub async fn discard(&self, parts: Vec<Sealed>) -> Result<()> {
         self.run(move |store| {
             store.commit(&Vec::from_iter(parts.iter().map(|part| Entry::Removed(part.batch.arrival))))?;
-            parts.iter().for_each(|part| store.segments.remove_own(owner(&part.batch)));
+            parts.iter().for_each(|part| store.segments.remove_own(owner(&part.batch), part.stored.extent));
             Ok(())
         })
         .await

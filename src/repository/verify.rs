@@ -95,7 +95,7 @@ impl Store {
     }
 
     pub fn own_with_bad_header(&self, record: &Record) -> Result<Option<PathBuf>> {
-        let path = self.segments.path(owner(&record.batch), None);
+        let path = self.segments.path(owner(&record.batch), record.extent);
         let own_segment = record.extent.length >= BLOCK as u64;
         Ok((own_segment && !self.files.open(&path, Kind::Segment)?.1).then_some(path))
     }

@@ -1,12 +1,14 @@
-//! Writing a batch's data: [`Framer`] cuts it into checksummed blocks in memory, and [`Writer`] puts those on disk.
+//! Writing a batch's data: [`Framer`] cuts it into sealed blocks in memory, and [`Writer`] puts those on disk.
 
 use super::{
     Result,
     blocks::Blocks,
     disk::{ALIGNMENT, File},
-    entry::Extent,
+    entry::{Extent, KeyId},
     files::{At, HEADER, Kind},
-    segment::{BLOCK, CHECK, Owner, Segments, Shared, Stored},
+    guard::Guard,
+    keys::Key,
+    segment::{BLOCK, Owner, Segments, Shared, Stored},
     window::{CACHED_BLOCKS, Permit, WIDE, Window},
 };
 use std::{
@@ -28,7 +30,7 @@ pub struct Stretch {
 }
 
 pub struct Framer {
-    owner: Owner,
+    guard: Guard,
     window: Window,
     /// Where the window belongs in the batch's own segment.
     offset: u64,
@@ -42,10 +44,10 @@ pub struct Framer {
 }
 
 impl Framer {
-    pub fn new(owner: Owner) -> Self {
+    pub fn new(guard: Guard) -> Self {
         let (window, crc) = (Window { bytes: Kind::Segment.header(), start: 0 }, crc32fast::Hasher::new());
         Self {
-            owner,
+            guard,
             window,
             offset: 0,
             open: 0,
@@ -61,6 +63,11 @@ impl Framer {
         self.blocks * BLOCK as u64 + self.open as u64
     }
 
+    /// The extent of its data before any is written.
+    pub fn blank(&self) -> Extent {
+        self.guard.blank()
+    }
+
     fn width(&self) -> usize {
         if self.permit.is_some() { WIDE } else { 1 }
     }
@@ -69,7 +76,7 @@ impl Framer {
     pub fn push(&mut self, data: &mut &[u8]) -> bool {
         let (head, rest) = data.split_at(data.len().min(BLOCK - self.open));
         if self.open + head.len() > BLOCK / 4 {
-            self.window.bytes.reserve_exact(BLOCK + CHECK - self.open);
+            self.window.bytes.reserve_exact(BLOCK + self.blank().trailer() - self.open);
         }
         self.window.bytes.extend_from_slice(head);
         (self.open, *data) = (self.open + head.len(), rest);
@@ -80,9 +87,14 @@ impl Framer {
         self.blocks_in_window == self.width()
     }
 
+    /// Drops a full window that could not be written. The count of blocks goes on, so no nonce comes again.
+    pub fn forget(&mut self) {
+        (self.window, self.blocks_in_window) = (Window::default(), 0);
+    }
+
     fn close_block(&mut self) {
         let from = self.window.bytes.len() - self.open;
-        self.crc.combine(&self.owner.seal(self.blocks, &mut self.window.bytes, from));
+        self.crc.combine(&self.guard.seal(self.blocks, &mut self.window.bytes, from));
     }
 
     /// The full window. Filling goes on in `spare`.
@@ -93,7 +105,7 @@ impl Framer {
         self.permit = if wanted { self.permit.take().or_else(|| segments.permits.take()) } else { None };
         let stretch = Stretch { window: mem::replace(&mut self.window, spare), offset: self.offset, past_cache };
         let (aligned, rest) = stretch.window.content().as_chunks::<ALIGNMENT>();
-        self.window.reset(ALIGNMENT + self.width() * (BLOCK + CHECK));
+        self.window.reset(ALIGNMENT + self.width() * (BLOCK + self.blank().trailer()));
         self.window.bytes.extend_from_slice(rest);
         (self.offset, self.blocks_in_window) = (self.offset + (aligned.len() * ALIGNMENT) as u64, 0);
         stretch
@@ -102,19 +114,20 @@ impl Framer {
 
 pub struct Writer {
     owner: Owner,
+    blank: Extent,
     file: Option<File>,
     written_back: u64,
 }
 
 impl Writer {
-    pub fn new(owner: Owner) -> Self {
-        Self { owner, file: None, written_back: 0 }
+    pub fn new(owner: Owner, framer: &Framer) -> Self {
+        Self { owner, blank: framer.blank(), file: None, written_back: 0 }
     }
 
     /// Writes to the batch's own segment, and gives the window back.
     pub fn write(&mut self, segments: &Segments, Stretch { window, offset, past_cache }: Stretch) -> Result<Window> {
         segments.files.has_room()?;
-        let (path, bytes) = (segments.path(self.owner, None), window.content());
+        let (path, bytes) = (segments.path(self.owner, self.blank), window.content());
         let file = match &self.file {
             Some(file) => file,
             None => self.file.insert(segments.create_own(&path)?),
@@ -145,32 +158,56 @@ impl Writer {
         let Framer { window, offset, crc, blocks, .. } = framer;
         if blocks == 0 {
             let (segment, offset) = segments.write_shared(self.owner.vbq, &window.content()[HEADER..])?;
-            let extent = Extent { shared: Some(segment.number), offset, length };
+            let extent = Extent { shared: Some(segment.number), offset, length, ..self.blank };
             return Ok(Stored { extent, checksum: crc.finalize(), segment: Some(segment) });
         }
         self.write(segments, Stretch { window, offset, past_cache: false })?;
         if let Some(file) = &self.file {
-            segments.files.sync_new(&segments.path(self.owner, None), file)?;
+            segments.files.sync_new(&segments.path(self.owner, self.blank), file)?;
         }
-        let extent = Extent { shared: None, offset: HEADER as u64, length };
+        let extent = Extent { shared: None, offset: HEADER as u64, length, ..self.blank };
         Ok(Stored { extent, checksum: crc.finalize(), segment: None })
     }
 }
 
-/// Copies batches into these segments. Small ones share a sync, and stay pinned until this is dropped.
+/// Copies batches into these segments, under the key that was current when it was made. Small ones
+/// share a sync, and stay pinned until this is dropped.
 pub struct Copier<'a> {
     segments: &'a Segments,
+    key: Option<Key>,
     written: Vec<Arc<Shared>>,
 }
 
 impl<'a> Copier<'a> {
     pub fn new(segments: &'a Segments) -> Self {
-        Self { segments, written: Vec::new() }
+        Self { segments, key: segments.keys.current(), written: Vec::new() }
+    }
+
+    pub fn key(&self) -> Option<KeyId> {
+        self.key.as_ref().map(|key| key.id)
     }
 
     /// Fails as damaged unless the source has this checksum. `count` is told each block's length.
-    pub fn copy(&mut self, source: Blocks, checksum: u32, to: Owner, mut count: impl FnMut(u64)) -> Result<Extent> {
-        let (mut framer, mut writer, mut spare) = (Framer::new(to), Writer::new(to), Window::default());
+    pub fn copy(&mut self, source: Blocks, checksum: u32, to: Owner, count: impl FnMut(u64)) -> Result<Extent> {
+        let framer = Framer::new(Guard::fresh(self.key.as_ref(), to.arrival)?);
+        let blank = framer.blank();
+        let copied = self.fill(source, checksum, to, framer, count);
+        // Only here is the name of an encrypted segment known before it is finished.
+        if copied.is_err() && blank.cipher.is_some() {
+            self.segments.remove_own(to, blank);
+        }
+        copied
+    }
+
+    fn fill(
+        &mut self,
+        source: Blocks,
+        checksum: u32,
+        to: Owner,
+        mut framer: Framer,
+        mut count: impl FnMut(u64),
+    ) -> Result<Extent> {
+        let (mut writer, mut spare) = (Writer::new(to, &framer), Window::default());
         source.each_checked(checksum, |block| {
             count(block.len() as u64);
             if framer.push(&mut &block[..]) {

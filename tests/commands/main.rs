@@ -1,5 +1,6 @@
 //! The built binary, as an operator runs it.
 
+mod keys;
 mod payroll;
 mod utilities;
 
@@ -207,7 +208,9 @@ fn copy(from: &Path, to: &Path) {
         if entry.path().is_dir() {
             copy(&entry.path(), &to)
         } else {
-            fs::write(to, fs::read(entry.path()).unwrap()).unwrap()
+            fs::write(&to, fs::read(entry.path()).unwrap()).unwrap();
+            // Git does not keep the mode that a key file needs.
+            fs::set_permissions(to, fs::Permissions::from_mode(0o600)).unwrap()
         }
     }
 }
@@ -246,8 +249,14 @@ fn a_backup_of_every_format_version_restores_whole() {
         Vec::from_iter(fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/backups")).unwrap());
     assert!(!fixtures.is_empty());
     for fixture in fixtures {
-        let site = Site::new();
-        copy(&fixture.unwrap().path(), &site.path.with_file_name("backup"));
+        let (site, fixture) = (Site::new(), fixture.unwrap());
+        copy(&fixture.path(), &site.path.with_file_name("backup"));
+        let keys = fixture.path().join("../../sites").join(fixture.file_name()).join("keys");
+        if keys.exists() {
+            site.fails("restore backup", "holds batches encrypted with key");
+            copy(&keys, &site.path.join("keys"));
+            site.set_option("", "ENCRYPTION_KEY_FILE='keys/all-zeros-test-key'");
+        }
         site.ok("restore backup");
         site.ok("verify");
         assert_eq!(site.list(&["number", "batch_id", "flags"]), json!([[1, "waiting", "ARN"], [3, "sent", "ARTX"]]));

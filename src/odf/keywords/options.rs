@@ -28,6 +28,8 @@ keywords! {
     VLFSIZE: u64 = key(&SIZE, "The capacity of one log file").or("500M");
     VLFPCT: u8 = key(&Number(50, 99), "How full, in percent, a log file gets before the next takes over").or("50");
     VLFROTAT: u8 = key(&Number(1, 8), "How many log files take turns").or("1");
+    ENCRYPTION_KEY_FILE: String = key(&Text(1024), "Encrypt batch data with the keys in this file, outside data/");
+    DECRYPT_BATCHES: bool = key(&YES_NO, "Store batch data unencrypted, and use the key file only to read").or("NO");
     CONSLOG: bool = key(&YES_NO, "Report each session's start and end on the console").or("NO");
     TIME_ZONE: TimeZone = key(&ZONE, "The zone of schedules and listings; the system's if not given");
     COUNT: Word = key(&Words(&["RECORD", "BLOCK"]), "What $$DIRECTORY counts").or("BLOCK");

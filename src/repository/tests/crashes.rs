@@ -67,11 +67,12 @@ async fn broken_promise(bench: &Bench, told: &Told) -> Option<String> {
 
 /// Cuts the workload short at each change in turn, and returns the first broken promise.
 async fn crash_everywhere(
+    keys: Arc<Keys>,
     prepare: impl Fn(&SimulatedDisk),
     crash: impl Fn(&SimulatedDisk, u64) -> SimulatedDisk,
 ) -> Option<String> {
     for changes in 1.. {
-        let (bench, mut told) = (Bench::new().await, Told::default());
+        let (bench, mut told) = (Bench::keyed(SimulatedDisk::default(), keys.clone()).await.unwrap(), Told::default());
         prepare(&bench.disk);
         bench.disk.fail_after(changes);
         let finished = workload(&bench, &mut told).await.is_ok();
@@ -94,12 +95,12 @@ fn lose_everything(disk: &SimulatedDisk, _: u64) -> SimulatedDisk {
 
 #[tokio::test]
 async fn a_kill_at_any_point_breaks_no_promise() {
-    assert_eq!(crash_everywhere(|_| {}, |disk, _| disk.after_kill()).await, None);
+    assert_eq!(crash_everywhere(Arc::default(), |_| {}, |disk, _| disk.after_kill()).await, None);
 }
 
 #[tokio::test]
 async fn a_power_cut_that_drops_unsynced_writes_breaks_no_promise() {
-    assert_eq!(crash_everywhere(|_| {}, lose_everything).await, None);
+    assert_eq!(crash_everywhere(Arc::default(), |_| {}, lose_everything).await, None);
 }
 
 #[tokio::test]
@@ -110,7 +111,8 @@ async fn a_power_cut_that_tears_and_reorders_writes_breaks_no_promise() {
             seed >> 63 == 1
         })
     };
-    assert_eq!(crash_everywhere(|_| {}, tear).await, None);
+    assert_eq!(crash_everywhere(Arc::default(), |_| {}, tear).await, None);
+    assert_eq!(crash_everywhere(KeyFile::new().load(false), |_| {}, tear).await, None, "encrypted");
 }
 
 #[tokio::test]
@@ -118,7 +120,7 @@ async fn without_its_syncs_the_repository_is_caught() {
     for (extension, broken) in
         [("jnl", "small was lost"), ("seg", "small is cut short"), ("batch", "large is cut short")]
     {
-        let found = crash_everywhere(|disk| disk.ignore_syncs(extension), lose_everything).await;
+        let found = crash_everywhere(Arc::default(), |disk| disk.ignore_syncs(extension), lose_everything).await;
         assert!(found.as_ref().is_some_and(|found| found.ends_with(broken)), "{extension}: {found:?}");
     }
 }

@@ -3,6 +3,7 @@
 mod backups;
 mod crashes;
 mod damage;
+mod encryption;
 mod everyday;
 mod model;
 mod repairs;
@@ -12,7 +13,8 @@ mod space;
 use super::{simulated::SimulatedDisk, *};
 use crate::{
     batch::{Attributes, BidPattern, FlagFilter, Format, MailboxPattern, VbqId},
-    odf::Rotation,
+    odf::{Encryption, Rotation},
+    site::Site,
 };
 use parking_lot::Mutex;
 use std::path::Path;
@@ -24,6 +26,25 @@ struct Bench {
     repository: Repository,
     shown: Arc<Mutex<Vec<String>>>,
     capacity: u64,
+}
+
+/// A site with nothing but a key file.
+struct KeyFile(TempDir);
+
+impl KeyFile {
+    fn new() -> Self {
+        let file = Self(TempDir::new().unwrap());
+        Keys::create(&Site(file.0.path().into()), "test", &Self::setting(false), jiff::Timestamp::UNIX_EPOCH).unwrap();
+        file
+    }
+
+    fn setting(decrypt: bool) -> Encryption {
+        Encryption { key_file: "keys".into(), decrypt }
+    }
+
+    fn load(&self, decrypt: bool) -> Arc<Keys> {
+        Keys::load(&Site(self.0.path().into()), "test", Some(&Self::setting(decrypt))).unwrap().into()
+    }
 }
 
 fn label(name: &str) -> Label {
@@ -109,6 +130,7 @@ fn config(disk: &SimulatedDisk, index: &TempDir, capacity: u64, console: Console
         root: "/data".into(),
         index: index.path().join("index"),
         storage: Storage { name: "test".into(), vbq: rotation, vlf: rotation },
+        keys: Arc::default(),
         clock: Clock::manual("2026-01-05T08:00Z"),
         console,
         reindex: false,
@@ -173,17 +195,35 @@ impl Bench {
     }
 
     async fn open(disk: SimulatedDisk, index: Arc<TempDir>, capacity: u64) -> Result<Self> {
+        Self::with_keys(disk, index, capacity, Arc::default()).await
+    }
+
+    fn keys(&self) -> Arc<Keys> {
+        self.repository.store.config.keys.clone()
+    }
+
+    /// Opens `disk` with these keys and no index.
+    async fn keyed(disk: SimulatedDisk, keys: Arc<Keys>) -> Result<Self> {
+        Self::with_keys(disk, Arc::new(TempDir::new().unwrap()), 1 << 30, keys).await
+    }
+
+    async fn with_keys(disk: SimulatedDisk, index: Arc<TempDir>, capacity: u64, keys: Arc<Keys>) -> Result<Self> {
         let (console, shown) = Console::recording();
-        let repository = Repository::open(config(&disk, &index, capacity, console));
+        let repository = Repository::open(Config { keys, ..config(&disk, &index, capacity, console) });
         Ok(Self { disk, index, repository: repository.await?, shown, capacity })
     }
 
     /// Opens `disk` with this bench's index. What closing writes goes to the old disk, and is lost.
     async fn reopen_on(self, disk: SimulatedDisk) -> Result<Self> {
+        let keys = self.keys();
+        self.reopen_with(disk, keys).await
+    }
+
+    async fn reopen_with(self, disk: SimulatedDisk, keys: Arc<Keys>) -> Result<Self> {
         self.repository.ask_log_writer(LogRequest::Stop).await;
         self.repository.store.index.flush().unwrap();
         drop(self.repository);
-        Self::open(disk, self.index, self.capacity).await
+        Self::with_keys(disk, self.index, self.capacity, keys).await
     }
 
     async fn restart(self) -> Self {

@@ -31,6 +31,8 @@ struct Simulation {
     uploads: Vec<Upload>,
     sealed: Vec<Sealed>,
     claims: Vec<Claim>,
+    /// With one, keys are rotated, and each crash may turn encryption off or on.
+    key_file: Option<KeyFile>,
 }
 
 fn take<T>(dice: &mut Dice, from: &mut Vec<T>) -> Option<T> {
@@ -138,7 +140,19 @@ impl Simulation {
         }
     }
 
+    /// No batch may look any different afterwards.
+    async fn change_keys(&mut self) -> Result<()> {
+        let repository = &self.bench.repository;
+        if self.bench.keys().current().is_some() && self.dice.below(3) > 0 {
+            repository.add_key().await?;
+        }
+        repository.apply_key(unwatched()).await.map(drop)
+    }
+
     async fn step(&mut self) -> Result<()> {
+        if self.key_file.is_some() && self.dice.below(6) == 0 {
+            return self.change_keys().await;
+        }
         match self.dice.below(24) {
             0..2 => self.begin().await,
             2..8 => {
@@ -169,20 +183,21 @@ impl Simulation {
 
     /// Crashes, and goes on with what is left. The recovery's own changes are recorded too.
     async fn crash(self) -> Result<Self, String> {
-        let Self { mut dice, bench, model, uploads, sealed, claims } = self;
+        let Self { mut dice, bench, model, uploads, sealed, claims, key_file } = self;
         let [_, disk] = dice.crashes(&bench.disk);
         // What these write as they go must not reach the index, which outlives the crash.
         bench.disk.fail_after(1);
         drop((uploads, sealed, claims));
         disk.images();
-        let bench = bench.reopen_on(disk).await.map_err(|error| error.to_string())?;
-        Ok(Self { dice, bench, model, uploads: Vec::new(), sealed: Vec::new(), claims: Vec::new() })
+        let keys = key_file.as_ref().map_or_else(Arc::default, |file| file.load(dice.below(3) == 0));
+        let bench = bench.reopen_with(disk, keys).await.map_err(|error| error.to_string())?;
+        Ok(Self { dice, bench, model, uploads: Vec::new(), sealed: Vec::new(), claims: Vec::new(), key_file })
     }
 
     async fn crash_each_image(&mut self, allowed: &Model, tally: &mut Tally) -> Result<(), String> {
         for image in self.bench.disk.images() {
             for disk in self.dice.crashes(&image) {
-                let bench = Bench::on(disk).await.map_err(|error| error.to_string())?;
+                let bench = Bench::keyed(disk, self.bench.keys()).await.map_err(|error| error.to_string())?;
                 if self.dice.below(4) == 0 {
                     bench.repository.compact().await.map_err(|error| error.to_string())?;
                 }
@@ -220,12 +235,20 @@ impl Simulation {
     }
 }
 
-async fn simulate(seed: u64, steps: u32, left_out: Option<&'static str>, tally: &mut Tally) -> Result<(), String> {
-    let (bench, model) = (Bench::with_capacity(CAPACITY).await, Model { note: vec![None], ..Model::default() });
+async fn simulate(
+    seed: u64,
+    steps: u32,
+    left_out: Option<&'static str>,
+    key_file: Option<KeyFile>,
+    tally: &mut Tally,
+) -> Result<(), String> {
+    let keys = key_file.as_ref().map_or_else(Arc::default, |file| file.load(false));
+    let bench = Bench::with_keys(SimulatedDisk::default(), Arc::new(TempDir::new().unwrap()), CAPACITY, keys);
+    let (bench, model) = (bench.await.unwrap(), Model { note: vec![None], ..Model::default() });
     left_out.inspect(|name| bench.disk.ignore_syncs(name));
     bench.disk.images();
     let (uploads, sealed, claims) = Default::default();
-    let mut simulation = Simulation { dice: Dice(seed), bench, model, uploads, sealed, claims };
+    let mut simulation = Simulation { dice: Dice(seed), bench, model, uploads, sealed, claims, key_file };
     for step in 0..steps {
         let checked = simulation.checked_step(left_out.is_none(), tally).await;
         simulation = checked.map_err(|broken| format!("seed {seed}, step {step}: {broken}"))?;
@@ -244,7 +267,8 @@ async fn no_mix_of_work_and_faults_breaks_a_promise() {
     let (end, steps) = (Instant::now() + Duration::from_secs(seconds.unwrap_or(0)), seconds.map_or(30, |_| 60));
     let (first, mut tally) = (setting("SIMULATION_SEED").unwrap_or(1), Tally::default());
     for seed in first.. {
-        assert_eq!(simulate(seed, steps, None, &mut tally).await, Ok(()));
+        assert_eq!(simulate(seed, steps, None, None, &mut tally).await, Ok(()));
+        assert_eq!(simulate(seed, steps, None, Some(KeyFile::new()), &mut tally).await, Ok(()), "encrypted");
         if Instant::now() >= end {
             return println!("seeds {first} to {seed}: {tally:?}");
         }
@@ -261,7 +285,7 @@ async fn the_simulation_fails_when_a_kind_of_sync_is_taken_out() {
         ("vcf", "holds no journal"),
         ("vbq01", "is cut short"),
     ] {
-        let found = simulate(1, 60, Some(left_out), &mut Tally::default()).await;
+        let found = simulate(1, 60, Some(left_out), None, &mut Tally::default()).await;
         assert!(found.as_ref().is_err_and(|found| found.contains(broken)), "{left_out}: {found:?}");
     }
 }
