@@ -39,7 +39,8 @@ fn declarations_are_consistent() {
 fn site(table: &Table) -> String {
     let slot = |other: &Table| if table.is(other) { "{}" } else { "" };
     format!(
-        "*OPTIONS;FTP=YES SSL=YES RULES=YES SSL_CHECK_CERT_EXPIRE=ALL SSL_DEFAULT_CLIENT_AUTH_POLICY=OPTIONAL;{};** a;** b;\
+        "*OPTIONS;FTP=YES SSL=YES RULES=YES SSL_CHECK_CERT_EXPIRE=ALL SSL_DEFAULT_CLIENT_AUTH_POLICY=OPTIONAL;\
+         ENCRYPTION_KEY_FILE=K;{};** a;** b;\
          *REMOTES;NAME=C TYPE=FTP_CLIENT;{};NAME=S TYPE=FTP_SERVER;{};\
          *CONNECT;LISTNAME=L TYPE=FTP CALENDAR=A;{};S;{};*CALENDAR;NAME=A EXDAYS=SUN;{};NAME=B",
         slot(&keywords::OPTIONS),
