@@ -201,3 +201,33 @@ async fn a_key_file_that_was_changed_meanwhile_is_not_overwritten() {
 fn an_unencrypted_extent_is_written_as_in_format_1() {
     assert_eq!(pack(&Extent { shared: Some(1), offset: 16, length: 7, cipher: None }), [0x93, 1, 16, 7]);
 }
+
+#[tokio::test]
+async fn a_backup_that_breaks_off_while_it_changes_key_leaves_a_whole_one() {
+    let (file, mut bench, mut dice) = (KeyFile::new(), filled(Arc::default()).await, Dice(3));
+    let all = bench.repository.backup("/backup".into(), unwatched()).await.unwrap().bytes;
+    for decrypt in [false, true] {
+        bench = bench.restart_with(file.load(decrypt)).await.unwrap();
+        bench.disk.images();
+        bench.repository.backup("/backup".into(), unwatched()).await.unwrap();
+        let images = bench.disk.images();
+        assert!(images.len() > 20);
+        for image in images {
+            let ([_, disk], index) = (dice.crashes(&image), TempDir::new().unwrap());
+            let config = config(&disk, &index, 1 << 30, Console::new(drop));
+            let config = Config { root: "/restored".into(), keys: bench.keys(), ..config };
+            assert_eq!(restore(config, "/backup".into(), unwatched()).await.unwrap().bytes, all);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_scratch_repository_is_encrypted_too() {
+    let (bench, folder) = (filled(KeyFile::new().load(false)).await, TempDir::new().unwrap());
+    let scratch = bench.repository.scratch(folder.path().into(), Console::new(drop)).await.unwrap();
+    let claim = bench.claim("small", Purpose::Inspect).await;
+    scratch.adopt(claim.batch(0).unwrap(), claim.reader(0).unwrap()).await.unwrap();
+    scratch.close().await.unwrap();
+    let segment = std::fs::read(folder.path().join("vbq01/00000001.seg")).unwrap();
+    assert!(segment.len() > 700 && memchr::memmem::find(&segment, b"......").is_none());
+}
