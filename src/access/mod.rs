@@ -6,10 +6,12 @@
 mod hashing;
 mod recent;
 mod ssh_key;
+mod staff;
 mod table;
 pub mod throttle;
 
 pub use ssh_key::SshKey;
+pub use staff::{Credential, Login, Role, Staff};
 pub use table::{Right, Rights, Table};
 
 use crate::{
@@ -110,15 +112,36 @@ impl Access {
         self.hashing.turn().await
     }
 
-    pub async fn set_password(&self, name: Name, password: String, now: Timestamp) -> Result<(), Error> {
+    async fn store_hash(
+        &self,
+        password: String,
+        keep: impl FnOnce(&mut Table, String) + Send + 'static,
+    ) -> Result<(), Error> {
         if !(1..=MAX_PASSWORD).contains(&password.len()) || password.contains(char::is_control) {
             return Err(Error::UnusablePassword);
         }
         let hash = self.turn().await.hash(password).await.ok_or(Error::NotHashed)?;
-        let (path, password) = (self.path.clone(), Password { hash, changed: now });
-        let store =
-            tokio::task::spawn_blocking(move || edit(&path, |table| drop(table.passwords.insert(name, password))));
-        store.await.map_err(|_| Error::NotHashed)?
+        let path = self.path.clone();
+        tokio::task::spawn_blocking(move || edit(&path, |table| keep(table, hash)))
+            .await
+            .map_err(|_| Error::NotHashed)?
+    }
+
+    pub async fn set_password(&self, name: Name, password: String, changed: Timestamp) -> Result<(), Error> {
+        self.store_hash(password, move |table, hash| drop(table.passwords.insert(name, Password { hash, changed })))
+            .await
+    }
+
+    pub async fn set_account(&self, login: Login, role: Role, password: String) -> Result<(), Error> {
+        self.store_hash(password, move |table, hash| drop(table.staff.accounts.insert(login, (role, hash)))).await
+    }
+
+    /// Takes as long for a name that has no account as for one that has.
+    pub async fn verify_account(&self, turn: Turn, login: Option<&Login>, password: String) -> Option<Credential> {
+        match login.and_then(|login| Some((login.clone(), self.table().staff.accounts.get(login)?.1.clone()))) {
+            Some((login, hash)) => turn.matches(password, &hash).await.then_some(Credential::Password { login, hash }),
+            None => turn.hash(password).await.and(None),
+        }
     }
 
     /// Takes as long for a name that has no password as for one that has.

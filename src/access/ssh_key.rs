@@ -16,11 +16,15 @@ impl From<&PublicKey> for SshKey {
 
 impl fmt::Display for SshKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.0.algorithm(), self.fingerprint())
+        write!(f, "{} {}", self.kind(), self.fingerprint())
     }
 }
 
 impl SshKey {
+    pub fn kind(&self) -> String {
+        self.0.algorithm().to_string()
+    }
+
     pub fn fingerprint(&self) -> String {
         self.0.fingerprint(HashAlg::Sha256).to_string()
     }

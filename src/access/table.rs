@@ -1,6 +1,6 @@
-//! The text of the `access` file: a version line, then one password, key or grant to a line.
+//! The text of the `access` file: a version line, then one password, key, grant, account or token to a line.
 
-use super::SshKey;
+use super::{SshKey, Staff};
 use crate::batch::{MailboxId, MailboxPattern, Name};
 use jiff::Timestamp;
 use std::{
@@ -64,11 +64,17 @@ pub struct Password {
 #[derive(Default)]
 pub struct Table {
     pub passwords: BTreeMap<Name, Password>,
+    pub staff: Staff,
     keys: BTreeMap<Name, Vec<SshKey>>,
     grants: BTreeMap<Name, BTreeMap<MailboxPattern, Rights>>,
 }
 
 impl Table {
+    /// Those that have a password or a key, some perhaps twice.
+    pub fn names(&self) -> impl Iterator<Item = &Name> {
+        self.passwords.keys().chain(self.keys.keys())
+    }
+
     pub fn keys(&self, name: &Name) -> impl Iterator<Item = &SshKey> {
         self.keys.get(name).into_iter().flatten()
     }
@@ -114,6 +120,12 @@ impl Table {
                     .insert(name.parse().ok()?, Password { hash: hash.into(), changed: changed.parse().ok()? });
             }
             ["key", name, _, base64] => self.add_key(name.parse().ok()?, SshKey::decode(base64).ok()?),
+            ["operator", login, role, hash] => {
+                self.staff.accounts.insert(login.parse().ok()?, (role.parse().ok()?, hash.into()));
+            }
+            ["token", login, role, digest] => {
+                self.staff.tokens.insert(digest.into(), (login.parse().ok()?, role.parse().ok()?));
+            }
             ["grant", name, rights, mailbox] => {
                 self.grant(name.parse().ok()?, rights.parse().ok()?, mailbox.parse().ok()?)
             }
@@ -131,7 +143,9 @@ impl FromStr for Table {
             return Err(format!("line 1 is not {HEADING:?}; the file is damaged or belongs to a later release"));
         }
         for (line, number) in lines {
-            table.read_line(line).ok_or_else(|| format!("line {number} is no password, key or grant"))?;
+            table
+                .read_line(line)
+                .ok_or_else(|| format!("line {number} is no password, key, grant, operator or token"))?;
         }
         Ok(table)
     }
@@ -145,6 +159,12 @@ impl fmt::Display for Table {
         }
         for (name, keys) in &self.keys {
             keys.iter().try_for_each(|key| writeln!(f, "key {name} {}", key.text()))?;
+        }
+        for (login, (role, hash)) in &self.staff.accounts {
+            writeln!(f, "operator {login} {role} {hash}")?;
+        }
+        for (digest, (login, role)) in &self.staff.tokens {
+            writeln!(f, "token {login} {role} {digest}")?;
         }
         for name in self.grants.keys() {
             self.grants(name).try_for_each(|(mailbox, rights)| writeln!(f, "grant {name} {rights} {mailbox}"))?;

@@ -3,7 +3,7 @@
 use crate::batch::Name;
 use jiff::Timestamp;
 use std::{
-    collections::HashMap,
+    collections::{BTreeSet, HashMap},
     net::{IpAddr, Ipv6Addr},
     time::Duration,
 };
@@ -54,6 +54,25 @@ impl Throttle {
 
     pub fn is_blocked(&self, address: IpAddr, now: Timestamp) -> bool {
         self.limit.is_some_and(|limit| self.failures(address, now) >= limit as usize)
+    }
+
+    /// Each blocked address, the latest first, with the names that it tried and the end of its block.
+    pub fn blocked(&self, now: Timestamp) -> Vec<(IpAddr, BTreeSet<Name>, Timestamp)> {
+        let blocked = self.records.iter().filter(|(address, _)| self.is_blocked(**address, now));
+        let mut blocked = Vec::from_iter(blocked.map(|(address, Record { names, last })| {
+            (
+                *address,
+                names.iter().flatten().cloned().collect(),
+                last.checked_add(self.memory).unwrap_or(Timestamp::MAX),
+            )
+        }));
+        blocked.sort_by_key(|(.., until)| std::cmp::Reverse(*until));
+        blocked
+    }
+
+    /// Tells whether the address had any failures.
+    pub fn forgive(&mut self, address: IpAddr) -> bool {
+        self.records.remove(&source(address)).is_some()
     }
 
     /// Counts a failure, and returns how long its answer is to wait.

@@ -16,7 +16,7 @@ use std::{
 
 const MAX_KEY_FILE: u64 = 64 << 10;
 
-fn read_password() -> Result<String> {
+pub fn read_password() -> Result<String> {
     let unreadable = |error: io::Error| Error::Said(format!("the password could not be read: {error}"));
     if io::stdin().is_terminal() {
         let password = rpassword::prompt_password("New password: ").map_err(unreadable)?;

@@ -47,6 +47,10 @@ pub enum Command {
     Grant(Grant),
     /// Take back granted rights
     Revoke(Grant),
+    /// Make, remove or list accounts for the web console
+    Operator(super::staff::Account),
+    /// Print a new bearer token for the API and the metrics, or revoke tokens
+    Token(super::staff::Token),
     /// Add a file as a batch that a partner can request
     Add(Add),
     /// Write complete batches to a file, oldest first, and flag them E

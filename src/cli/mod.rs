@@ -16,6 +16,7 @@ mod report;
 mod request;
 mod selector;
 mod serve;
+mod staff;
 mod utility;
 
 use crate::{
@@ -85,6 +86,8 @@ async fn run(site: Site, command: Command) -> Result {
         Command::Passwd { name, ssh_key: Some(file), .. } => accounts::add_keys(environment, name, &file),
         Command::Passwd { name, remove_ssh_key: Some(key), .. } => accounts::remove_key(environment, name, &key),
         Command::Passwd { name, .. } => accounts::passwd(environment, name).await,
+        Command::Operator(account) => staff::account(environment, account).await,
+        Command::Token(token) => staff::token(environment, token),
         Command::Grant(grant) => accounts::grant(environment, grant),
         Command::Revoke(grant) => accounts::revoke(environment, grant),
         Command::Add(add) => add::add(environment, add).await.map(drop),

@@ -11,16 +11,13 @@ use crate::{
     clock::Clock,
     daemon::Environment,
     message::{Failure, printable},
-    operator::{Event, Listed, LogFilter, Request},
+    operator::{Event, Listed, LogFilter, Request, csv},
     repository::{Activity, Counts, Kind},
 };
 use clap::Args;
-use serde_json::{Value, json};
+use serde_json::json;
 
 const HEADING: &str = "TIME                TYPE      WHO      FUNCTION CODE DETAILS";
-/// Members of a record, and then of its `counts`. Columns are only ever added, at the end.
-const COLUMNS: &str = "time,type,failure,function,started,list,who,address,mailbox,batch_id,number,bytes,crc32,\
-    possible_repeat,text,sent,send_failures,collected,collect_failures,bytes_sent,bytes_collected";
 /// The most batches whose stories are told at once.
 const MAX_STORIES: usize = 100;
 
@@ -83,20 +80,6 @@ fn line(clock: &Clock, record: &Activity) -> String {
     format!("{time} {kind:9} {who:8} {function:8} {}  {details}", record.failure)
 }
 
-/// A spreadsheet would run a partner's text that begins as a formula does, so that gets a `'` in front.
-fn csv_line(record: &Activity) -> String {
-    let record = json!(record);
-    let cell = |name| match record.get(name).or(record["counts"].get(name)) {
-        Some(Value::String(text)) => {
-            let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
-            let cell = format!("{guard}{}", printable(text));
-            if cell.contains([',', ';', '"']) { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell }
-        }
-        other => other.map(ToString::to_string).unwrap_or_default(),
-    };
-    Vec::from_iter(COLUMNS.split(',').map(cell)).join(",")
-}
-
 /// Returns how many records there were.
 pub async fn report(environment: &Environment, report: Report) -> Result<u64> {
     let (clock, Report { kinds, list, remote, id, address, failed, code, period, json, csv }) =
@@ -114,15 +97,15 @@ pub async fn report(environment: &Environment, report: Report) -> Result<u64> {
         to,
         numbers: Vec::new(),
     };
-    let (mut rows, mut count) = (Rows::new(json, if csv { COLUMNS } else { HEADING }), 0);
+    let (mut rows, mut count) = (Rows::new(json, if csv { csv::COLUMNS } else { HEADING }), 0);
     ask(environment, Request::Report(filter), async |mut dialogue| {
         while let Some(Event::Records(records)) = dialogue.event().await? {
             count += records.len() as u64;
             for record in &records {
-                rows.add(record, || if csv { csv_line(record) } else { line(&clock, record) })?;
+                rows.add(record, || if csv { csv::line(record) } else { line(&clock, record) })?;
             }
         }
-        rows.finish(if csv { COLUMNS } else { "No records." })?;
+        rows.finish(if csv { csv::COLUMNS } else { "No records." })?;
         Ok(count)
     })
     .await
@@ -202,13 +185,4 @@ pub async fn history(
         }
     }
     if json { Ok(output::say(format_args!("{:#}", json!(stories)))?) } else { Ok(()) }
-}
-
-#[cfg(test)]
-#[test]
-fn a_partners_text_stays_text_in_csv() {
-    let record = Activity::new(jiff::Timestamp::UNIX_EPOCH, Kind::RcDetail).saying("a,\"b\"\nc");
-    let record =
-        Activity { batch_id: "=SUM(A1)".parse().ok(), counts: Some(Counts { sent: 2, ..Counts::default() }), ..record };
-    assert_eq!(csv_line(&record), "1970-01-01T00:00:00Z,RCDETAIL,0,,,,,,,'=SUM(A1),,,,,\"a,\"\"b\"\"?c\",2,0,0,0,0,0");
 }

@@ -86,6 +86,9 @@ pub async fn serve(environment: &Environment) -> Result {
     {
         let _ = output::say(format_args!("To upload a file, try:\n{curl}"));
     }
+    if let Some(url) = &daemon.web_url {
+        let _ = output::say(daemon::invitation(&environment.site, &daemon.operator.exchange.access.table(), url));
+    }
     environment.console.say(message::ready(env!("CARGO_PKG_VERSION")));
     tokio::select! {
         () = signals(daemon.shutdown.clone(), daemon.operator.clone()) => Ok(()),

@@ -103,6 +103,7 @@ impl Environment {
             auto_connect,
             site: self.site.clone(),
             waiting_files: Default::default(),
+            digest: crate::operator::Digest::new(self.clock.now()).into(),
             extracting: Default::default(),
             online: None,
         })

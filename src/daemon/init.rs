@@ -2,6 +2,7 @@
 
 use super::{Environment, Result};
 use crate::{
+    access::{Login, Role, Table},
     batch::Name,
     odf::Settings,
     site::{self, InFile, Site},
@@ -13,6 +14,9 @@ const STARTER_ODF: &str = include_str!("../../odf/starter.odf");
 const DEMO: &str = "DEMO";
 /// The demonstration remote's password, where curl can read it, so that no log has to show it.
 const NETRC: &str = "demo/netrc";
+const ADMIN: &str = "admin";
+/// The password of that account, for the same reason.
+const ADMIN_PASSWORD: &str = "demo/admin-password";
 const SAMPLE: &str = "demo/hello.txt";
 
 macro_rules! library {
@@ -45,6 +49,12 @@ pub async fn init(environment: &Environment) -> Result<bool> {
         }
         site::write_new(&site.path(SAMPLE), b"Hello from Restante.\n", 0o644)?;
     }
+    if let Some(admin) = ADMIN.parse::<Login>().ok().filter(|_| new && access.table().staff.accounts.is_empty()) {
+        let password = site::random_text(20);
+        if site::write_new(&site.path(ADMIN_PASSWORD), format!("{password}\n").as_bytes(), 0o600)? {
+            access.set_account(admin, Role::Admin, password).await?;
+        }
+    }
     // Written last: it is what makes the folder a site, so an interrupted init is run again.
     Ok(site::write_new(&site.odf(), STARTER_ODF.as_bytes(), 0o640)?)
 }
@@ -53,6 +63,16 @@ fn shell_word(path: &Path) -> String {
     let text = std::path::absolute(path).unwrap_or(path.into()).to_string_lossy().into_owned();
     let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c));
     if plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
+/// Where the web console is, and how to log in to it.
+pub fn invitation(site: &Site, table: &Table, url: &str) -> String {
+    let (file, has_admin) =
+        (site.path(ADMIN_PASSWORD), table.staff.accounts.keys().any(|login| login.to_string() == ADMIN));
+    match has_admin && file.exists() {
+        true => format!("The web console is at {url}\nLog in as {ADMIN}, with the password in {}", shell_word(&file)),
+        false => format!("The web console is at {url}\nTo make an account for it: restante operator NAME --role admin"),
+    }
 }
 
 /// A curl command that uploads a file as the demonstration remote, while the site still has that remote.

@@ -7,7 +7,7 @@ mod server;
 mod socket;
 
 pub use environment::{Environment, read_odf};
-pub use init::{demonstration, init};
+pub use init::{demonstration, init, invitation};
 pub use server::Daemon;
 pub use socket::{reach, reach_server};
 

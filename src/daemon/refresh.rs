@@ -13,12 +13,19 @@ use parking_lot::Mutex;
 use std::sync::Arc;
 
 pub fn acceptors(environment: &Environment, settings: &Settings) -> Result<Option<Acceptors>> {
+    let mut remotes = settings.clients.values().chain(settings.generic_clients.iter().map(|(_, remote)| remote));
+    acceptors_asking(environment, settings, remotes.any(|remote| remote.certificate_policy != Policy::Disallowed))
+}
+
+pub fn acceptors_asking(
+    environment: &Environment,
+    settings: &Settings,
+    ask_for_certificate: bool,
+) -> Result<Option<Acceptors>> {
     let Some(tls) = &settings.tls else { return Ok(None) };
     if tls.cert_file == std::path::Path::new(tls::SERVER_FILE) {
         tls::ensure_certificates(&environment.site, environment.clock.now())?;
     }
-    let mut remotes = settings.clients.values().chain(settings.generic_clients.iter().map(|(_, remote)| remote));
-    let ask_for_certificate = remotes.any(|remote| remote.certificate_policy != Policy::Disallowed);
     Ok(Some(Acceptors::new(&environment.site, tls, ask_for_certificate, &environment.clock)?))
 }
 
@@ -41,10 +48,11 @@ fn keep_fixed(old: &Settings, new: &mut Settings) -> Vec<&'static str> {
         (old.time_zone != new.time_zone, "TIME_ZONE"),
         (ports(old) != ports(new), "FTP= OR ITS LISTEN ADDRESSES"),
         (old.sftp != new.sftp, "SFTP_SERVER_PORT"),
+        (old.http != new.http, "HTTP_SERVER_PORT"),
     ];
     new.encryption.clone_from(&old.encryption);
     (new.storage, new.time_zone) = (old.storage.clone(), old.time_zone.clone());
-    new.sftp.clone_from(&old.sftp);
+    (new.sftp, new.http) = (old.sftp.clone(), old.http.clone());
     match (&mut new.ftp, ports(old)) {
         (Some(ftp), Some(ports)) => (ftp.listen, ftp.implicit) = ports,
         (ftp, _) => ftp.clone_from(&old.ftp),

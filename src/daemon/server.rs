@@ -3,7 +3,7 @@
 use super::{
     Environment, Error, Result,
     environment::{Opened, try_lock},
-    refresh::{Refresher, acceptors},
+    refresh::{Refresher, acceptors, acceptors_asking},
     socket,
 };
 use crate::{
@@ -11,12 +11,13 @@ use crate::{
     door::Door,
     ftp::server::{Greeting, Server},
     message::{self, Message},
-    odf::{Ftp, Listen},
+    odf::{Ftp, Listen, Settings},
     operator::{Channel, Online, Operator},
     rules::{Agents, Commands},
     sftp::{self, server::HostKeys},
     shutdown::Shutdown,
     tls,
+    web::{self, Transport},
 };
 use socket2::{Domain, Socket, Type};
 use std::{
@@ -36,6 +37,7 @@ pub struct Daemon {
     pub shutdown: Shutdown,
     /// Where FTP listens, then implicit FTPS, then SFTP, as far as they do.
     pub addresses: Vec<SocketAddr>,
+    pub web_url: Option<String>,
     pub operator: Arc<Operator>,
     commands: UnixListener,
     /// The listeners and the schedule. Each ends when a shutdown has drained it.
@@ -102,6 +104,26 @@ async fn bind_ftp(ftp: &Ftp) -> Result<Vec<(Greeting, (TcpListener, SocketAddr))
     Ok(listeners)
 }
 
+async fn bind_web(
+    environment: &Environment,
+    settings: &Settings,
+    listen: &Listen,
+) -> Result<(TcpListener, SocketAddr, Transport)> {
+    let (listener, address) = bind(listen, "HTTP_SERVER_PORT").await?;
+    if address.ip().is_loopback() {
+        return Ok((listener, address, Transport::Clear));
+    }
+    let no_tls = || {
+        Error::Listen(
+            address.to_string(),
+            io::Error::other("it is not loopback, and needs SSL=YES"),
+            "HTTP_SERVER_PORT",
+        )
+    };
+    let acceptors = acceptors_asking(environment, settings, false)?.ok_or_else(no_tls)?;
+    Ok((listener, address, Transport::Tls(acceptors.into())))
+}
+
 impl Daemon {
     pub async fn start(environment: &Environment) -> Result<Self> {
         let Environment { site, console, .. } = environment;
@@ -117,6 +139,10 @@ impl Daemon {
         };
         let sftp = match &settings.sftp {
             Some(listen) => Some((bind(listen, "SFTP_SERVER_PORT").await?, HostKeys::load(site)?)),
+            None => None,
+        };
+        let http = match &settings.http {
+            Some(listen) => Some(bind_web(environment, &settings, listen).await?),
             None => None,
         };
 
@@ -172,8 +198,19 @@ impl Daemon {
         let online = Online { door, shutdown: shutdown.clone(), agents: agents.clone(), reload: Arc::new(refresher) };
         let operator = Arc::new(Operator { online: Some(online), ..operator });
         parts.spawn(operator.clone().keep_house());
+        let web_url = http.map(|(listener, address, transport)| {
+            let scheme = if matches!(transport, Transport::Clear) { "http" } else { "https" };
+            parts.spawn(web::serve(operator.clone(), shutdown.clone(), listener, transport));
+            console.say(message::listening(scheme.to_uppercase(), address));
+            let host = if address.ip().is_unspecified() {
+                format!("localhost:{}", address.port())
+            } else {
+                address.to_string()
+            };
+            format!("{scheme}://{host}/")
+        });
         rules.spawn(agents.run(Arc::new(RuleCommands(operator.clone()))));
-        Ok(Self { shutdown, addresses, operator, commands, parts, rules, run_folder, opened, _lock: lock })
+        Ok(Self { shutdown, addresses, web_url, operator, commands, parts, rules, run_folder, opened, _lock: lock })
     }
 
     /// Takes commands until a shutdown has drained every part, then closes the repository.

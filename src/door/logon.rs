@@ -147,6 +147,7 @@ impl Door {
     /// Begins the visit of a remote that was admitted.
     pub fn sign_on(&self, seat: &Seat, name: &Name) -> Visit {
         let visit = Visit::new(self.exchange.clone(), Party::Caller { name: name.clone(), address: seat.address });
+        seat.follow(visit.progress.clone());
         visit.log(visit.detail(Function::Signon));
         if self.exchange.settings().log_sessions {
             self.exchange.console.say(message::session_logged_on(seat.thread(), name, seat.address));

@@ -36,7 +36,7 @@ impl Door {
         Self { exchange, roster: Arc::default(), throttle: Throttle::new(None, Duration::ZERO).into(), shutdown }
     }
 
-    fn throttle(&self) -> MutexGuard<'_, Throttle> {
+    pub fn throttle(&self) -> MutexGuard<'_, Throttle> {
         let (admission, mut throttle) = (self.exchange.settings().admission, self.throttle.lock());
         throttle.set(admission.failure_limit, admission.block_time);
         throttle

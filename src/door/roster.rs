@@ -1,6 +1,6 @@
 //! Who is connected: for the session limits, and for the operator.
 
-use crate::{access::throttle::source, batch::Name, shutdown::Shutdown};
+use crate::{access::throttle::source, batch::Name, exchange::Progress, shutdown::Shutdown};
 use parking_lot::Mutex;
 use std::{
     collections::{BTreeMap, HashMap},
@@ -15,6 +15,7 @@ pub struct Presence {
     pub address: SocketAddr,
     pub remote: Option<Name>,
     pub doing: String,
+    pub progress: Arc<Progress>,
     evicted: CancellationToken,
     shutdown: Shutdown,
 }
@@ -100,7 +101,15 @@ impl Roster {
         };
         seats.taken.insert(
             seat.number,
-            Presence { thread: seat.thread(), address, remote: None, doing: "LOGON".into(), evicted, shutdown },
+            Presence {
+                thread: seat.thread(),
+                address,
+                remote: None,
+                doing: "LOGON".into(),
+                progress: Arc::default(),
+                evicted,
+                shutdown,
+            },
         );
         Some(seat)
     }
@@ -117,6 +126,12 @@ impl Seat {
         let sessions = || seats.taken.values().filter(|seat| seat.remote.as_ref() == Some(remote)).count();
         let room = limit.is_none_or(|limit| sessions() < limit);
         seats.taken.get_mut(&self.number).filter(|_| room).map(|seat| seat.remote = Some(remote.clone())).is_some()
+    }
+
+    pub(super) fn follow(&self, progress: Arc<Progress>) {
+        if let Some(seat) = self.roster.0.lock().taken.get_mut(&self.number) {
+            seat.progress = progress;
+        }
     }
 
     pub fn log_off(&self) {

@@ -120,6 +120,7 @@ impl Visit {
 impl Collection {
     fn new(visit: Visit, intake: Intake, part: Part) -> Self {
         let (first, mut account, mut scanner) = (part.upload.batch().clone(), Account::default(), None);
+        visit.progress.begin(0);
         if intake.scan != Scan::No {
             account.remark(format_args!("SCAN={} is the initial setting", intake.scan.name()));
             if intake.format.layout == Layout::Lines && intake.carriage.has(Flags::MODE_STREAM) {
@@ -143,6 +144,7 @@ impl Collection {
 
     /// After an error the collection must be given up.
     pub async fn write(&mut self, chunk: &Chunk) -> Result<(), Refusal> {
+        self.visit.progress.add(chunk.bytes.len());
         self.account.bytes += chunk.bytes.len() as u64;
         match self.scanner.as_mut().filter(|scanner| !scanner.is_off()).map(|scanner| scanner.push(chunk)) {
             Some(pieces) => self.take_pieces(pieces).await,

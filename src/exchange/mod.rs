@@ -7,6 +7,7 @@ mod collect;
 mod directory;
 mod folders;
 mod part;
+mod progress;
 mod scan;
 mod transmit;
 mod utility;
@@ -16,6 +17,7 @@ pub use cards::Account;
 pub use change::Change;
 pub use collect::{Collection, Intake};
 pub use folders::{Entry, Filing, Folders, Place};
+pub use progress::Progress;
 pub use transmit::{Request, Transmission};
 pub use watcher::{EndOfBatch, Permit, Question, Watcher};
 
@@ -143,6 +145,7 @@ pub struct Visit {
     exchange: Arc<Exchange>,
     party: Arc<Party>,
     pub started: Timestamp,
+    pub progress: Arc<Progress>,
     counts: Arc<Mutex<Counts>>,
     own_counts: Arc<Mutex<Counts>>,
 }
@@ -153,6 +156,7 @@ impl Visit {
             started: exchange.clock.now(),
             exchange,
             party: party.into(),
+            progress: Arc::default(),
             counts: Arc::default(),
             own_counts: Arc::default(),
         }

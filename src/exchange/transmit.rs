@@ -8,7 +8,7 @@ use crate::{
         Selection,
     },
     message::Failure,
-    repository::{Activity, Claim, Function, Purpose, Reader},
+    repository::{Activity, Claim, Function, Passed, Purpose, Reader},
 };
 use std::collections::HashSet;
 
@@ -56,6 +56,17 @@ impl Request {
             resume_at: 0,
             criteria: None,
             most: None,
+        }
+    }
+}
+
+/// Why a claim holds nothing.
+impl From<Passed> for Refusal {
+    fn from(passed: Passed) -> Self {
+        match passed {
+            Passed { offline: 1.., .. } => Self::Offline,
+            Passed { in_use: 1.., .. } => Self::InUse,
+            _ => Self::NoBatches,
         }
     }
 }
@@ -121,6 +132,20 @@ impl Visit {
         self.claim(request, Purpose::Inspect, false).await
     }
 
+    /// Opens any batch that can be extracted, for an operator to read from a `seek`. That is logged, and flags nothing.
+    pub async fn look(&self, batch: &Batch, how: &str) -> Result<Transmission, Refusal> {
+        let (arrival, mailbox) = (batch.arrival, MailboxPattern::One(batch.mailbox.clone()));
+        let selection = Selection::new(mailbox, BidPattern::Number(batch.number));
+        let eligible = move |now: &Batch| now.arrival == arrival && !now.flags.has(Flags::UNEXTRACTABLE);
+        let claim = self.exchange.repository.claim(selection, Purpose::Inspect, 1, eligible).await?;
+        if claim.batch(0).is_none() {
+            return Err(claim.passed.into());
+        }
+        self.log(self.detail(Function::View).of(Function::View, batch).saying(how));
+        let (visit, form) = (self.clone(), Form::plain(Content::Binary));
+        Ok(Transmission { visit, claim, form, image_text_ebcdic: false, next: 0, reading: None, skip: 0 })
+    }
+
     pub(super) fn about(&self, function: Function, mailbox: &MailboxPattern) -> Activity {
         let mailbox = if let MailboxPattern::One(mailbox) = mailbox { Some(mailbox.clone()) } else { None };
         Activity { mailbox, ..self.detail(function) }
@@ -183,12 +208,8 @@ impl Visit {
         };
         let claim = self.exchange.repository.claim(selection, purpose, limit, eligible).await?;
         let found = claim.batches().len();
-        if found == 0 && claim.passed.offline > 0 {
-            Err(Refusal::Offline)
-        } else if found == 0 && claim.passed.in_use > 0 {
-            Err(Refusal::InUse)
-        } else if found == 0 {
-            Err(Refusal::NoBatches)
+        if found == 0 {
+            Err(claim.passed.into())
         } else if wanted.is_some_and(|wanted| wanted != found) {
             Err(Refusal::Changed)
         } else if !request.allow_empty && claim.batches().all(|batch| batch.bytes == 0 && batch.records == 0) {
@@ -246,6 +267,7 @@ impl Transmission {
 
     /// Records that data is about to leave. Call it before sending any.
     pub async fn start(&mut self) -> Result<(), Refusal> {
+        self.visit.progress.begin(self.batches().map(|batch| batch.bytes).sum());
         self.open_next();
         Ok(self.claim.start().await?)
     }
@@ -281,6 +303,7 @@ impl Transmission {
     async fn render(&mut self) -> Result<Option<Chunk>, Refusal> {
         let Some((reader, renderer)) = &mut self.reading else { return Ok(None) };
         if let Some(block) = reader.next().await? {
+            self.visit.progress.add(block.len());
             return Ok(Some(renderer.push(block)));
         }
         let rest = self.reading.take().map(|(_, renderer)| renderer.finish());

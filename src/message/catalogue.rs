@@ -195,4 +195,5 @@ catalogue! {
     RST056E purge_refused() "PURGE INIT=ALL would erase every batch; add FORCE=YES if that is meant" "Nothing was done.";
     RST100W held_too_long(name, remote, mailbox, number, minutes) "UPLOAD '{name}' FROM {remote}, BATCH {number} IN {mailbox}, HAS BEEN HELD FOR {minutes} MINUTES" "Its sender never renamed it. If it is whole, `restante statflg --number N --off H` releases it; otherwise delete it.";
     RST101I host_key(kind, fingerprint) "SFTP HOST KEY {kind} {fingerprint}" "Partners can check this when they first connect.";
+    RST110W web_logon_refused(name, address) "WEB CONSOLE LOGON REFUSED FOR {name} FROM {address}" "The name is shown only if it is an account's. `restante operator` sets passwords.";
 }

@@ -30,6 +30,7 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
         encryption: encryption(scope),
         ftp: if scope.get(&options::FTP)? { Some(ftp(scope, &document.greeting)?) } else { None },
         sftp: scope.get(&options::SFTP_SERVER_PORT),
+        http: scope.get(&options::HTTP_SERVER_PORT),
         admission: admission(scope)?,
         tls: if scope.get(&options::SSL)? { Some(tls(scope)?) } else { None },
         mailbox_check: match scope.get(&options::FTPSECURE)? {

@@ -146,6 +146,13 @@ impl Checker<'_> {
             }
             _ => {}
         }
+        if scope.get(&options::HTTP_SERVER_PORT).is_some_and(|listen| !listen.is_loopback())
+            && !scope.is_on(&options::SSL)
+        {
+            let at = place(record, &[record.written(&options::HTTP_SERVER_PORT)]);
+            let message = "the web console needs TLS on any address but loopback";
+            self.findings.error(at, message).suggest("add SSL=YES, or write HTTP_SERVER_PORT='127.0.0.1',port");
+        }
         if let Some(implicit) = record.written(&options::FTP_IMPLICIT_PORT) {
             let listen = scope.get(&options::FTP_IMPLICIT_PORT).filter(|listen| listen.port != 0);
             if !scope.is_on(&options::SSL) {

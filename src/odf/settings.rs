@@ -28,6 +28,8 @@ pub struct Settings {
     pub ftp: Option<Ftp>,
     /// SFTP_SERVER_PORT
     pub sftp: Option<Listen>,
+    /// HTTP_SERVER_PORT
+    pub http: Option<Listen>,
     pub admission: Admission,
     /// `None` unless SSL=YES.
     pub tls: Option<Tls>,
@@ -198,6 +200,16 @@ pub struct Listen {
     pub host: Option<String>,
     /// 0 lets the system choose.
     pub port: u16,
+}
+
+impl Listen {
+    /// Whether only this machine can connect.
+    pub fn is_loopback(&self) -> bool {
+        let is_own = |host: &String| {
+            host.parse().map_or(host.eq_ignore_ascii_case("localhost"), |ip: std::net::IpAddr| ip.is_loopback())
+        };
+        self.host.as_ref().is_some_and(is_own)
+    }
 }
 
 #[derive(Debug, Clone)]

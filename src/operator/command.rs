@@ -2,6 +2,7 @@
 
 use super::operands::Operands;
 use crate::{
+    access::Role,
     autoconnect::Order,
     batch::{Name, Selection, words},
     exchange::Change,
@@ -128,6 +129,22 @@ impl Command {
     pub fn only_displays(&self) -> bool {
         matches!(self, Self::Directory { .. } | Self::List(_) | Self::Help(_) | Self::Space { .. })
     }
+}
+
+/// The least role that may give this command from the web console.
+pub fn role_for(line: &str) -> Result<Role, Message> {
+    Ok(match line.parse::<Command>()? {
+        command if command.only_displays() => Role::Viewer,
+        Command::Stop { what: Stopped::Ftp, .. } => Role::Admin,
+        Command::Connect(..)
+        | Command::Enable(..)
+        | Command::Unqueue(_)
+        | Command::Flag(..)
+        | Command::Stop { .. }
+        | Command::Trace { .. }
+        | Command::Dump { .. } => Role::Operator,
+        _ => Role::Admin,
+    })
 }
 
 fn verb(word: &str) -> Result<&'static str, Message> {

@@ -7,6 +7,10 @@ use crate::{
 };
 
 impl Operator {
+    pub(super) fn disk_free(&self) -> u64 {
+        rustix::fs::statvfs(&self.folder).map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+
     pub(super) async fn files(&self, only_waiting: bool) -> Vec<Message> {
         let line =
             |file: &str, state, folder: &str| message::file_line(file, state, self.folder.join(folder).display());
@@ -35,7 +39,7 @@ impl Operator {
         if let (Some(volume), true) = (only, volumes.is_empty()) {
             return Err(message::file_undefined(volume));
         }
-        let free = rustix::fs::statvfs(&self.folder).map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+        let free = self.disk_free();
         let line = |VolumeStatus { volume, used, capacity, .. }| {
             let percent = u128::from(used) * 100 / u128::from(capacity.max(1));
             if table {

@@ -100,28 +100,34 @@ impl Operator {
             Some(name) => vec![self.defined(&name)?],
             None => self.exchange.settings().lists.clone(),
         };
-        let (clock, disabled) = (&self.exchange.clock, self.auto_connect.disabled().await);
-        let (now, mut runs) = (clock.now(), Vec::new());
-        let end = now.checked_add(Duration::from_secs(86_400) * days.into()).unwrap_or(now);
-        for list in &lists {
-            runs.extend(self.auto_connect.runs_between(list, now, end).take(MAX_PLANNED + 1).map(|time| (time, list)));
-        }
-        runs.sort_by_key(|(time, _)| *time);
+        let mut runs = self.planned(&lists, days, MAX_PLANNED + 1).await;
         if runs.len() > MAX_PLANNED {
             channel.send(&Event::Warning(format!("only the first {MAX_PLANNED} runs are shown"))).await?;
             runs.truncate(MAX_PLANNED);
         }
-        let planned = |(time, list): &(_, &Arc<List>)| Planned {
-            time: *time,
-            local: clock.local(*time).strftime("%a %F %R %Z").to_string(),
+        while !runs.is_empty() {
+            channel.send(&Event::Runs(runs.drain(..runs.len().min(50)).collect())).await?;
+        }
+        Ok(())
+    }
+
+    /// The first runs of these lists in the coming days.
+    pub async fn planned(&self, lists: &[Arc<List>], days: u16, most: usize) -> Vec<Planned> {
+        let (clock, disabled) = (&self.exchange.clock, self.auto_connect.disabled().await);
+        let (now, mut runs) = (clock.now(), Vec::new());
+        let end = now.checked_add(Duration::from_secs(86_400) * days.into()).unwrap_or(now);
+        for list in lists {
+            runs.extend(self.auto_connect.runs_between(list, now, end).take(most).map(|time| (time, list)));
+        }
+        runs.sort_by_key(|(time, _)| *time);
+        let planned = |(time, list): (_, &Arc<List>)| Planned {
+            time,
+            local: clock.local(time).strftime("%a %F %R %Z").to_string(),
             list: list.name.clone(),
             remotes: list.entries.iter().map(|entry| entry.server.name.clone()).collect(),
             enabled: !disabled.contains(&list.name),
         };
-        for page in runs.chunks(50) {
-            channel.send(&Event::Runs(page.iter().map(planned).collect())).await?;
-        }
-        Ok(())
+        runs.into_iter().take(most).map(planned).collect()
     }
 
     pub(super) async fn rehearse(

@@ -4,6 +4,7 @@ mod add;
 mod channel;
 mod command;
 mod console;
+pub mod csv;
 mod displays;
 mod extract;
 mod files;
@@ -14,11 +15,13 @@ mod operands;
 mod protocol;
 mod symbols;
 mod upkeep;
+mod views;
 
 pub use channel::{Channel, Frame};
-pub use command::{COMMANDS, operand_words};
+pub use command::{COMMANDS, operand_words, role_for};
 pub use keys::KeyOrder;
 pub use protocol::{Addition, Event, Extraction, Listed, LogFilter, Planned, Request};
+pub use views::*;
 
 use crate::{
     autoconnect::AutoConnect,
@@ -42,6 +45,7 @@ pub struct Operator {
     /// Files that `$$DALLOC` is waiting for, and whether utilities may use them afterwards.
     pub waiting_files: Mutex<Vec<(Volume, bool)>>,
     pub extracting: tokio::sync::Mutex<()>,
+    pub digest: tokio::sync::Mutex<Digest>,
     pub traces: Arc<Traces>,
     pub auto_connect: Arc<AutoConnect>,
     /// `None` when a command has opened the repository because no server runs.

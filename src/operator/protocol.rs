@@ -140,26 +140,33 @@ pub enum Event {
 }
 
 /// A coming run of a list, as programs see it.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Planned {
+    #[schema(value_type = String, format = DateTime)]
     pub time: Timestamp,
     /// The same in the site's time zone, for people.
     pub local: String,
+    #[schema(value_type = String)]
     pub list: Name,
+    #[schema(value_type = Vec<String>)]
     pub remotes: Vec<Name>,
     pub enabled: bool,
 }
 
 /// A batch as programs see it. Fields may be added, but never changed or taken away.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Listed {
+    #[schema(value_type = u32)]
     pub number: BatchNumber,
+    #[schema(value_type = String)]
     pub mailbox: MailboxId,
+    #[schema(value_type = String)]
     pub batch_id: BatchId,
     pub bytes: u64,
     pub flags: String,
     pub vbq: u8,
     pub name: String,
+    #[schema(value_type = String, format = DateTime)]
     pub created: Timestamp,
     pub origin: String,
     pub content: String,
@@ -168,7 +175,9 @@ pub struct Listed {
     pub lrecl: Option<u16>,
     pub recfm: Option<String>,
     pub blksize: Option<u16>,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub sent: Option<Timestamp>,
+    #[schema(value_type = Option<String>)]
     pub sent_to: Option<Name>,
 }
 

@@ -7,7 +7,7 @@ use crate::{
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "UPPERCASE")]
 #[value(rename_all = "lower")]
 pub enum Kind {
@@ -27,7 +27,7 @@ pub enum Kind {
     Recovery,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "UPPERCASE")]
 pub enum Function {
     Signon,
@@ -52,9 +52,13 @@ pub enum Function {
     /// An upload under a temporary name. Its `Add` comes with the rename.
     Hold,
     Rename,
+    /// An operator has looked at a batch's data.
+    View,
+    /// A change to a partner's password, keys or grants, or a block lifted.
+    Access,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Counts {
     pub sent: u64,
     pub send_failures: u64,
@@ -64,18 +68,22 @@ pub struct Counts {
     pub bytes_collected: u64,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Activity {
+    #[schema(value_type = String, format = DateTime)]
     pub time: Timestamp,
     #[serde(rename = "type")]
     pub kind: Kind,
+    #[schema(value_type = u16)]
     pub failure: Failure,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub function: Option<Function>,
     /// When the session or run began. With the address or list, it ties details to their summary.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub started: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
     pub list: Option<Name>,
     /// The remote, or the operator.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -83,10 +91,13 @@ pub struct Activity {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub address: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
     pub mailbox: Option<MailboxId>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
     pub batch_id: Option<BatchId>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<u32>)]
     pub number: Option<BatchNumber>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bytes: Option<u64>,

@@ -8,6 +8,7 @@ use super::{
     entry::{Checkpoint, Entry, Extent, KeyId, Phase, Record, Volumes},
     frames::Place,
     pack,
+    search::Clues,
     tree::{Changes, Tree},
 };
 use crate::batch::{Arrival, BatchNumber, FlagFilter, Flags, MailboxId, VbqId};
@@ -18,7 +19,7 @@ use std::{collections::BTreeMap, path::Path};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 /// Changing the keys or values means changing this key, which makes older indexes rebuild.
-const TOTALS: &[u8] = b"#3";
+const TOTALS: &[u8] = b"#5";
 const BY_ARRIVAL: u8 = b'a';
 const BY_NUMBER: u8 = b'n';
 const NOTE: u8 = b'k';
@@ -85,6 +86,7 @@ pub struct Summary {
     pub vbq: VbqId,
     pub extent: Extent,
     pub settled: bool,
+    pub clues: Clues,
 }
 
 /// A run of batches in arrival order. Runs of waiting batches keep a mailbox quick however many
@@ -157,6 +159,7 @@ impl Summary {
             vbq: batch.vbq,
             extent: *extent,
             settled: *phase == Phase::Settled,
+            clues: batch.into(),
         }
     }
 
@@ -206,7 +209,11 @@ impl Index {
     }
 
     pub fn summaries(&self) -> impl Iterator<Item = Result<(Arrival, Summary)>> + use<> {
-        let pairs = self.0.range(Run::all().key(Arrival(0))..=Run::all().key(Arrival(u64::MAX)));
+        self.summaries_from(Arrival(0))
+    }
+
+    pub fn summaries_from(&self, from: Arrival) -> impl Iterator<Item = Result<(Arrival, Summary)>> + use<> {
+        let pairs = self.0.range(Run::all().key(from)..=Run::all().key(Arrival(u64::MAX)));
         pairs.map(|pair| pair.and_then(|(key, value)| Ok((arrival_at_end(&key), unpack(&value)?))))
     }
 
@@ -230,8 +237,8 @@ impl Index {
         pairs.map(move |pair| pair.map(|(key, value)| (text(&key[1..]), text(&value))))
     }
 
-    pub fn mailboxes(&self, prefix: &str, limit: usize) -> Result<Vec<MailboxId>> {
-        let key = |name: &str, then: &[u8]| IVec::from([b"0", name.as_bytes(), then].concat());
+    pub fn mailboxes(&self, prefix: &str, waiting: bool, limit: usize) -> Result<Vec<MailboxId>> {
+        let key = |name: &str, then: &[u8]| IVec::from([&[b'0' + u8::from(waiting)], name.as_bytes(), then].concat());
         let (mut found, mut from) = (Vec::new(), key(prefix, &[]));
         while found.len() < limit
             && let Some((first, _)) = self.0.range(from..=key(prefix, &[0xFF])).next().transpose()?

@@ -81,6 +81,10 @@ impl Log {
         self.used.get(&vlf).copied().unwrap_or(0)
     }
 
+    pub fn numbers(&self) -> impl DoubleEndedIterator<Item = u32> {
+        self.series.keys().copied()
+    }
+
     fn needs_new_file(&self, vlf: VlfId) -> bool {
         self.tail.as_ref().is_none_or(|tail| tail.vlf != vlf || tail.end.offset >= FILE_SIZE)
     }

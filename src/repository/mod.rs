@@ -20,8 +20,10 @@ mod guard;
 mod index;
 mod journal;
 mod keys;
+mod latency;
 mod leaves;
 mod log;
+mod log_reading;
 mod manifest;
 mod pending;
 mod progress;
@@ -31,6 +33,7 @@ mod rekey;
 mod relocate;
 mod repair;
 mod restore;
+mod search;
 mod segment;
 #[cfg(test)]
 pub mod simulated;
@@ -46,14 +49,17 @@ mod writer;
 
 pub use activity::{Activity, Counts, Function, Kind};
 pub use backup::Copied;
-pub use claim::{Claim, Purpose, Reader};
+pub use claim::{Claim, Passed, Purpose, Reader};
 pub use disk::{Disk, RealDisk};
 pub use entry::{KeyId, Note, Volume};
 pub use erase::Changed;
 pub use keys::Keys;
+pub use latency::Latency;
+pub use log_reading::LogMark;
 pub use progress::Progress;
 pub use rekey::{KeyUse, Unconverted};
 pub use restore::restore;
+pub use search::{Search, Waiting};
 pub use segment::BLOCK;
 pub use upload::{Label, Sealed, Upload};
 pub use verify::Verification;
@@ -168,6 +174,15 @@ impl Repository {
         self.run(Store::close).await
     }
 
+    /// Fails if a new batch would be refused.
+    pub fn health(&self) -> Result<()> {
+        self.store.files.has_room()
+    }
+
+    pub fn latency(&self) -> Latency {
+        self.store.latency.lock().clone()
+    }
+
     /// Settles a name that can be read in two ways, such as bare digits.
     pub async fn resolve(&self, selection: Selection) -> Result<Selection> {
         match selection.pattern {
@@ -199,7 +214,7 @@ impl Repository {
 
     /// The mailboxes that start so and hold a batch, in order.
     pub async fn mailboxes(&self, prefix: String, limit: usize) -> Result<Vec<MailboxId>> {
-        self.run(move |store| store.index.mailboxes(&prefix, limit)).await
+        self.run(move |store| store.index.mailboxes(&prefix, false, limit)).await
     }
 
     pub async fn note(&self, key: String) -> Result<Option<String>> {

@@ -73,6 +73,7 @@ impl Store {
             upkeep: Mutex::default(),
             backing_up: Mutex::default(),
             reclaim: Mutex::default(),
+            latency: Mutex::default(),
             closing: false.into(),
             config,
             files,

@@ -42,6 +42,7 @@ pub struct Store {
     pub upkeep: Mutex<()>,
     pub backing_up: Mutex<()>,
     pub reclaim: Mutex<Reclaim>,
+    pub latency: Mutex<super::Latency>,
     pub closing: AtomicBool,
 }
 
@@ -140,7 +141,9 @@ impl Store {
     /// Makes every transaction so far durable, and keeps `held` until then even if the caller gives up.
     pub async fn sync_holding<T: Send + 'static>(self: &Arc<Self>, held: T) -> Result<T> {
         let (mut holding, store) = (Holding(self, Some(held)), self.clone());
+        let began = std::time::Instant::now();
         let synced = self.journal.group.join(&self.files, self.is_quiet(), move || store.journal.sync()).await;
+        self.latency.lock().add(began.elapsed());
         synced.and(holding.1.take().ok_or(Error::Closed))
     }
 
@@ -154,7 +157,7 @@ impl Store {
         self.record_if(arrival, FlagFilter::OFF)
     }
 
-    fn record_if(&self, arrival: Arrival, filter: FlagFilter) -> Result<Option<Record>> {
+    pub fn record_if(&self, arrival: Arrival, filter: FlagFilter) -> Result<Option<Record>> {
         let Some(summary) = self.index.summary(arrival)?.filter(|summary| filter.admits(summary.flags)) else {
             return Ok(None);
         };

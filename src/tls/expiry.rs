@@ -17,6 +17,7 @@ pub struct Dated {
     pub name: String,
     /// When it expires, as messages show it.
     pub end: String,
+    pub expires: Timestamp,
     pub left: SignedDuration,
 }
 
@@ -31,6 +32,7 @@ pub fn certificates(site: &Site, settings: &Tls, all: bool, clock: &Clock) -> Ve
             found.push(Ok(Dated {
                 name: format!("{} in {}", certificate.subject(), path.display()),
                 end: clock.local(end).strftime("%m/%d/%Y-%H:%M:%S").to_string(),
+                expires: end,
                 left: end.duration_since(clock.now()),
             }));
         }
@@ -44,8 +46,8 @@ fn warn(site: &Site, settings: &Tls, clock: &Clock, console: &Console) -> Option
     for certificate in certificates(site, settings, check.all, clock) {
         console.say(match certificate {
             Err(error) => message::certificate_unreadable(error),
-            Ok(Dated { name, end, left }) if left.is_negative() => message::certificate_expired(end, name),
-            Ok(Dated { name, end, left }) if left.as_hours() < i64::from(check.warn_days) * 24 => {
+            Ok(Dated { name, end, left, .. }) if left.is_negative() => message::certificate_expired(end, name),
+            Ok(Dated { name, end, left, .. }) if left.as_hours() < i64::from(check.warn_days) * 24 => {
                 message::certificate_expiring(end, name)
             }
             Ok(_) => continue,

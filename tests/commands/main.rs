@@ -53,7 +53,7 @@ impl Site {
         let site = Self::empty();
         site.ok("init");
         let odf = site.path.join("odf/site.odf");
-        fs::write(&odf, fs::read_to_string(&odf).unwrap().replace("',5555", "',0")).unwrap();
+        fs::write(&odf, fs::read_to_string(&odf).unwrap().replace("',5555", "',0").replace("',5580", "',0")).unwrap();
         site
     }
 

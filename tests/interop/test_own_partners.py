@@ -13,7 +13,8 @@ class Rehearsal(Case):
         site, root = self.starter_site(), self.folder / "partner"
         partner = self.own(Daemon(site.command("partner", "--root", root, "--port", "0")))
         site.edit_odf("&PORTNO=2121", "&PORTNO=" + partner.expect(r" on 127\.0\.0\.1:(\d+)$")[1])
-        site.edit_odf("'127.0.0.1',5555", "'127.0.0.1',0")
+        for port in (5555, 5580):
+            site.edit_odf(f"'127.0.0.1',{port}", "'127.0.0.1',0")
         server = self.serve(site)
         files = {samples.PAYROLL_NAME: samples.payroll(), "scans.zip": samples.binary()}
         for name, content in files.items():

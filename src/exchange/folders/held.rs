@@ -122,6 +122,10 @@ impl Visit {
 }
 
 impl Exchange {
+    pub async fn holds_uploads(&self) -> repository::Result<bool> {
+        Ok(!self.repository.notes(KEYS.into(), 1).await?.is_empty())
+    }
+
     /// Tells the operator of each file that has been held for too long, unless it is among those `told` of.
     pub async fn review_held(&self, told: &mut HashSet<Arrival>) -> Result<(), Refusal> {
         let (limit, mut overdue) = (self.settings().operating.held_time, HashSet::new());

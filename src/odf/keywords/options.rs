@@ -155,7 +155,7 @@ keywords! {
     TEMP_SUFFIXES: Vec<String> = key(&Many(Text(32)), "In the folder view, an upload whose name ends so is held until it is renamed; NONE holds nothing")
         .or("(.filepart,.part,.partial,.tmp)");
     HELD_WARN_TIME: u64 = key(&Number(1, 10_080), "Minutes after which the operator is told of an upload that is still held").or("60");
-    HTTP_SERVER_PORT: Listen = key(&LISTEN, "Where the web console listens").later();
+    HTTP_SERVER_PORT: Listen = key(&LISTEN, "Where the web console, the API and the metrics listen; anywhere but on loopback they use TLS, and need SSL=YES");
     PASSWORD: String = key(&Text(64), "The system password, which lets a remote list every mailbox").secret().later();
     STOUTL_DEFAULT_REPORTS_FORMAT: Word = key(&REPORT_FORMAT, "The layout of utility reports").by_mode("1", "1X")
         .later();

@@ -1,0 +1,101 @@
+//! Operators' accounts and tokens for the web console. They have nothing in common with partners' passwords.
+
+use aws_lc_rs::digest;
+use serde::{Deserialize, Serialize};
+use std::{collections::BTreeMap, fmt, str::FromStr};
+
+/// Each may do all that the one before it may.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    /// Sees everything but the content of batches, and changes nothing
+    Viewer,
+    /// Also reads, adds, sends again and deletes batches, runs lists, and lifts blocks
+    Operator,
+    /// Also sets partners' passwords, keys and grants, and reconfigures or stops the server
+    Admin,
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl FromStr for Role {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        clap::ValueEnum::from_str(text, true)
+    }
+}
+
+/// An operator's name, held in lower case.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Login(String);
+
+impl FromStr for Login {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-@".contains(&byte));
+        let fits = plain && (1..=64).contains(&text.len());
+        fits.then(|| Self(text.to_ascii_lowercase())).ok_or_else(|| "use 1 to 64 letters, digits or . _ - @".into())
+    }
+}
+
+impl fmt::Display for Login {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// What an operator has proved to have. It counts for as long as the table still holds it.
+#[derive(Debug, Clone)]
+pub enum Credential {
+    Password { login: Login, hash: String },
+    Token { digest: String },
+}
+
+impl Credential {
+    /// A token is long and random, so a plain digest keeps it safe.
+    pub fn of_token(token: &str) -> Self {
+        Self::Token { digest: token_digest(token) }
+    }
+}
+
+fn token_digest(token: &str) -> String {
+    digest::digest(&digest::SHA256, token.as_bytes()).as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+#[derive(Default)]
+pub struct Staff {
+    /// Each one's role, and argon2id hash.
+    pub accounts: BTreeMap<Login, (Role, String)>,
+    /// By digest.
+    pub tokens: BTreeMap<String, (Login, Role)>,
+}
+
+impl Staff {
+    pub const TOKEN_PREFIX: &str = "rst_";
+
+    pub fn holder(&self, credential: &Credential) -> Option<(Login, Role)> {
+        match credential {
+            Credential::Password { login, hash } => {
+                self.accounts.get(login).filter(|(_, now)| now == hash).map(|(role, _)| (login.clone(), *role))
+            }
+            Credential::Token { digest } => self.tokens.get(digest).cloned(),
+        }
+    }
+
+    pub fn new_token(&mut self, login: Login, role: Role) -> String {
+        let token = format!("{}{}", Self::TOKEN_PREFIX, crate::site::random_text(48));
+        self.tokens.insert(token_digest(&token), (login, role));
+        token
+    }
+
+    /// Returns how many there were.
+    pub fn revoke_tokens(&mut self, login: &Login) -> usize {
+        self.tokens.extract_if(.., |_, (holder, _)| holder == login).count()
+    }
+}

@@ -1,0 +1,96 @@
+//! Auto connect lists, their queue, and the dialogs of their runs.
+
+use super::{Answer, Problem, log::Record};
+use crate::{odf::List, operator::Operator};
+use jiff::Timestamp;
+use serde::Serialize;
+use std::{fs, path::PathBuf, sync::Arc};
+use utoipa::ToSchema;
+
+#[derive(Serialize, ToSchema)]
+pub struct ListState {
+    name: String,
+    enabled: bool,
+    running: bool,
+    remotes: Vec<String>,
+    /// As HH:MM in the site's time zone.
+    times: Vec<String>,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    next_run: Option<Timestamp>,
+    /// Its latest summary record.
+    last_run: Option<Record>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct QueuedStart {
+    /// Its number for `$$DELACQ`.
+    entry: u64,
+    list: String,
+    #[schema(value_type = String, format = DateTime)]
+    since: Timestamp,
+    reason: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Lists {
+    lists: Vec<ListState>,
+    queue: Vec<QueuedStart>,
+}
+
+/// The trace of one session, which is kept while `$$DIALOG` or DIALOG_FTP names its remote.
+#[derive(Serialize, ToSchema)]
+pub struct Dialog {
+    pub name: String,
+    pub remote: String,
+    /// When it was last written to.
+    #[schema(value_type = String, format = DateTime)]
+    pub ended: Timestamp,
+    bytes: u64,
+    #[serde(skip)]
+    path: PathBuf,
+}
+
+impl Operator {
+    pub async fn lists(&self) -> Answer<Lists> {
+        let (auto, now) = (&self.auto_connect, self.exchange.clock.now());
+        let (disabled, running, queue, digest) =
+            (auto.disabled().await, auto.running(), auto.queued().await, self.digest().await?);
+        let state = |list: &Arc<List>| ListState {
+            name: list.name.to_string(),
+            enabled: !disabled.contains(&list.name),
+            running: running.contains(&list.name),
+            remotes: list.entries.iter().map(|entry| entry.server.name.to_string()).collect(),
+            times: list.times.iter().map(|time| time.strftime("%R").to_string()).collect(),
+            next_run: auto.runs_between(list, now, Timestamp::MAX).next(),
+            last_run: digest.last_runs.get(&list.name).cloned().map(Record::from),
+        };
+        let queue = queue.into_iter().map(|start| QueuedStart {
+            entry: start.entry,
+            list: start.order.list.to_string(),
+            since: start.since,
+            reason: start.obstacle.to_string(),
+        });
+        Ok(Lists { lists: self.exchange.settings().lists.iter().map(state).collect(), queue: queue.collect() })
+    }
+
+    /// Newest first. There are at most a thousand.
+    pub fn dialogs(&self) -> Vec<Dialog> {
+        let dialog = |entry: fs::DirEntry| {
+            let (file, about) = (entry.file_name().into_string().ok()?, entry.metadata().ok()?);
+            let (name, remote) =
+                file.strip_suffix(".txt")?.split_once('-').filter(|(name, _)| name.starts_with("DT"))?;
+            let ended = about.modified().ok()?.try_into().ok()?;
+            Some(Dialog { name: name.into(), remote: remote.into(), ended, bytes: about.len(), path: entry.path() })
+        };
+        let mut found =
+            Vec::from_iter(fs::read_dir(self.site.path("traces")).into_iter().flatten().flatten().filter_map(dialog));
+        found.sort_by(|one, other| other.name.cmp(&one.name));
+        found
+    }
+
+    pub async fn dialog(&self, name: &str) -> Answer<Vec<u8>> {
+        let missing = || Problem::NotFound("there is no such dialog".into());
+        let dialog = self.dialogs().into_iter().find(|dialog| dialog.name == name).ok_or_else(missing)?;
+        tokio::fs::read(dialog.path).await.map_err(|_| missing())
+    }
+}

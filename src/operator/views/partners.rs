@@ -1,0 +1,208 @@
+//! Remotes as partners: how things stand with each, and what lets it in. Every change is logged.
+
+use super::{Answer, Problem, log::Record};
+use crate::{
+    access::{self, Rights, SshKey, Table},
+    batch::{MailboxPattern, Name},
+    odf::PasswordCase,
+    operator::Operator,
+    repository::Function,
+};
+use jiff::Timestamp;
+use serde::Serialize;
+use std::{
+    collections::{BTreeSet, HashMap},
+    net::IpAddr,
+};
+use utoipa::ToSchema;
+
+#[derive(Serialize, ToSchema)]
+pub struct Grant {
+    /// It may end in `*`.
+    mailbox: String,
+    /// Of ADD, DIR, REQ and DEL, with commas between.
+    rights: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Key {
+    kind: String,
+    fingerprint: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Partner {
+    pub name: String,
+    /// It has an FTP_CLIENT definition.
+    calls_us: bool,
+    /// The host and port at which lists call it; null if they do not.
+    called_at: Option<String>,
+    /// The latest thing that succeeded.
+    last_contact: Option<Record>,
+    /// The latest logons and calls that failed, newest first; `text` has the cause.
+    logon_failures: Vec<Record>,
+    sessions: usize,
+    /// Batches that wait in its own mailbox.
+    waiting: u64,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    password_set: Option<Timestamp>,
+    password_expired: bool,
+    keys: Vec<Key>,
+    /// Beside its own mailbox.
+    grants: Vec<Grant>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Block {
+    /// For IPv6, the first address of its /64.
+    address: String,
+    /// The names that were tried.
+    names: Vec<String>,
+    #[schema(value_type = String, format = DateTime)]
+    until: Timestamp,
+}
+
+impl From<access::Error> for Problem {
+    fn from(error: access::Error) -> Self {
+        match error {
+            access::Error::UnusablePassword => Self::Invalid(error.to_string()),
+            _ => Self::Unavailable(error.to_string()),
+        }
+    }
+}
+
+impl Operator {
+    /// Those that fit `wanted`, in order of name. A name under a generic definition counts once it has a password or key.
+    pub async fn partners(&self, wanted: impl Fn(&Name) -> bool, limit: usize) -> Answer<Vec<Partner>> {
+        let (settings, table, sessions) =
+            (self.exchange.settings(), self.exchange.access.table(), self.live_sessions());
+        let waiting = self.exchange.repository.waiting().await?.into_iter();
+        let waiting: HashMap<_, _> = waiting.map(|mailbox| (mailbox.mailbox, mailbox.count)).collect();
+        let generic = table.names().filter(|name| settings.client(name).is_some());
+        let names = BTreeSet::from_iter(settings.clients.keys().chain(settings.servers.keys()).chain(generic));
+        let digest = self.digest().await?;
+        let partner = |name: &Name| {
+            let (contact, password_set) =
+                (digest.contacts.get(name), table.passwords.get(name).map(|password| password.changed));
+            let door = self.online.as_ref().map(|online| &online.door);
+            Partner {
+                name: name.to_string(),
+                calls_us: settings.client(name).is_some(),
+                called_at: settings
+                    .servers
+                    .get(name)
+                    .map(|far| format!("{}:{}", far.host.as_deref().unwrap_or("?"), far.port)),
+                last_contact: contact.and_then(|contact| contact.last.clone()).map(Record::from),
+                logon_failures: contact
+                    .iter()
+                    .flat_map(|contact| &contact.refusals)
+                    .cloned()
+                    .map(Record::from)
+                    .collect(),
+                sessions: sessions.iter().filter(|session| session.remote.as_deref() == Some(name.as_str())).count(),
+                waiting: waiting.get(&name.mailbox()).copied().unwrap_or(0),
+                password_set,
+                password_expired: (door.zip(settings.client(name)).zip(password_set))
+                    .is_some_and(|((door, remote), set)| door.check_age(remote, set).is_err()),
+                keys: table.keys(name).map(|key| Key { kind: key.kind(), fingerprint: key.fingerprint() }).collect(),
+                grants: table
+                    .grants(name)
+                    .map(|(mailbox, rights)| Grant { mailbox: mailbox.to_string(), rights: rights.to_string() })
+                    .collect(),
+            }
+        };
+        Ok(names.into_iter().filter(|name| wanted(name)).take(limit).map(partner).collect())
+    }
+
+    pub async fn partner(&self, name: &Name) -> Answer<Partner> {
+        let found = self.partners(|other| other == name, 1).await?.pop();
+        found.ok_or_else(|| Problem::NotFound(format!("the ODF has no remote {name}")))
+    }
+
+    fn note_change(&self, who: &str, what: String) {
+        let visit = self.visit(who);
+        visit.log(visit.detail(Function::Access).saying(what));
+    }
+
+    fn password_case(&self, name: &Name) -> Answer<PasswordCase> {
+        let case =
+            self.exchange.settings().client(name).filter(|_| !name.is_anonymous()).map(|remote| remote.password_case);
+        case.ok_or_else(|| Problem::NotFound(format!("the ODF has no FTP_CLIENT remote {name} that logs on")))
+    }
+
+    pub async fn set_password(&self, who: &str, name: &Name, password: String) -> Answer<Partner> {
+        let password =
+            if self.password_case(name)? == PasswordCase::Upper { password.to_uppercase() } else { password };
+        self.exchange.access.set_password(name.clone(), password, self.exchange.clock.now()).await?;
+        self.note_change(who, format!("set the password of {name}"));
+        self.partner(name).await
+    }
+
+    /// `change` tells whether it found what it was to change.
+    async fn edit_access(
+        &self,
+        who: &str,
+        name: &Name,
+        what: String,
+        change: impl FnOnce(&mut Table, Name) -> bool + Send + 'static,
+    ) -> Answer<Partner> {
+        let (access, own_name) = (self.exchange.access.clone(), name.clone());
+        let edited = tokio::task::spawn_blocking(move || access.edit(|table| change(table, own_name))).await;
+        if !edited.map_err(|error| Problem::Unavailable(error.to_string()))?? {
+            return Err(Problem::NotFound(format!("{name} has no such key or grant")));
+        }
+        self.note_change(who, what);
+        self.partner(name).await
+    }
+
+    pub async fn add_keys(&self, who: &str, name: &Name, text: &str) -> Answer<Partner> {
+        self.password_case(name)?;
+        let keys = SshKey::read_all(text).map_err(Problem::Invalid)?;
+        let what = format!("gave {name} the key {}", Vec::from_iter(keys.iter().map(SshKey::to_string)).join(", "));
+        self.edit_access(who, name, what, |table, name| {
+            keys.into_iter().for_each(|key| table.add_key(name.clone(), key));
+            true
+        })
+        .await
+    }
+
+    pub async fn remove_key(&self, who: &str, name: &Name, fingerprint: String) -> Answer<Partner> {
+        let what = format!("took the key {fingerprint} from {name}");
+        self.edit_access(who, name, what, move |table, name| table.remove_key(&name, &fingerprint)).await
+    }
+
+    pub async fn grant(&self, who: &str, name: &Name, rights: Rights, mailbox: MailboxPattern) -> Answer<Partner> {
+        if name.is_anonymous() {
+            return Err(Problem::Invalid("ANONYMOUS has the mailbox PUBLIC and can be granted no other".into()));
+        }
+        self.partner(name).await?;
+        self.edit_access(who, name, format!("granted {name} {rights} on {mailbox}"), |table, name| {
+            table.grant(name, rights, mailbox);
+            true
+        })
+        .await
+    }
+
+    pub async fn revoke(&self, who: &str, name: &Name, rights: Rights, mailbox: MailboxPattern) -> Answer<Partner> {
+        let what = format!("revoked {rights} on {mailbox} from {name}");
+        self.edit_access(who, name, what, move |table, name| table.revoke(&name, &rights, &mailbox)).await
+    }
+
+    pub fn blocks(&self) -> Answer<Vec<Block>> {
+        let blocked = self.online()?.door.throttle().blocked(self.exchange.clock.now());
+        let block = |(address, names, until): (IpAddr, BTreeSet<Name>, _)| Block {
+            address: address.to_string(),
+            names: names.iter().map(Name::to_string).collect(),
+            until,
+        };
+        Ok(blocked.into_iter().map(block).collect())
+    }
+
+    pub fn lift_block(&self, who: &str, address: IpAddr) -> Answer<()> {
+        if !self.online()?.door.throttle().forgive(address) {
+            return Err(Problem::NotFound(format!("{address} is not blocked")));
+        }
+        self.note_change(who, format!("lifted the block on {address}"));
+        Ok(())
+    }
+}

@@ -1,0 +1,92 @@
+//! Who is asking, and whether they may.
+
+use super::{Shared, Web, logon, reply::Refused};
+use crate::access::{Credential, Role};
+use axum::{
+    extract::{MatchedPath, Request, State},
+    http::{HeaderMap, Method, StatusCode, header},
+    middleware::Next,
+    response::{IntoResponse, Redirect, Response},
+};
+use std::collections::HashMap;
+use utoipa::openapi::OpenApi;
+
+pub const CSRF_HEADER: &str = "x-csrf-token";
+
+#[derive(Clone)]
+pub struct Caller {
+    pub name: String,
+    pub role: Role,
+    /// What a browser must send with each change. A bearer of a token needs none.
+    pub csrf_token: Option<String>,
+}
+
+impl Caller {
+    pub fn require(&self, role: Role) -> Result<(), Refused> {
+        let text = || format!("this needs the role {role}, and {} has the role {}", self.name, self.role);
+        if self.role >= role { Ok(()) } else { Err(Refused(StatusCode::FORBIDDEN, text())) }
+    }
+}
+
+/// The least role for each method and route of the API.
+pub struct Needs(HashMap<(Method, String), Role>);
+
+impl From<&OpenApi> for Needs {
+    fn from(document: &OpenApi) -> Self {
+        let mut needs = HashMap::new();
+        for (path, item) in &document.paths.paths {
+            let methods = [
+                (Method::GET, &item.get),
+                (Method::HEAD, &item.get),
+                (Method::POST, &item.post),
+                (Method::PUT, &item.put),
+                (Method::DELETE, &item.delete),
+            ];
+            for (method, operation) in
+                methods.into_iter().filter_map(|(method, operation)| Some((method, operation.as_ref()?)))
+            {
+                let role =
+                    serde_json::json!(operation.security)[0]["role"][0].as_str().and_then(|role| role.parse().ok());
+                needs.insert((method, path.clone()), role.unwrap_or(Role::Admin));
+            }
+        }
+        Self(needs)
+    }
+}
+
+impl Web {
+    fn caller(&self, headers: &HeaderMap) -> Option<Caller> {
+        let (credential, csrf_token) = match headers.get(header::AUTHORIZATION) {
+            Some(value) => {
+                let (_, token) =
+                    value.to_str().ok()?.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))?;
+                (Credential::of_token(token.trim()), None)
+            }
+            None => {
+                let session = self.sessions.lock().get(logon::cookie(headers)?, self.operator.exchange.clock.now())?;
+                (session.credential, Some(session.csrf_token))
+            }
+        };
+        let (login, role) = self.operator.exchange.access.table().staff.holder(&credential)?;
+        Some(Caller { name: login.to_string(), role, csrf_token })
+    }
+}
+
+pub async fn admit(State(web): Shared, mut request: Request, next: Next) -> Result<Response, Refused> {
+    let Some(caller) = web.caller(request.headers()) else {
+        return match request.uri().path() {
+            "/" => Ok(Redirect::to("/login").into_response()),
+            _ => Err(Refused(StatusCode::UNAUTHORIZED, "log in, or send a token from `restante token`".into())),
+        };
+    };
+    let sent = request.headers().get(CSRF_HEADER).map_or(&[][..], |value| value.as_bytes());
+    let is_forged = |token: &String| aws_lc_rs::constant_time::verify_slices_are_equal(token.as_bytes(), sent).is_err();
+    if !request.method().is_safe() && caller.csrf_token.as_ref().is_some_and(is_forged) {
+        return Err(Refused(StatusCode::FORBIDDEN, "the request lacks this session's X-CSRF-Token".into()));
+    }
+    // The routes outside the API's document only show things.
+    let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
+    caller.require(web.needs.0.get(&(request.method().clone(), route.into())).copied().unwrap_or(Role::Viewer))?;
+    request.extensions_mut().insert(caller);
+    Ok(next.run(request).await)
+}
