@@ -143,6 +143,11 @@ impl Store {
 }
 
 impl Repository {
+    pub async fn is_deallocated(&self, vbq: VbqId) -> bool {
+        let is_among = move |state: &State| state.totals.volumes.deallocated.contains(&Volume::Vbq(vbq));
+        self.store.briefly(false, move |store| is_among(&store.state.lock())).await
+    }
+
     pub async fn status(&self) -> Status {
         self.run(|store| {
             let state = store.state.lock();

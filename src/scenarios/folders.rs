@@ -111,3 +111,83 @@ fn an_upload_that_stays_held_is_reported_and_kept_until_the_operator_releases_it
     site.runtime.block_on(operator.change(&held, &all, Change::RELEASE)).unwrap();
     assert_eq!(site.acme().get("RETR pay").unwrap(), b"payroll");
 }
+
+#[test]
+fn a_repeated_delete_spares_the_namesake_too() {
+    let site = site();
+    site.add("ACME", "pay", b"first");
+    site.add("ACME", "pay", b"second");
+    let mut client = site.acme();
+    client.get("RETR pay").unwrap();
+    client.dialog("DELE pay -> 250\nDELE pay -> 250");
+    assert_eq!(names(&mut client, "NLST"), "pay");
+    client.dialog("DELE pay.#0000002 -> 250");
+    assert_eq!(names(&mut client, "NLST"), "");
+}
+
+#[test]
+fn a_delete_that_makes_way_for_a_rename_spares_the_waiting_file() {
+    let site = site();
+    site.add("ACME", "pay", b"ours");
+    let mut client = site.acme();
+    client.put("STOR pay.filepart", b"theirs");
+    client.dialog("DELE pay -> 250\nRNFR pay.filepart -> 350\nRNTO pay -> 250");
+    assert_eq!(client.get("RETR pay.#0000001").unwrap(), b"ours");
+}
+
+#[test]
+fn a_delete_after_fetching_a_file_for_many_needs_no_grant_and_leaves_it() {
+    let site = site();
+    site.grant("ACME", "DIR,REQ", "RATES");
+    site.add_as("RATES", "euro", b"1.07", Format::BINARY, Disposition { multxmit: true, ..Disposition::default() });
+    let mut client = site.acme();
+    client.dialog("CWD /RATES -> 250\nDELE euro -> 550");
+    client.get("RETR euro").unwrap();
+    client.dialog("DELE euro -> 250");
+    assert_eq!(names(&mut client, "NLST"), "euro");
+}
+
+#[test]
+fn every_listed_name_fetches_its_own_batch() {
+    let site = TestSite::new("VBQROTAT=2", "VIEW=FOLDERS");
+    site.add("ACME", "pay", b"offline");
+    site.console("$$ALLOC VBQ02,C");
+    assert!(site.console("$$DALLOC VBQ01").starts_with("CMB237I"));
+    let long = "n".repeat(crate::batch::MAX_NAME);
+    let files = [" pay", "pay ", "pay", &long, &long];
+    files.iter().for_each(|name| site.add("ACME", name, name.as_bytes()));
+    let mut client = site.acme();
+    let listed = names(&mut client, "NLST");
+    let fetched = listed.split('|').map(|name| client.get(&format!("RETR {name}")).unwrap());
+    assert_eq!(Vec::from_iter(fetched), files.map(str::as_bytes));
+}
+
+#[test]
+fn a_download_never_follows_the_size_of_its_namesake() {
+    let site = site();
+    let (mut sender, mut poller) = (site.acme(), site.acme());
+    sender.put("STOR pay", b"asked");
+    site.add("ACME", "pay", b"answered");
+    sender.dialog("SIZE pay -> 213 5");
+    assert!(sender.get("RETR pay").unwrap_err().contains("another file of this name"));
+    site.advance(60);
+    poller.dialog("TYPE I -> 200\nSIZE pay -> 213 8");
+    assert_eq!(poller.get("RETR pay").unwrap(), b"answered");
+}
+
+#[test]
+fn the_rest_of_a_held_file_stays_held_when_the_operator_takes_some_of_its_batches() {
+    let site = TestSite::new("HELD_WARN_TIME=1", "VIEW=FOLDERS;SCAN=ALL");
+    site.acme().put("STOR x.part", b"$$ADD BID='a'\n1\n$$ADD BID='b'\n2\n$$ADD BID='c'\n3\n");
+    let (operator, held) = (Visit::new(site.running().exchange.clone(), Party::Operator("op".into())), site.batches());
+    let all = Selection::new(MailboxPattern::ALL, BidPattern::Any).into();
+    let change = |at: usize, change| site.runtime.block_on(operator.change(&held[at..=at], &all, change)).unwrap().done;
+    let changed = [change(0, Change::RELEASE), change(2, Change::DELETE), change(2, Change::RELEASE)];
+    assert_eq!(changed.map(|done| done.len()), [1, 1, 0]);
+    eventually(|| {
+        site.advance(60);
+        site.said("FROM ACME, BATCH 0000002") == 1
+    });
+    site.acme().dialog("RNFR x.part -> 350\nRNTO x -> 250");
+    assert_eq!(Vec::from_iter(site.batches().iter().map(|batch| batch.flags.has(Flags::HELD))), [false, false, true]);
+}

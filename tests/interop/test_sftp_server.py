@@ -111,6 +111,20 @@ class Clients(FolderCase):
         self.assert_stored(files)
         self.assertEqual(lftp.run("cls -1 /").split(), [b"/ACME/"])
 
+    def test_lftp_and_curl_over_sftp(self):
+        self.offer()
+        self.site.add(server.USER, "pay 1.ach", b"ours")
+        files, url = self.outgoing(), f"sftp://{self.account.host}:{self.account.port}"
+        ssh = " ".join(map(str, self.ssh.command("ssh")))
+        steps = ["set cmd:fail-exit yes", "set net:max-retries 1", f"set sftp:connect-program '{ssh}'", f"open -u acme, {url}"]
+        steps += [f"mirror -x ach . {self.inbox}", "set xfer:use-temp-file yes", "set xfer:temp-file-name *.part"]
+        process.run(["lftp", "--norc", "-c", "; ".join([*steps, f"mirror -R {self.folder}/out ."])])
+        self.assert_collected()
+        curl = Curl(self.account)
+        self.assertEqual(curl.run("--insecure", f"{url}/~/pay%201.ach"), b"ours")
+        curl.run("--insecure", "--upload-file", self.file("back", b"theirs"), f"{url}/~/")
+        self.assert_stored({**files, "back": b"theirs"})
+
     def test_each_host_key_and_each_kind_of_partner_key_serves(self):
         for host, own in [("ssh-ed25519", "rsa"), ("ecdsa-sha2-nistp256", "ecdsa"), ("rsa-sha2-256", "ed25519")]:
             saved = process.run(["ssh-keygen", "-e", "-f", new_key(self.folder / own, own)])
@@ -186,6 +200,94 @@ class Faults(FolderCase):
         self.assertRegex(paramiko(self.account, program), "12582912 12582912 .*another session.*\n100000\n")
         self.assert_same((self.inbox / "got").read_bytes(), content)
         self.assertEqual(self.states(), ["backwards:T", "head:", "tail:", "unclosed:", "unread:"])
+
+    def test_a_client_that_asked_for_everything_and_then_failed_does_not_have_the_file(self):
+        self.site.add(server.USER, "large", os.urandom(12 * MIB))
+        program = """
+            with sftp.open("large") as file:
+                for offset in range(0, 12 << 20, 1 << 15):
+                    sftp._async_request(type(None), paramiko.sftp.CMD_READ, file.handle, 0, offset, 1 << 15)
+            print(refused(lambda: sftp.get("large", "/dev/full")))
+        """
+        self.assertIn("No space", paramiko(self.account, program))
+        self.assertEqual(self.states(), ["large:"])
+
+    def test_the_send_after_a_resumed_download_is_marked_as_a_possible_repeat(self):
+        self.site.add(server.USER, "pay", b"payroll")
+        self.ssh.sftp(f"reget pay {self.file('pay', b'pay')}", f"get pay {self.inbox}")
+        self.assertEqual(((self.folder / "pay").read_bytes(), self.states()), (b"payroll", ["pay:T"]))
+        self.assertIn(b"POSSIBLE REPEAT", self.site.run("report"))
+
+    def test_names_that_are_not_utf_8_stay_apart(self):
+        program = r"""
+            names = [b"M\xfcller", b"M\xf6ller", b"O\x92Neil"]
+            for name in names:
+                sftp.putfo(io.BytesIO(name), name + b".tmp")
+            for name, rename in zip(names, [sftp.rename, sftp.posix_rename, sftp.rename]):
+                rename(name + b".tmp", name)
+            print(*(entry.st_size for entry in sftp.listdir_attr()))
+        """
+        self.assertEqual(paramiko(self.account, program), "6 6 6\n")
+        self.assert_stored({"Müller": b"M\xfcller", "Möller": b"M\xf6ller", "O%92Neil": b"O\x92Neil"})
+
+    def test_a_file_whose_last_write_is_malformed_is_not_committed(self):
+        program = """
+            file = sftp.open("cut", "w", bufsize=0)
+            file.write(b"abc")
+            sftp._async_request(type(None), paramiko.sftp.CMD_WRITE, file.handle, 0, 3, 1000)
+            with contextlib.suppress(paramiko.SSHException):
+                file.close()
+        """
+        paramiko(self.account, program)
+        self.assertEqual(self.states(), ["cut:I"])
+
+    def test_what_waits_in_memory_is_limited_for_all_handles_together(self):
+        program = """
+            for number in range(101):
+                sftp.putfo(io.BytesIO(b"x"), str(number), confirm=False)
+            listing = lambda: sftp._request(paramiko.sftp.CMD_OPENDIR, ".")
+            print(len([listing() for _ in range(4)]), refused(listing))
+            files = [sftp.open(name, "w", bufsize=0) for name in "ab"]
+            for file in files:
+                file.seek(1)
+            files[0].write(bytes(15 << 20))
+            print(refused(lambda: files[1].write(bytes(2 << 20))))
+        """
+        self.assertRegex(paramiko(self.account, program), "4 .* 4 long listings open\n.*hole")
+
+    def test_a_connection_serves_any_number_of_channels_in_turn(self):
+        program = """
+            for _ in range(12):
+                channel = paramiko.SFTPClient.from_transport(transport).get_channel()
+                channel.shutdown_write()
+                print(channel.recv_exit_status(), end="")
+        """
+        self.assertEqual(paramiko(self.account, program), "0" * 12)
+
+    def test_after_logon_discintv_is_the_limit_of_time(self):
+        self.site.edit_odf("FTP_LOGON_FAILURE_LIMIT=3", "FTP_CONNECT_INTERVAL=1")
+        self.site.edit_odf("SCAN=ALL", "DISCINTV=3")
+        self.site.run("console", "$$REFRESH ODF")
+        program = f"""
+            late = paramiko.Transport(transport.getpeername())
+            late.connect(username={server.USER!r}, password={server.PASSWORD!r})
+            time.sleep(1.5)
+            file = paramiko.SFTPClient.from_transport(late).open("stalled", "w")
+            late.join()
+        """
+        paramiko(self.account, program)
+        self.assertEqual(self.states(), ["stalled:I"])
+
+    def test_a_stop_lets_a_client_check_and_rename_the_file_that_it_was_sending(self):
+        program = f"""
+            with sftp.open("pay.part", "w") as file:
+                subprocess.run({list(map(str, self.site.command("console", "$$STOP FTP")))}, check=True, capture_output=True)
+                file.write(b"payroll")
+            print(sftp.stat("pay.part").st_size, sftp.rename("pay.part", "pay"), refused(lambda: sftp.open("next", "w")))
+            transport.join()
+        """
+        self.assertRegex(paramiko(self.account, program), "7 None .*shutdown")
+        self.assert_stored({"pay": b"payroll"})
 
     def test_cards_in_a_held_upload_count_when_it_is_renamed_in_a_later_session(self):
         cards = self.file("cards", b"$$ADD BID='first'\none\n$$ADD\ntwo\n")

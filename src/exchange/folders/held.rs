@@ -34,13 +34,19 @@ impl Sent {
     }
 }
 
-/// The file that a note tells of, unless an operator has since released, deleted or erased it.
+pub fn is_held(batch: &Batch) -> bool {
+    batch.flags.has(HOLDING) && !batch.flags.has(Flags::DELETED)
+}
+
+/// The file that a note tells of, without the batches that an operator has since released, deleted or erased.
 async fn still_held(exchange: &Exchange, note: &str) -> Result<Option<Sent>, Refusal> {
-    let Some(sent) = serde_json::from_str::<Sent>(note).ok().filter(|sent| !sent.batches.is_empty()) else {
-        return Ok(None);
-    };
-    let first = sent.batches[0].find(exchange).await?;
-    Ok(first.filter(|batch| batch.flags.has(HOLDING) && !batch.flags.has(Flags::DELETED)).map(|_| sent))
+    let Ok(mut sent) = serde_json::from_str::<Sent>(note) else { return Ok(None) };
+    for key in std::mem::take(&mut sent.batches) {
+        if key.find(exchange).await?.as_ref().is_some_and(is_held) {
+            sent.batches.push(key);
+        }
+    }
+    Ok(Some(sent).filter(|sent| !sent.batches.is_empty()))
 }
 
 pub async fn find(
@@ -109,7 +115,7 @@ impl Visit {
                 batch.id = BatchId::from_file_name(&name, sender.rename, &sender.default_id);
                 batch.full_name = Some(name).filter(|name| name != batch.id.as_str());
             }
-            let was_held = batch.flags.has(HOLDING);
+            let was_held = is_held(batch);
             batch.flags = batch.flags.without(HOLDING);
             was_held
         };
@@ -127,6 +133,7 @@ impl Exchange {
     }
 
     /// Tells the operator of each file that has been held for too long, unless it is among those `told` of.
+    /// A file of several batches is told of by the first that is still held.
     pub async fn review_held(&self, told: &mut HashSet<Arrival>) -> Result<(), Refusal> {
         let (limit, mut overdue) = (self.settings().operating.held_time, HashSet::new());
         for (key, note) in self.repository.notes(KEYS.into(), REVIEWED).await? {

@@ -2,6 +2,7 @@
 
 mod held;
 mod place;
+mod remove;
 mod sent;
 mod upload;
 
@@ -13,14 +14,13 @@ use super::{Party, Refusal, Request, Visit};
 use crate::{
     access::Right,
     batch::{
-        Batch, BidPattern, Content, FlagFilter, Flags, Form, MailboxId, MailboxPattern, Name, Renderer, Selection,
-        split_number, unix_date,
+        Batch, BidPattern, Content, FlagFilter, Flags, Form, MAX_NAME, MailboxId, MailboxPattern, Name, Renderer,
+        Selection, split_number, unix_date,
     },
-    message::Failure,
     odf::{Client, MailboxCheck},
     repository::{Activity, Function},
 };
-use jiff::{SignedDuration, Timestamp, ZonedDateTime};
+use jiff::{Timestamp, ZonedDateTime};
 use sent::Outbox;
 use std::{
     collections::{BTreeSet, HashMap},
@@ -29,8 +29,6 @@ use std::{
 
 /// The most entries in a listing: the oldest. The rest appear as those are fetched.
 const MAX_ENTRIES: usize = 100_000;
-/// For this long after a download, deleting its name means that batch and not a later one of the same name.
-const DELETE_FOLLOWS: SignedDuration = SignedDuration::from_hours(1);
 
 #[derive(Debug, Clone)]
 pub struct Entry {
@@ -63,11 +61,16 @@ fn selection(mailbox: &MailboxId, pattern: BidPattern, filter: FlagFilter) -> Se
 
 /// A batch's name with its number. A name that could not stand alone in a folder is always shown so.
 fn numbered(batch: &Batch) -> String {
-    format!("{}.#{}", batch.name().replace('/', "_"), batch.number)
+    let (name, number) = (batch.name().trim_start_matches(' '), format!(".#{}", batch.number));
+    name[..name.floor_char_boundary(MAX_NAME - number.len())].replace('/', "_") + &number
 }
 
+/// FTP drops the blanks around a path.
 fn stands_alone(name: &str) -> bool {
-    !name.contains('/') && !matches!(name, "." | ".." | "~") && split_number(name).is_none()
+    !name.contains('/')
+        && name == name.trim_matches(' ')
+        && !matches!(name, "." | ".." | "~")
+        && split_number(name).is_none()
 }
 
 impl Folders {
@@ -99,6 +102,7 @@ impl Folders {
     }
 
     /// Hands over the batches that a file's name can mean, oldest first, while `more` wants them.
+    /// Like a listing, it leaves out those that wait in a deallocated VBQ.
     async fn each_named(
         &self,
         mailbox: &MailboxId,
@@ -108,12 +112,16 @@ impl Folders {
     ) -> Result<(), Refusal> {
         let number = split_number(name).map(|(_, number)| number);
         let pattern = number.map_or_else(|| BidPattern::Exact(name.into()), BidPattern::Number);
-        let mut pages = self.visit.exchange.repository.pages(selection(mailbox, pattern, filter));
+        let repository = &self.visit.exchange.repository;
+        let mut pages = repository.pages(selection(mailbox, pattern, filter));
         while let Some(page) = pages.next().await? {
             let is_meant =
                 |batch: &Batch| if number.is_some() { numbered(batch) == name } else { batch.name() == name };
-            if !page.into_iter().filter(|batch| filter.admits(batch.flags) && is_meant(batch)).all(&mut more) {
-                break;
+            for batch in page.into_iter().filter(|batch| filter.admits(batch.flags) && is_meant(batch)) {
+                let offline = !batch.flags.has(Flags::TRANSMITTED) && repository.is_deallocated(batch.vbq).await;
+                if !offline && !more(batch) {
+                    return Ok(());
+                }
             }
         }
         Ok(())
@@ -144,12 +152,16 @@ impl Folders {
         }
     }
 
-    /// The request for the one batch that is this file.
-    pub async fn request(&self, place: &Place, form: Form) -> Result<Request, Refusal> {
+    /// The request for the one batch that is this file. A client that was told the size of a namesake would cut it to that.
+    pub async fn request(&self, place: &Place, form: Form, told_size: Option<u64>) -> Result<Request, Refusal> {
         let Place::File(mailbox, name) = place else { return Err(Refusal::NotInFolders("That is a folder")) };
         let find = async {
             self.visit.authorize(Right::Req, mailbox)?;
-            self.waiting(mailbox, name).await?.ok_or(Refusal::NoBatches)
+            let batch = self.waiting(mailbox, name).await?.ok_or(Refusal::NoBatches)?;
+            if told_size.is_some() && self.file(&batch, String::new()).await.size != told_size {
+                return Err(Refusal::NotInFolders("SIZE measured another file of this name; list the folder again"));
+            }
+            Ok(batch)
         };
         let record = || Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Req) };
         let batch = find.await.map_err(|refusal| self.visit.refused(record(), refusal))?;
@@ -187,7 +199,9 @@ impl Folders {
             Place::File(mailbox, name) => (mailbox, name),
         };
         let sent = self.sent(mailbox, name);
-        if let Some(sent) = sent.as_ref().filter(|sent| !sent.is_requestable) {
+        if let Some(sent) = sent.as_ref().filter(|sent| !sent.is_requestable)
+            && (self.waiting(mailbox, name).await?.is_none() || self.lists(sent))
+        {
             return Ok(sent.entry());
         }
         let right = [Right::Dir, Right::Req].into_iter().find(|right| self.may(*right, mailbox));
@@ -196,6 +210,7 @@ impl Folders {
         // What the remote has just sent comes before an older batch of that name, or its client would
         // take the upload for cut short. It stays until the remote itself has fetched it.
         match (sent, self.waiting(mailbox, name).await?) {
+            (Some(sent), Some(batch)) if !self.lists(&sent) => Ok(self.file(&batch, name.clone()).await),
             (Some(sent), _) if !self.has_fetched(&sent).await? => Ok(sent.entry()),
             (_, Some(batch)) => Ok(self.file(&batch, name.clone()).await),
             _ => Err(Refusal::NoBatches),
@@ -252,52 +267,6 @@ impl Folders {
             }),
         );
         Ok(entries)
-    }
-
-    /// Flags one file `D`. Where a name can mean several, it means the one whose loss costs nothing.
-    pub async fn remove(&self, place: &Place) -> Result<(), Refusal> {
-        let Place::File(mailbox, name) = place else {
-            return Err(Refusal::NotInFolders("A mailbox cannot be removed"));
-        };
-        if self.drop_held(mailbox, name).await? {
-            return Ok(());
-        }
-        let (mut fetched, mut waiting) = (None, None);
-        let sort = |batch: Batch| {
-            if batch.flags.has(Flags::TRANSMITTED) && batch.sent_to.as_ref() == Some(&self.name) {
-                fetched = Some(batch);
-            } else if waiting.is_none() && self.is_offered(&batch) {
-                waiting = Some(batch);
-            }
-            true
-        };
-        self.each_named(mailbox, name, FlagFilter::new("DI", ""), sort).await?;
-        let now = self.visit.exchange.clock.now();
-        let lately = |batch: &Batch| batch.sent.is_some_and(|sent| now.duration_since(sent) < DELETE_FOLLOWS);
-        let keys = match (fetched, self.sent(mailbox, name), waiting) {
-            (Some(batch), sent, waiting) if lately(&batch) || sent.is_none() && waiting.is_none() => {
-                if !self.may(Right::Del, mailbox) {
-                    return Ok(());
-                }
-                vec![sent::Key::from(&batch)]
-            }
-            (_, Some(sent), _) => sent.batches,
-            (_, _, Some(batch)) => vec![sent::Key::from(&batch)],
-            _ => {
-                // Only a remote that may delete there learns whether the file exists.
-                let record = Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Del) };
-                self.visit
-                    .authorize(Right::Del, mailbox)
-                    .map_err(|refusal| self.visit.refused(record.clone(), refusal))?;
-                self.visit.log(record.failed(Failure::NOT_FOUND));
-                return Err(Refusal::NoBatches);
-            }
-        };
-        for key in &keys {
-            self.visit.delete(key.selection(), |batch| batch.arrival != key.arrival).await?;
-        }
-        self.visit.exchange.sessions.forget(&self.name, |sent| keys.contains(&sent.batches[0]));
-        Ok(())
     }
 }
 

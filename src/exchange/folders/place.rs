@@ -10,6 +10,18 @@ pub enum Place {
     File(MailboxId, String),
 }
 
+/// Many code pages have letters where Latin-1, in which a name that is not UTF-8 is read, has control codes.
+fn spelled_out(name: &str) -> String {
+    name.chars().fold(String::new(), |mut text, letter| {
+        if letter.is_control() {
+            text += &format!("%{:X}", u32::from(letter))
+        } else {
+            text.push(letter)
+        }
+        text
+    })
+}
+
 impl Place {
     /// Where `path` leads from here, if it has the shape of a place. `~` is `home`.
     pub fn join(&self, path: &str, home: &MailboxId) -> Option<Self> {
@@ -29,8 +41,8 @@ impl Place {
         match parts[..] {
             [] => Some(Self::Root),
             [mailbox] => mailbox.parse().ok().map(Self::Mailbox),
-            [mailbox, name] if name.len() <= MAX_NAME && !name.contains(char::is_control) => {
-                Some(Self::File(mailbox.parse().ok()?, name.into()))
+            [mailbox, name] if !name.contains(|letter: char| letter.is_ascii_control()) => {
+                Some(Self::File(mailbox.parse().ok()?, Some(spelled_out(name)).filter(|name| name.len() <= MAX_NAME)?))
             }
             _ => None,
         }
@@ -60,6 +72,7 @@ fn no_path_leads_out_of_the_two_levels() {
         ("/../etc/passwd", "/ETC/passwd"),
         ("~/x", "/HOME/x"),
         ("~x", "/HERE/~x"),
+        ("O\u{92}Neil", "/HERE/O%92Neil"),
         ("a/b", "none"),
         ("/too-long-a-name", "none"),
         ("a\r\nb", "none"),

@@ -121,6 +121,11 @@ impl Folders {
         })
     }
 
+    /// Whether this session's listing shows the upload.
+    pub(super) fn lists(&self, sent: &Sent) -> bool {
+        self.sent_to(&sent.mailbox).iter().any(|listed| listed.name == sent.name)
+    }
+
     /// The uploads that this session's listing of a mailbox shows.
     pub(super) fn sent_to(&self, mailbox: &MailboxId) -> Vec<Sent> {
         let (now, mut found) = (self.visit.exchange.clock.now(), Vec::new());

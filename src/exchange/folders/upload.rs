@@ -11,7 +11,7 @@ use crate::{
     exchange::{Collection, Intake, Refusal},
     repository::{Activity, Function, Label, Note},
 };
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 /// Where in the folder view an upload was put.
 #[derive(Debug, Clone)]
@@ -25,7 +25,7 @@ pub struct Filing {
 const NOT_A_FILE: Refusal = Refusal::NotInFolders("A file goes directly into the folder of a mailbox");
 
 impl Folders {
-    fn is_temporary(&self, name: &str) -> bool {
+    pub(super) fn is_temporary(&self, name: &str) -> bool {
         let name = name.to_lowercase();
         self.remote.temp_suffixes.iter().any(|suffix| name.ends_with(&suffix.to_lowercase()))
     }
@@ -69,6 +69,20 @@ impl Folders {
         renamed.await.map_err(|refusal| self.visit.refused(record, refusal))
     }
 
+    /// A batch that has its mailbox or its name from a card takes only the other from a rename. The exits have not seen that pair.
+    async fn vet_cards(&self, old: &Sent, new: &Sent, moves: bool) -> Result<(), Refusal> {
+        let mut seen = HashSet::from([new.filed_as.clone()]);
+        for key in &old.batches {
+            let Some(batch) = key.find(&self.visit.exchange).await? else { continue };
+            let mailbox = if moves && batch.mailbox == old.filed_as.0 { &new.filed_as.0 } else { &batch.mailbox };
+            let name = if batch.name() == old.filed_as.1 { &new.filed_as.1 } else { batch.name() };
+            if (mailbox, name) != (&batch.mailbox, batch.name()) && seen.insert((mailbox.clone(), name.into())) {
+                self.visit.ask_exits(Right::Add, mailbox, Some(name)).await?;
+            }
+        }
+        Ok(())
+    }
+
     async fn refile(&self, old: Sent, was_held: bool, here: &Place, to: &str) -> Result<(), Refusal> {
         let (visit, exchange) = (&self.visit, &self.visit.exchange);
         let mut intake = self.intake(here, to, |mailbox, name| Intake {
@@ -89,6 +103,7 @@ impl Folders {
         let filed_as = (mailbox.clone(), full_name.clone().unwrap_or(id.to_string()));
         let new = Sent { mailbox: new.mailbox, name: new.name, filed_as, ..old.clone() };
         let replaced = if stays_held { held::find(exchange, &self.name, &new.mailbox, &new.name).await? } else { None };
+        self.vet_cards(&old, &new, was_held).await?;
 
         let (old_mailbox, old_name) = old.filed_as.clone();
         let change = move |batch: &mut Batch| {
@@ -98,7 +113,7 @@ impl Folders {
             if was_held && batch.mailbox == old_mailbox {
                 batch.mailbox = mailbox.clone();
             }
-            let fits = batch.flags.has(HOLDING) == was_held;
+            let fits = if was_held { held::is_held(batch) } else { !batch.flags.has(HOLDING) };
             batch.flags = batch.flags.without(HOLDING.when(!stays_held));
             fits
         };

@@ -6,8 +6,8 @@ use super::{
     session::{Answer, Session},
 };
 use crate::{
-    batch::wildcard_matches,
-    exchange::{Entry, Folders, Place, Refusal},
+    batch::{Form, wildcard_matches},
+    exchange::{Entry, Folders, Place, Refusal, Request},
     ftp::wire::Reply,
 };
 
@@ -21,15 +21,23 @@ pub struct View {
     pub here: Place,
     /// What the RNFR just before has named.
     renaming: Option<Place>,
+    /// The file that SIZE has just measured, and its size as binary.
+    pub sized: Option<(Place, u64)>,
 }
 
 impl View {
     pub fn new(folders: Folders) -> Self {
-        Self { here: folders.home(), folders, renaming: None }
+        Self { here: folders.home(), folders, renaming: None, sized: None }
     }
 
     pub fn place(&self, path: &str) -> Result<Place, Refusal> {
         self.folders.place(&self.here, path)
+    }
+
+    pub async fn request(&mut self, path: &str, form: Form) -> Result<Request, Refusal> {
+        let place = self.place(path)?;
+        let told_size = self.sized.take().filter(|(sized, _)| *sized == place).map(|(_, size)| size);
+        self.folders.request(&place, form, told_size).await
     }
 
     async fn stat(&self, path: &str) -> Result<(Place, Entry), Refusal> {
@@ -110,7 +118,8 @@ impl Session {
             }),
             "SIZE" => match view.stat(path).await {
                 Ok((_, Entry { size: None, .. })) => Err(Refusal::NotInFolders("That is a folder")),
-                Ok((_, Entry { size: Some(size), .. })) => {
+                Ok((place, Entry { size: Some(size), .. })) => {
+                    view.sized = Some((place, size));
                     Ok(Reply::new(213, self.size_as_sent(path, size).await.to_string()))
                 }
                 Err(refusal) => Err(refusal),

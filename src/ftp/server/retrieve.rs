@@ -84,10 +84,9 @@ impl Session {
     /// `None` means that the final reply has been sent.
     pub async fn retrieve(&mut self, argument: &str) -> Result<Option<Reply>, Reply> {
         let (measured, resume_at) = (self.measured.take(), std::mem::take(&mut self.restart));
-        let request = match &self.view {
-            Some(view) => async { view.folders.request(&view.place(argument)?, self.form()).await }
-                .await
-                .map_err(|refusal| folders::refused("RETR", &refusal))?,
+        let form = self.form();
+        let request = match &mut self.view {
+            Some(view) => view.request(argument, form).await.map_err(|refusal| folders::refused("RETR", &refusal))?,
             None => self.request(argument)?,
         };
         let mut request = Request { resume_at, ..request };

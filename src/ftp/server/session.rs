@@ -139,6 +139,7 @@ impl Session {
             "RETR" | "REST" | "MDTM" | "TYPE" | "PASV" | "EPSV" | "PORT" | "EPRT" | "PBSZ" | "PROT" | "NOOP"
         ) {
             self.measured = None;
+            self.view.iter_mut().for_each(|view| view.sized = None);
         }
         if let Some(answer) = self.in_folders(verb, argument).await {
             return Some(answer.unwrap_or_else(|refusal| refusal));

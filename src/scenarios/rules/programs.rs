@@ -121,6 +121,18 @@ fn a_security_exit_refuses_and_redirects_but_grants_nothing() {
 }
 
 #[test]
+fn a_security_exit_sees_each_mailbox_and_name_that_a_rename_brings_together() {
+    let site = guarded("case $RESTANTE_ID/$RESTANTE_FILENAME in INBOX/*.exe) exit 1;; esac", "VIEW=FOLDERS;SCAN=ALL");
+    site.grant("ACME", "ADD", "INBOX");
+    let mut client = site.acme();
+    store(&mut client, "a.tmp", b"$$ADD ID=INBOX\ndata\n");
+    store(&mut client, "b.tmp", b"$$ADD BID='b.exe'\ndata\n");
+    client.dialog("RNFR a.tmp -> 350\nRNTO a.exe -> 550\nRNFR b.tmp -> 350\nRNTO /INBOX/b -> 550");
+    client.dialog("RNFR a.tmp -> 350\nRNTO a -> 250\nRNFR b.tmp -> 350\nRNTO b -> 250");
+    assert_eq!(site.states(), "INBOX/a:CR ACME/b.exe:CR");
+}
+
+#[test]
 fn a_security_exit_that_breaks_hangs_or_goes_refuses() {
     let site = guarded("", "");
     let (mut early, mut client) = (site.acme(), site.connect());

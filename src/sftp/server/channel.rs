@@ -1,11 +1,11 @@
 //! One SFTP channel: requests in, in order, and their replies out.
 
-use super::requests::Requests;
+use super::{download::Turn, names, requests::Requests};
 use crate::{clock::Clock, door::Seat, exchange::Folders, message::Failure};
 use bytes::{Buf, Bytes, BytesMut};
 use russh::{Channel, ChannelMsg, ChannelReadHalf, ChannelWriteHalf, server::Msg};
 use russh_sftp::protocol::{Packet, StatusCode};
-use std::{pin::pin, sync::Arc};
+use std::{pin::pin, sync::Arc, time::Duration};
 use tokio_util::sync::CancellationToken;
 
 /// The longest packet, as in OpenSSH.
@@ -14,11 +14,16 @@ pub const MAX_PACKET: usize = 256 << 10;
 const MAX_BACKLOG: usize = 32 << 20;
 /// Short replies are gathered up to this size.
 const GATHERED: usize = 16 << 10;
+/// In a shutdown, how long a client has to check, rename or delete the file that it has closed. One that cannot will send it again.
+const FOLLOW_UP_TIME: Duration = Duration::from_secs(2);
+const WRITE: u8 = 6;
 
 struct Pipe {
     input: ChannelReadHalf,
     output: ChannelWriteHalf<Msg>,
     backlog: BytesMut,
+    /// How many bytes have been taken from the backlog.
+    taken: u64,
     /// The client will send no more.
     ended: bool,
 }
@@ -40,10 +45,16 @@ impl Pipe {
             Some(length) if length > MAX_PACKET => Err(Failure::SESSION_ERROR),
             Some(length) if self.backlog.len() >= 4 + length => {
                 self.backlog.advance(4);
+                self.taken += 4 + length as u64;
                 Ok(Some(self.backlog.split_to(length).freeze()))
             }
             _ => Ok(None),
         }
+    }
+
+    /// The turn of the packet that was taken last.
+    fn turn(&self) -> Turn {
+        Turn { asked: self.taken, answered: self.taken + self.backlog.len() as u64 }
     }
 
     /// Goes on reading meanwhile. The message that opens the client's window may lie behind any number of its requests.
@@ -60,10 +71,13 @@ impl Pipe {
     }
 }
 
-async fn answer(requests: &mut Requests, mut packet: Bytes) -> Result<Bytes, Failure> {
+async fn answer(requests: &mut Requests, packet: Bytes, turn: Turn) -> Result<Bytes, Failure> {
     let id = packet.get(1..).and_then(<[u8]>::first_chunk).map_or(0, |id| u32::from_be_bytes(*id));
-    let reply = match Packet::try_from(&mut packet) {
-        Ok(request) => requests.answer(request).await,
+    let is_write = packet.first() == Some(&WRITE);
+    let reply = match Packet::try_from(&mut names::in_utf8(packet)) {
+        Ok(request) => requests.answer(request, turn).await,
+        // A CLOSE behind it would commit the file without its end.
+        Err(_) if is_write => return Err(Failure::SESSION_ERROR),
         Err(_) => Packet::error(id, StatusCode::BadMessage),
     };
     Bytes::try_from(reply).map_err(|_| Failure::SESSION_ERROR)
@@ -78,12 +92,12 @@ pub async fn serve(
     gone: CancellationToken,
 ) -> Failure {
     let ((input, output), limit) = (channel.split(), folders.remote.idle_time);
-    let mut pipe = Pipe { input, output, backlog: BytesMut::new(), ended: false };
+    let mut pipe = Pipe { input, output, backlog: BytesMut::new(), taken: 0, ended: false };
     let (mut requests, mut replies) = (Requests::new(folders, clock.clone(), seat.clone()), BytesMut::new());
     let mut converse = async || -> Result<(), Failure> {
         loop {
             let reply = match pipe.packet()? {
-                Some(packet) => Some(answer(&mut requests, packet).await?),
+                Some(packet) => Some(answer(&mut requests, packet, pipe.turn()).await?),
                 None => None,
             };
             let ready = match reply {
@@ -103,9 +117,16 @@ pub async fn serve(
             } else if pipe.ended {
                 return Ok(());
             } else {
+                let last_close = requests.last_close;
+                let drained = async {
+                    seat.shutdown.draining.cancelled().await;
+                    if let Some(closed) = last_close {
+                        tokio::time::sleep_until(closed + FOLLOW_UP_TIME).await;
+                    }
+                };
                 tokio::select! {
                     biased;
-                    () = seat.shutdown.draining.cancelled(), if !requests.has_open_files() => return Err(Failure::SHUTDOWN),
+                    () = drained, if !requests.has_open_files() => return Err(Failure::SHUTDOWN),
                     ended = clock.within(limit, take_in(&mut pipe.input, &mut pipe.backlog)) => pipe.ended = ended.ok_or(Failure::IDLE)?,
                     () = gone.cancelled() => pipe.ended = true,
                 }

@@ -14,6 +14,13 @@ const FAR: u64 = 1 << 20;
 /// The most separate stretches that count as read.
 const MAX_STRETCHES: usize = 4096;
 
+/// How many bytes the client had sent when it made a request, and at least how many when that was answered.
+#[derive(Clone, Copy)]
+pub struct Turn {
+    pub asked: u64,
+    pub answered: u64,
+}
+
 /// Which bytes have been read: the end of each stretch, by its start.
 #[derive(Default)]
 struct Coverage(BTreeMap<u64, u64>);
@@ -32,6 +39,10 @@ impl Coverage {
     fn is_whole(&self, size: u64) -> bool {
         self.0.get(&0).map_or(0, |end| *end) == size
     }
+
+    fn reaches(&self, size: u64) -> bool {
+        self.0.last_key_value().is_some_and(|(_, end)| *end == size)
+    }
 }
 
 pub struct Download {
@@ -43,6 +54,8 @@ pub struct Download {
     pieces: VecDeque<(u64, Vec<u8>)>,
     position: u64,
     read: Coverage,
+    /// When the read that left no byte out was answered.
+    whole_at: Option<u64>,
 }
 
 impl Download {
@@ -50,13 +63,21 @@ impl Download {
         match transmission.measure().await {
             Ok(size) => {
                 let (pieces, read) = Default::default();
-                Ok(Self { transmission: Ok(transmission), size, started: false, pieces, position: 0, read })
+                Ok(Self {
+                    transmission: Ok(transmission),
+                    size,
+                    started: false,
+                    pieces,
+                    position: 0,
+                    read,
+                    whole_at: (size == 0).then_some(0),
+                })
             }
             Err(refusal) => Err(transmission.refuse(refusal).await),
         }
     }
 
-    pub async fn read(&mut self, offset: u64, length: usize) -> Result<Vec<u8>, Denied> {
+    pub async fn read(&mut self, offset: u64, length: usize, turn: Turn) -> Result<Vec<u8>, Denied> {
         self.transmission.as_ref().map_err(Denied::clone)?;
         if offset >= self.size {
             return Err(Denied::end_of_file());
@@ -64,6 +85,7 @@ impl Download {
         match self.gather(offset, length.min((self.size - offset) as usize)).await {
             Ok(data) => {
                 self.read.add(offset, offset + data.len() as u64);
+                self.whole_at = self.whole_at.or(self.read.is_whole(self.size).then_some(turn.answered));
                 Ok(data)
             }
             Err(refusal) => {
@@ -106,8 +128,9 @@ impl Download {
         Ok(data)
     }
 
-    pub async fn close(self) -> Result<(), Denied> {
-        if self.read.is_whole(self.size) {
+    /// A client that asks for everything ahead, and then fails, sends its CLOSE before the last of the data has left.
+    pub async fn close(self, turn: Turn) -> Result<(), Denied> {
+        if self.whole_at.is_some_and(|whole_at| whole_at < turn.asked) {
             return Ok(self.transmission?.delivered().await?);
         }
         self.fail(Failure::ABORTED, "the file was closed before all of it was read").await;
@@ -115,9 +138,10 @@ impl Download {
     }
 
     /// Leaves the batch on offer. A file of which nothing was read leaves no mark.
+    /// A client that has read the end may have had the rest from an earlier attempt.
     pub async fn fail(self, failure: Failure, cause: &str) {
         if let (Ok(transmission), true) = (self.transmission, self.started) {
-            transmission.fail(failure, cause, self.read.is_whole(self.size)).await;
+            transmission.fail(failure, cause, self.read.reaches(self.size)).await;
         }
     }
 }

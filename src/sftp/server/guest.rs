@@ -12,7 +12,7 @@ use russh::{
     server::{Auth, ChannelOpenHandle, Handler, Msg, PublicKeyOffer, Session, VerifiedPublicKey},
 };
 use std::{collections::HashMap, sync::Arc};
-use tokio::sync::mpsc::UnboundedSender;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc::UnboundedSender};
 
 const MAX_REFUSALS: u32 = 3;
 const MAX_CHANNELS: usize = 10;
@@ -22,7 +22,8 @@ type Result<T = ()> = std::result::Result<T, russh::Error>;
 pub enum Event {
     KeyRefused(String, Denial),
     LoggedOn(Name, Arc<Client>),
-    Subsystem(Channel<Msg>),
+    /// The channel counts against the limit until the permit is dropped.
+    Subsystem(Channel<Msg>, OwnedSemaphorePermit),
 }
 
 pub struct Guest {
@@ -31,7 +32,9 @@ pub struct Guest {
     tell: UnboundedSender<Event>,
     refusals: u32,
     /// Each open channel, until SFTP is started on it.
-    channels: HashMap<ChannelId, Option<Channel<Msg>>>,
+    channels: HashMap<ChannelId, (Channel<Msg>, OwnedSemaphorePermit)>,
+    /// russh does not tell of the end of a channel that we close first.
+    room: Arc<Semaphore>,
 }
 
 fn try_again() -> Auth {
@@ -41,7 +44,7 @@ fn try_again() -> Auth {
 
 impl Guest {
     pub fn new(door: Arc<Door>, seat: Arc<Seat>, tell: UnboundedSender<Event>) -> Self {
-        Self { door, seat, tell, refusals: 0, channels: HashMap::new() }
+        Self { door, seat, tell, refusals: 0, channels: HashMap::new(), room: Semaphore::new(MAX_CHANNELS).into() }
     }
 
     fn tell(&self, event: Event) -> Result {
@@ -110,8 +113,8 @@ impl Handler for Guest {
         reply: ChannelOpenHandle,
         _: &mut Session,
     ) -> Result {
-        if self.channels.len() < MAX_CHANNELS {
-            self.channels.insert(channel.id(), Some(channel));
+        if let Ok(permit) = self.room.clone().try_acquire_owned() {
+            self.channels.insert(channel.id(), (channel, permit));
             reply.accept().await;
         }
         Ok(())
@@ -123,8 +126,10 @@ impl Handler for Guest {
     }
 
     async fn subsystem_request(&mut self, id: ChannelId, name: &str, session: &mut Session) -> Result {
-        match self.channels.get_mut(&id).filter(|_| name == "sftp").and_then(Option::take) {
-            Some(channel) => session.channel_success(id).and_then(|()| self.tell(Event::Subsystem(channel))),
+        match (name == "sftp").then(|| self.channels.remove(&id)).flatten() {
+            Some((channel, permit)) => {
+                session.channel_success(id).and_then(|()| self.tell(Event::Subsystem(channel, permit)))
+            }
             None => session.channel_failure(id),
         }
     }

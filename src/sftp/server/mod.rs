@@ -6,6 +6,7 @@ mod channel;
 mod download;
 mod guest;
 mod host_keys;
+mod names;
 mod requests;
 mod status;
 mod upload;
@@ -19,7 +20,7 @@ use crate::{
 };
 use guest::{Event, Guest};
 use russh::{MethodKind, MethodSet, Preferred, SshId, compression, server::Config};
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{future::pending, pin::pin, sync::Arc, time::Duration};
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::mpsc,
@@ -79,8 +80,8 @@ impl Server {
         let mut ssh = Box::pin(async { russh::server::start_stream(config, tcp, guest).await?.1.await });
         let (gone, mut channels) = (CancellationToken::new(), JoinSet::new());
         let (mut folders, mut refused_key, mut last_channel) = (None::<Folders>, None, Failure::NONE);
-        let logon_time = self.door.exchange.settings().admission.logon_time;
-        let mut vacant = pin!(clock.sleep(logon_time));
+        let lapse = |limit| clock.within(limit, pending::<()>());
+        let mut vacant = pin!(lapse(Some(self.door.exchange.settings().admission.logon_time)));
         let (failure, ended) = loop {
             tokio::select! {
                 biased;
@@ -88,24 +89,25 @@ impl Server {
                     (Event::KeyRefused(user, denial), _) => refused_key = Some((user, denial)),
                     (Event::LoggedOn(name, remote), _) => {
                         refused_key = None;
+                        vacant.set(lapse(remote.idle_time));
                         folders = Some(Folders::new(self.door.sign_on(&seat, &name), name, remote));
                         seat.doing("IDLE");
                     }
-                    (Event::Subsystem(channel), Some(folders)) => {
-                        channels.spawn(channel::serve(channel, folders.clone(), clock.clone(), seat.clone(), gone.clone()));
+                    (Event::Subsystem(channel, permit), Some(folders)) => {
+                        let served = channel::serve(channel, folders.clone(), clock.clone(), seat.clone(), gone.clone());
+                        channels.spawn(async move { (served.await, permit).0 });
                     }
-                    (Event::Subsystem(_), None) => {}
+                    (Event::Subsystem(..), None) => {}
                 },
                 Some(ended) = channels.join_next() => {
                     last_channel = ended.unwrap_or(Failure::SESSION_ERROR);
                     if channels.is_empty() && last_channel != Failure::NONE {
                         break (last_channel, false);
                     }
-                    let idle_time = folders.as_ref().and_then(|folders| folders.remote.idle_time);
-                    vacant.set(clock.sleep(idle_time.unwrap_or(logon_time)));
+                    vacant.set(lapse(folders.as_ref().and_then(|folders| folders.remote.idle_time)));
                 }
                 _ = &mut ssh => break (last_channel, true),
-                () = &mut vacant, if channels.is_empty() => break (Failure::IDLE, false),
+                _ = &mut vacant, if channels.is_empty() => break (Failure::IDLE, false),
                 () = evicted.cancelled() => break (Failure::NONE, false),
                 () = shutdown.draining.cancelled(), if channels.is_empty() => break (Failure::SHUTDOWN, false),
                 () = shutdown.stopping.cancelled() => break (Failure::STOPPED, false),

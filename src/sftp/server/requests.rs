@@ -1,6 +1,11 @@
 //! What each SFTP request does, and the handles that a channel has open.
 
-use super::{channel::MAX_PACKET, download::Download, status::Denied, upload::Upload};
+use super::{
+    channel::MAX_PACKET,
+    download::{Download, Turn},
+    status::Denied,
+    upload::Upload,
+};
 use crate::{
     batch::Content,
     clock::Clock,
@@ -16,12 +21,15 @@ use russh_sftp::{
     ser,
 };
 use std::{collections::HashMap, sync::Arc};
+use tokio::time::Instant;
 
 const MAX_HANDLES: usize = 64;
 /// The most data in one read or write.
 const MAX_DATA: usize = MAX_PACKET - 1024;
 /// With the longest names, this many entries still fit a packet.
 const ENTRIES_AT_ONCE: usize = 100;
+/// The most listings on a channel that have more entries than that still to be read.
+const MAX_LONG_LISTINGS: usize = 4;
 const POSIX_RENAME: &str = "posix-rename@openssh.com";
 
 enum Open {
@@ -42,6 +50,8 @@ pub struct Requests {
     seat: Arc<Seat>,
     handles: HashMap<String, Handle>,
     last_handle: u64,
+    /// When a file was last closed.
+    pub last_close: Option<Instant>,
 }
 
 /// `None` is plain success.
@@ -66,6 +76,14 @@ impl Handle {
         }
     }
 
+    fn early_bytes(&self) -> usize {
+        if let Open::Upload(upload) = &self.open { upload.early_bytes } else { 0 }
+    }
+
+    fn is_long_listing(&self) -> bool {
+        matches!(&self.open, Open::Listing(entries) if entries.len() > ENTRIES_AT_ONCE)
+    }
+
     fn is_file(&self) -> bool {
         !matches!(self.open, Open::Listing(_))
     }
@@ -73,7 +91,7 @@ impl Handle {
 
 impl Requests {
     pub fn new(folders: Folders, clock: Clock, seat: Arc<Seat>) -> Self {
-        Self { folders, clock, seat, handles: HashMap::new(), last_handle: 0 }
+        Self { folders, clock, seat, handles: HashMap::new(), last_handle: 0, last_close: None }
     }
 
     pub fn has_open_files(&self) -> bool {
@@ -91,9 +109,9 @@ impl Requests {
         }
     }
 
-    pub async fn answer(&mut self, request: Packet) -> Packet {
+    pub async fn answer(&mut self, request: Packet, turn: Turn) -> Packet {
         let id = request.get_request_id();
-        match self.carry_out(id, request).await {
+        match self.carry_out(id, request, turn).await {
             Ok(Some(reply)) => reply,
             Ok(None) => Packet::status(id, StatusCode::Ok, "Success", "en"),
             Err(Denied(code, text)) => Packet::status(id, code, &text, "en"),
@@ -108,7 +126,7 @@ impl Requests {
         self.handles.get_mut(handle).map(|handle| &mut handle.open).ok_or_else(no_handle)
     }
 
-    async fn carry_out(&mut self, id: u32, request: Packet) -> Answer {
+    async fn carry_out(&mut self, id: u32, request: Packet, turn: Turn) -> Answer {
         let described = |entry: Entry| Some(p::Attrs { id, attrs: attributes(&entry) }.into());
         Ok(match request {
             Packet::Init(_) => {
@@ -117,6 +135,11 @@ impl Requests {
             }
             Packet::Open(_) | Packet::OpenDir(_) if self.handles.len() == MAX_HANDLES => {
                 return Err(Denied::because(format!("A channel may have {MAX_HANDLES} handles open")));
+            }
+            Packet::OpenDir(_)
+                if self.handles.values().filter(|handle| handle.is_long_listing()).count() >= MAX_LONG_LISTINGS =>
+            {
+                return Err(Denied::because(format!("A channel may have {MAX_LONG_LISTINGS} long listings open")));
             }
             Packet::Open(_) if self.seat.shutdown.draining.is_cancelled() => {
                 return Err(Denied::because("Restante shutdown in progress. Try again later"));
@@ -134,13 +157,14 @@ impl Requests {
             Packet::ReadDir(p::ReadDir { handle, .. }) => Some(p::Name { id, files: self.entries(&handle)? }.into()),
             Packet::Read(p::Read { handle, offset, len, .. }) => {
                 let Open::Download(download) = self.opened(&handle)? else { return Err(no_handle()) };
-                Some(p::Data { id, data: download.read(offset, MAX_DATA.min(len as usize)).await? }.into())
+                Some(p::Data { id, data: download.read(offset, MAX_DATA.min(len as usize), turn).await? }.into())
             }
             Packet::Write(p::Write { handle, offset, data, .. }) => {
+                let waiting = self.handles.values().map(Handle::early_bytes).sum();
                 let Open::Upload(upload) = self.opened(&handle)? else { return Err(no_handle()) };
-                upload.write(offset, data).await.map(|()| None)?
+                upload.write(offset, data, waiting).await.map(|()| None)?
             }
-            Packet::Close(p::Close { handle, .. }) => self.close(&handle).await.map(|()| None)?,
+            Packet::Close(p::Close { handle, .. }) => self.close(&handle, turn).await.map(|()| None)?,
             Packet::Stat(p::Stat { path, .. }) | Packet::Lstat(p::Lstat { path, .. }) => {
                 described(self.stat(&path).await?)
             }
@@ -196,7 +220,8 @@ impl Requests {
 
     async fn download(&self, path: &str) -> Result<Handle, Denied> {
         let place = self.place(path)?;
-        let transmission = self.folders.visit.offer(self.folders.request(&place, self.folders.binary()).await?).await?;
+        let transmission =
+            self.folders.visit.offer(self.folders.request(&place, self.folders.binary(), None).await?).await?;
         let batch = transmission.batches().next().ok_or(Refusal::NoBatches)?.clone();
         let download = Download::open(transmission).await?;
         self.seat.doing(format!("GET {} #{}", batch.mailbox, batch.number));
@@ -204,12 +229,13 @@ impl Requests {
         Ok(Handle { place, entry, open: Open::Download(download.into()) })
     }
 
-    async fn close(&mut self, handle: &str) -> Result<(), Denied> {
+    async fn close(&mut self, handle: &str, turn: Turn) -> Result<(), Denied> {
         let closed = match self.handles.remove(handle).ok_or_else(no_handle)?.open {
             Open::Upload(upload) => upload.close().await,
-            Open::Download(download) => download.close().await,
-            Open::Listing(_) => Ok(()),
+            Open::Download(download) => download.close(turn).await,
+            Open::Listing(_) => return Ok(()),
         };
+        self.last_close = Some(Instant::now());
         if !self.has_open_files() {
             self.seat.doing("IDLE");
         }
@@ -224,9 +250,12 @@ impl Requests {
             attrs: attributes(&entry),
             filename: entry.name,
         };
-        Some(Vec::from_iter(entries.take(ENTRIES_AT_ONCE).map(file)))
-            .filter(|files| !files.is_empty())
-            .ok_or_else(Denied::end_of_file)
+        let files = Vec::from_iter(entries.take(ENTRIES_AT_ONCE).map(file));
+        if entries.len() <= ENTRIES_AT_ONCE {
+            // Gives the memory of a long listing back.
+            *entries = Vec::from(entries.as_slice()).into_iter();
+        }
+        Some(files).filter(|files| !files.is_empty()).ok_or_else(Denied::end_of_file)
     }
 
     async fn stat(&self, path: &str) -> Result<Entry, Refusal> {

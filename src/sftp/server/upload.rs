@@ -8,7 +8,7 @@ use crate::{
 };
 use std::collections::BTreeMap;
 
-/// The most that waits for an earlier write, in bytes and in writes.
+/// The most that waits for an earlier write, in bytes on a channel and in writes to a file.
 const MAX_EARLY_BYTES: usize = 16 << 20;
 const MAX_EARLY_WRITES: usize = 4096;
 
@@ -18,7 +18,7 @@ pub struct Upload {
     pub written: u64,
     /// Writes that came before their turn, by offset.
     early: BTreeMap<u64, Vec<u8>>,
-    early_bytes: usize,
+    pub early_bytes: usize,
     /// The size that the client has said the file has.
     pub announced: Option<u64>,
 }
@@ -29,7 +29,7 @@ impl Upload {
     }
 
     fn take(&mut self, denied: &Denied) -> Option<Collection> {
-        self.early.clear();
+        (self.early, self.early_bytes) = Default::default();
         std::mem::replace(&mut self.collection, Err(denied.clone())).ok()
     }
 
@@ -50,11 +50,13 @@ impl Upload {
         denied
     }
 
-    pub async fn write(&mut self, offset: u64, data: Vec<u8>) -> Result<(), Denied> {
+    /// `waiting` is the `early_bytes` of all the channel's files.
+    pub async fn write(&mut self, offset: u64, data: Vec<u8>, waiting: usize) -> Result<(), Denied> {
         self.collection.as_ref().map_err(Denied::clone)?;
         if data.is_empty() {
             return Ok(());
         }
+        let elsewhere = waiting - self.early_bytes;
         self.early_bytes += data.len();
         let mut twice = self.early.insert(offset, data).is_some();
         while let Some(next) = self.early.first_entry().filter(|next| !twice && *next.key() <= self.written) {
@@ -69,7 +71,7 @@ impl Upload {
         }
         if twice {
             Err(self.fail(Failure::MALFORMED, "a part of the file was written twice").await)
-        } else if self.early_bytes > MAX_EARLY_BYTES || self.early.len() > MAX_EARLY_WRITES {
+        } else if elsewhere + self.early_bytes > MAX_EARLY_BYTES || self.early.len() > MAX_EARLY_WRITES {
             Err(self.fail(Failure::MALFORMED, "the file has a hole; send it in order, from its start").await)
         } else {
             Ok(())

@@ -44,7 +44,7 @@ class OpenSsh:
 def paramiko(account: Account, program: str) -> str:
     """Runs a program that has `sftp`, its `transport`, and `refused(call)`, and returns what it prints."""
     prelude = f"""
-        import os, paramiko
+        import contextlib, io, os, paramiko, subprocess, time
         transport = paramiko.Transport(({account.host!r}, {account.port}))
         transport.connect(username={account.user!r}, password={account.password!r})
         sftp = paramiko.SFTPClient.from_transport(transport)
