@@ -24,7 +24,11 @@ pub enum Command {
     /// Write a new site; nothing that exists is overwritten
     Init,
     /// Run the server, after making a site if there is none
-    Serve,
+    Serve {
+        /// The form of the lines on standard output
+        #[arg(long, env = "RESTANTE_LOG_FORMAT", default_value = "text", value_name = "FORMAT", ignore_case = true)]
+        log_format: super::log::Format,
+    },
     /// Show every error and warning in an ODF
     Check {
         /// The file to check [default: the site's]
@@ -177,6 +181,13 @@ pub enum Command {
         #[arg(long, value_name = "N", default_value = "2121")]
         port: u16,
     },
+    /// Write the man pages to a folder
+    Manual {
+        /// Made if missing
+        folder: PathBuf,
+    },
+    /// Print a script that lets a shell complete commands and flags
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]

@@ -11,6 +11,8 @@ mod extract;
 mod inspect;
 mod keys;
 mod lists;
+mod log;
+mod manual;
 mod output;
 mod report;
 mod request;
@@ -80,7 +82,9 @@ async fn run(site: Site, command: Command) -> Result {
     let environment = &Environment::real(site, Console::new(output::warn));
     match command {
         Command::Init => serve::init(environment).await,
-        Command::Serve => serve::serve(environment).await,
+        Command::Serve { log_format } => serve::serve(environment, log_format).await,
+        Command::Manual { folder } => manual::manual(&folder),
+        Command::Completions { shell } => manual::completions(shell),
         Command::Partner { root, port } => serve::partner(environment, root, port).await,
         Command::Check { odf, json } => check::check(environment, odf, json),
         Command::Passwd { name, ssh_key: Some(file), .. } => accounts::add_keys(environment, name, &file),

@@ -1,9 +1,13 @@
 //! `init`, `serve` and `partner`.
 
-use super::{Error, Result, output};
+use super::{
+    Error, Result,
+    log::{Format, Log},
+    output,
+};
 use crate::{
     daemon::{self, Daemon, Environment},
-    message::{self, Console, Message},
+    message,
     operator::Operator,
     partner::Partner,
     shutdown::Shutdown,
@@ -14,29 +18,40 @@ use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use std::{
     io,
     net::{Ipv4Addr, TcpListener},
+    os::{
+        linux::net::SocketAddrExt,
+        unix::{
+            ffi::OsStrExt,
+            net::{SocketAddr, UnixDatagram},
+        },
+    },
     path::PathBuf,
     sync::Arc,
 };
 use tokio::signal::unix::{SignalKind, signal};
-use tracing_subscriber::{filter::Targets, prelude::*};
 
 pub async fn init(environment: &Environment) -> Result {
+    Ok(output::say(make_site(environment).await?)?)
+}
+
+async fn make_site(environment: &Environment) -> Result<String> {
     let site = environment.site.0.display();
-    Ok(output::say(match daemon::init(environment).await? {
+    Ok(match daemon::init(environment).await? {
         true => format!(
             "Made the site {site}. Its settings are in odf/site.odf, and the password of the remote DEMO is in demo/netrc."
         ),
         false => format!("{site} is already a site. Nothing was overwritten."),
-    })?)
+    })
 }
 
-fn trace(message: Message) {
-    match message.id.chars().last() {
-        Some('E') => tracing::error!("{message}"),
-        Some('W') => tracing::warn!("{message}"),
-        _ if message.text.starts_with("WARNING") => tracing::warn!("{message}"),
-        _ => tracing::info!("{message}"),
-    }
+/// Lets `systemctl start` return, in a unit of `Type=notify`.
+fn tell_systemd_ready() -> io::Result<()> {
+    let Some(socket) = std::env::var_os("NOTIFY_SOCKET") else { return Ok(()) };
+    let address = match socket.as_bytes().strip_prefix(b"@") {
+        Some(name) => SocketAddr::from_abstract_name(name)?,
+        None => SocketAddr::from_pathname(&socket)?,
+    };
+    UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address).map(drop)
 }
 
 /// The first SIGTERM or SIGINT drains, and the second stops at once. SIGHUP takes in the ODF.
@@ -62,19 +77,20 @@ fn watch_signals() -> io::Result<impl AsyncFnOnce(Shutdown, Arc<Operator>)> {
     })
 }
 
-pub async fn serve(environment: &Environment) -> Result {
-    // Only our own messages: a library's could hold a partner's text, unescaped.
-    let filter = Targets::new().with_target(env!("CARGO_CRATE_NAME"), tracing::Level::INFO);
-    let lines = tracing_subscriber::fmt::layer().with_target(false).with_ansi(false).log_internal_errors(false);
-    tracing_subscriber::registry().with(lines).with(filter).init();
-    let environment = &Environment { console: Console::new(trace), ..environment.clone() };
+pub async fn serve(environment: &Environment, format: Format) -> Result {
+    let log = Log::start(format, environment.clock.clone());
+    let environment = Environment { console: log.console(), ..environment.clone() };
+    run_server(&environment, &log).await.inspect_err(|error| log.failure(&error.to_string()))
+}
+
+async fn run_server(environment: &Environment, log: &Log) -> Result {
     // A session needs up to four descriptors, and the usual soft limit is 1024.
     let most = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
     let signals = watch_signals()?;
 
     if !environment.site.odf().exists() {
-        init(environment).await?;
+        log.hint(&make_site(environment).await?);
     }
     let daemon = Daemon::start(environment).await?;
     let settings = daemon.operator.exchange.settings();
@@ -84,10 +100,13 @@ pub async fn serve(environment: &Environment) -> Result {
         .filter(|_| settings.ftp.is_some())
         .and_then(|address| daemon::demonstration(&environment.site, &settings, *address))
     {
-        let _ = output::say(format_args!("To upload a file, try:\n{curl}"));
+        log.hint(&format!("To upload a file, try:\n{curl}"));
     }
     if let Some(url) = &daemon.web_url {
-        let _ = output::say(daemon::invitation(&environment.site, &daemon.operator.exchange.access.table(), url));
+        log.hint(&daemon::invitation(&environment.site, &daemon.operator.exchange.access.table(), url));
+    }
+    if let Err(error) = tell_systemd_ready() {
+        output::warn(format_args!("NOTIFY_SOCKET could not be told that the server is ready: {error}"));
     }
     environment.console.say(message::ready(env!("CARGO_PKG_VERSION")));
     tokio::select! {

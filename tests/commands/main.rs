@@ -2,6 +2,7 @@
 
 mod keys;
 mod payroll;
+mod service;
 mod utilities;
 
 use serde_json::{Value, json};
