@@ -30,6 +30,8 @@ pub struct Identity {
     version: &'static str,
     /// The site's, by its IANA name; null if it has none.
     time_zone: Option<String>,
+    /// That zone's offset at present, as +01:00.
+    utc_offset: String,
     #[schema(value_type = String, format = DateTime)]
     now: Timestamp,
 }
@@ -42,7 +44,9 @@ pub async fn session(
 ) -> Json<Identity> {
     let (clock, system) = (&web.operator.exchange.clock, web.operator.exchange.settings().calling.system_name.clone());
     let (version, time_zone) = (env!("CARGO_PKG_VERSION"), clock.zone().iana_name().map(Into::into));
-    Json(Identity { name, role, csrf_token, system, version, time_zone, now: clock.now() })
+    let now = clock.now();
+    let utc_offset = clock.local(now).strftime("%:z").to_string();
+    Json(Identity { name, role, csrf_token, system, version, time_zone, utc_offset, now })
 }
 
 /// End a browser's session

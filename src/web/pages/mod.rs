@@ -8,7 +8,12 @@ macro_rules! files {
     ($($name:literal)*) => { &[$(($name, include_str!($name))),*] };
 }
 
-const FILES: &[(&str, &str)] = files!("index.html");
+const FILES: &[(&str, &str)] = files!(
+    "index.html" "icon.svg" "frame.css" "parts.css"
+    "app.js" "api.js" "ask.js" "dom.js" "format.js" "listing.js" "live.js" "parts.js"
+    "chart.js" "preview.js" "records.js" "states.js"
+    "overview.js" "batches.js" "batch.js" "partners.js" "partner.js" "lists.js" "run.js" "dialogs.js" "log.js" "console.js"
+);
 
 pub fn routes() -> Router<Arc<Web>> {
     FILES.iter().fold(Router::new(), |router, (name, text)| {

@@ -1,0 +1,112 @@
+// Records of the activity log, in words. A record lacks the fields that do not apply to it.
+
+import { el } from './dom.js';
+import { batchCount, size, when } from './format.js';
+import { badge, batchLink, foreign, link, partnerLink, quiet, subline, table } from './parts.js';
+
+/** @type {Record<string, string>} */
+const FUNCTIONS = {
+  SIGNON: 'Logon',
+  CONN: 'Connection',
+  RULE: 'Rule',
+  ADD: 'Receive',
+  REQ: 'Send',
+  DIR: 'Listing',
+  DEL: 'Delete',
+  SEND: 'Send',
+  RECV: 'Receive',
+  EXTRACT: 'Extract',
+  COMMAND: 'Command',
+  USERLOG: 'Script’s note',
+  ERASE: 'Erase',
+  MOVE: 'Move',
+  REPAIR: 'Repair',
+  BACKUP: 'Backup',
+  RESTORE: 'Restore',
+  STATFLG: 'Flag change',
+  HOLD: 'Hold',
+  RENAME: 'Rename',
+  VIEW: 'View',
+  ACCESS: 'Access change',
+};
+/** @type {Record<string, string>} */
+const KINDS = { RCSUMMARY: 'End of session', ACSUMMARY: 'End of run', ACQUEUE: 'Queue', RECOVERY: 'Recovery' };
+/** Codes for finding nothing to do, and for the queue's ordinary work. */
+const ROUTINE = [11, 65, 155, 156];
+
+/** @param {any} record */
+export function action({ type, function: name }) {
+  return type === 'OPERATOR' && name === 'ADD' ? 'Add' : (KINDS[type] ?? FUNCTIONS[name] ?? name ?? type);
+}
+
+/** @param {any} record */
+export function outcome({ failure, possible_repeat }) {
+  if (!failure) return possible_repeat ? badge('warn', 'Possible repeat') : badge('good', 'OK');
+  const code = String(failure).padStart(3, '0');
+  return ROUTINE.includes(failure) ? badge('plain', `Code ${code}`) : badge('bad', `Failed ${code}`);
+}
+
+/** A run that was refused has no start. @param {any} record @param {import('./dom.js').Content} label */
+export const runLink = ({ list, started }, label) =>
+  started ? link(`/runs/${encodeURIComponent(list)}/${started}`, {}, label) : label;
+
+/** @param {any} record */
+export function party({ type, who, list }) {
+  if (!who) return list;
+  // A caller may give any name, and only one that could be a remote's gets a link.
+  return /^(RC|AC)/.test(type) && /^[A-Z0-9@#$_-]{1,8}$/.test(who) ? partnerLink(who) : foreign(who);
+}
+
+/** @param {any} counts */
+export function totals({ sent, collected, bytes_sent, bytes_collected, send_failures, collect_failures }) {
+  const failed = send_failures + collect_failures;
+  const parts = [
+    sent && `Sent ${batchCount(sent)} (${size(bytes_sent)})`,
+    collected && `Received ${batchCount(collected)} (${size(bytes_collected)})`,
+    failed && `${batchCount(failed)} failed`,
+  ];
+  return parts.filter(Boolean).join(' · ') || 'Nothing transferred';
+}
+
+/** @param {any} record */
+export function explanation({ failure, meaning, possible_repeat, counts, text }) {
+  const lines = [
+    failure && meaning,
+    possible_repeat && 'An earlier send may have arrived too',
+    counts && totals(counts),
+    text && foreign(text),
+  ];
+  return lines.filter(Boolean).map((line, at) => (at ? subline(line) : el('div', {}, line)));
+}
+
+/** @param {any} record */
+function subject({ number, batch_id, mailbox, bytes }) {
+  const about = [number && `#${number}`, mailbox, bytes !== undefined && size(bytes)].filter(Boolean).join(' · ');
+  if (!number && !batch_id) return about && quiet(about);
+  return [number ? batchLink(number, batch_id) : foreign(batch_id), subline(about)];
+}
+
+/** @param {any} record */
+export const recordKey = record => `${record.time} ${record.type} ${record.number}`;
+
+/** @param {any[]} records @param {string[]} [without] The headings of columns that the page makes needless. */
+export function recordTable(records, without = []) {
+  /** @type {import('./parts.js').Column[]} */
+  const columns = [
+    ['Time', record => when(record.time)],
+    ['Who', record => (record.who ? party(record) : record.list && runLink(record, record.list))],
+    [
+      'Via',
+      record => (record.address ? quiet(record.address) : record.who && record.list && runLink(record, record.list)),
+    ],
+    ['Action', action],
+    ['Batch', subject, 'wide'],
+    ['Result', outcome],
+    ['Details', explanation, 'wide'],
+  ];
+  return table(
+    columns.filter(([name]) => !without.includes(name)),
+    records,
+    recordKey,
+  );
+}
