@@ -1,11 +1,11 @@
 //! One call to one remote: by its scripts, or the built-in exchange.
 
-use super::{run::Run, script};
+use super::{credentials, link::Link, run::Run, script};
 use crate::{
     batch::Arrival,
     exchange::{Exchange, Refusal, Visit},
     ftp::{
-        client::{self, Client, Patience, Setup, Transcript},
+        client::{self, Patience, Setup, Transcript},
         options::Options,
         trace::{Side, Trace},
     },
@@ -13,6 +13,7 @@ use crate::{
     odf::{ListEntry, Policy, Secret, Server},
     repository::Function,
     rexx,
+    sftp::client as sftp,
     tls::Trust,
 };
 use std::{collections::HashSet, sync::Arc};
@@ -164,7 +165,7 @@ impl<'a> Call<'a> {
     }
 
     /// The built-in logon.
-    pub async fn log_on(&self) -> Result<Client> {
+    pub async fn log_on(&self) -> Result<Link> {
         let server = &self.entry.server;
         let host = server.host.as_ref().ok_or(Error::Definition("the remote has no &IPADDR".into()))?;
         let password = self.secret("&PASSWORD", &server.password)?;
@@ -172,23 +173,26 @@ impl<'a> Call<'a> {
     }
 
     /// The one place where a list opens a connection. In a rehearsal it leads only to the rehearsal partner.
-    pub async fn connect(&self, host: &str, port: u16) -> Result<Client> {
+    pub async fn connect(&self, host: &str, port: u16) -> Result<Link> {
         let (server, host, port) = match &self.run.auto.rehearsal {
             None => (self.entry.server.clone(), host, port),
             Some(rehearsal) => {
-                let plain = Server { ccc_policy: Policy::Disallowed, ..(*self.entry.server).clone() };
+                let plain = Server { ccc_policy: Policy::Disallowed, ssh: None, ..(*self.entry.server).clone() };
                 (Arc::new(plain), "127.0.0.1", rehearsal.port)
             }
         };
         let (site, clock, policy) = (self.run.auto.site.clone(), self.exchange.clock.clone(), server.tls_policy);
-        let certificate = server
-            .cert_file
-            .as_ref()
-            .map(|chain| (site.path(chain), site.path(server.key_file.as_ref().unwrap_or(chain))));
+        let certificate = credentials::certificate_files(&site, &server);
         let patience =
             Patience { clock: clock.clone(), limit: server.idle_time, stopping: self.run.shutdown.stopping.clone() };
+        if server.ssh.is_some() {
+            return self.connect_by_ssh(server, patience, host, port).await;
+        }
+        // The rehearsal partner does not have the certificate that is recorded for the real one.
+        let remote = self.run.auto.rehearsal.is_none().then(|| server.name.clone());
         let load = move || {
-            (policy != Policy::Disallowed).then(|| Trust::load(&site)?.client_configs(&clock, certificate)).transpose()
+            let trust = || remote.as_ref().map_or_else(|| Trust::load(&site), |remote| Trust::of_remote(&site, remote));
+            (policy != Policy::Disallowed).then(|| trust()?.client_configs(&clock, certificate)).transpose()
         };
         let tls = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Interrupted(Failure::SHUTDOWN))?;
         let tls = tls.map_err(|error| Error::Definition(error.to_string()))?;
@@ -201,7 +205,20 @@ impl<'a> Call<'a> {
             trace: self.trace.clone(),
             transcript: self.transcript.clone(),
         };
-        Ok(Client::connect(setup, host, port).await?)
+        Ok(Link::Ftp(Box::pin(client::Client::connect(setup, host, port)).await?.into()))
+    }
+
+    async fn connect_by_ssh(&self, server: Arc<Server>, patience: Patience, host: &str, port: u16) -> Result<Link> {
+        let (site, remote) = (self.run.auto.site.clone(), server.clone());
+        let load = move || {
+            let key = if remote.uses_ssh_key() { credentials::read_key(&site, remote.ssh.as_ref())? } else { None };
+            Ok((sftp::keys::known(&site, &remote.name)?, key))
+        };
+        let loaded = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Interrupted(Failure::SHUTDOWN))?;
+        let (known, key) = loaded.map_err(Error::Definition)?;
+        let (trace, transcript) = (self.trace.clone(), self.transcript.clone());
+        let setup = sftp::Setup { server, known, key, patience, trace, transcript };
+        Ok(Link::Sftp(Box::pin(sftp::Client::connect(setup, host, port)).await?.into()))
     }
 
     /// Reads a password, and has it masked from here on.
@@ -258,7 +275,7 @@ impl<'a> Call<'a> {
     }
 
     /// Changes directory, and logs a refusal, which no batch's record would show.
-    pub async fn enter(&self, client: &mut Client, function: Function, path: &str) -> Result<()> {
+    pub async fn enter(&self, client: &mut Link, function: Function, path: &str) -> Result<()> {
         self.furnish(client, path).await?;
         let entered = client.require("CWD", path).await.map(drop).map_err(Error::from);
         entered.inspect_err(|error| {

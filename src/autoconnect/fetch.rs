@@ -3,29 +3,21 @@
 //! The ledger holds a digest of each collected file's name, size and time. It is committed with the
 //! batch, so after a crash there is both or neither.
 
-use super::call::{Call, Error, Result};
+use super::{
+    call::{Call, Error, Result},
+    link::Link,
+};
 use crate::{
     batch::{Chunk, Content, Name, Target},
     exchange::{Collection, Intake, Refusal},
     ftp::{
-        client::{self, Client},
+        client::{self, Facts},
         wire::Representation,
     },
     message::{self, Failure},
     repository::{Function, Note},
 };
 use aws_lc_rs::digest::{Context, SHA256};
-
-/// What the partner's server tells of a file.
-#[derive(Debug, Clone, Default, PartialEq)]
-struct Facts {
-    size: Option<u64>,
-    time: Option<String>,
-}
-
-async fn facts(client: &mut Client, name: &str) -> Result<Facts> {
-    Ok(Facts { size: client.size(name).await?, time: client.modified(name).await? })
-}
 
 /// A file's place in the ledger. Where the server tells too little, the content counts too.
 struct Identity {
@@ -64,8 +56,8 @@ impl Download {
 }
 
 /// A listed name as a batch ID. A mailbox lists one in quotes, or with its number.
-pub fn own_name(client: &Client, name: &str) -> String {
-    let target = name.parse::<Target>().ok().filter(|_| client.is_mailbox);
+pub fn own_name(client: &Link, name: &str) -> String {
+    let target = name.parse::<Target>().ok().filter(|_| client.is_mailbox());
     target.and_then(|target| target.bare_name()).unwrap_or_else(|| name.into())
 }
 
@@ -99,14 +91,14 @@ impl Call<'_> {
 
     pub async fn fetch(
         &mut self,
-        client: &mut Client,
+        client: &mut Link,
         name: &str,
         way: Representation,
         intake: Intake,
     ) -> Result<Fetched> {
         self.go_on()?;
         let (before, wanted) = (self.visit.own_counts(), Wanted { name, way, intake });
-        let collected = match (client.is_mailbox, self.keeps_ledger()) {
+        let collected = match (client.is_mailbox(), self.keeps_ledger()) {
             (true, _) => self.receive_batch(client, wanted).await.map(|()| Fetched::Held),
             (false, true) => self.receive_file(client, wanted).await,
             (false, false) => self.receive_anew(client, wanted).await.map(|()| Fetched::Held),
@@ -119,7 +111,7 @@ impl Call<'_> {
     }
 
     /// Collects a file whatever earlier runs did, but not once more for each retry of this one.
-    async fn receive_anew(&mut self, client: &mut Client, wanted: Wanted<'_>) -> Result<()> {
+    async fn receive_anew(&mut self, client: &mut Link, wanted: Wanted<'_>) -> Result<()> {
         let purpose = format!("{}\n{}\n{}", wanted.name, wanted.intake.mailbox, wanted.intake.name);
         let mut identity = self.remembers_files().then(|| self.identity(&purpose, &Facts::default()));
         let (collection, _) = self.download(client, wanted, identity.as_mut()).await?.confirmed(self).await?;
@@ -151,9 +143,9 @@ impl Call<'_> {
         Ok(self.exchange.repository.note(identity.key()).await?.is_some())
     }
 
-    async fn receive_file(&self, client: &mut Client, wanted: Wanted<'_>) -> Result<Fetched> {
+    async fn receive_file(&self, client: &mut Link, wanted: Wanted<'_>) -> Result<Fetched> {
         let (name, binary) = (wanted.name, wanted.way.content == Content::Binary && wanted.way.is_bare());
-        let before = facts(client, name).await?;
+        let before = client.facts(name).await?;
         let mut identity = self.identity(name, &before);
         if !identity.by_content && self.in_ledger(&identity).await? {
             return self.delete(client, name, &identity).await;
@@ -170,7 +162,7 @@ impl Call<'_> {
             Err(error) => return Err(error),
         };
         // A file that has gone, or a session that has, tells nothing against what we have.
-        let after = facts(client, name).await;
+        let after = client.facts_after_fetch(name).await.map_err(Error::from);
         let changed = after.as_ref().is_ok_and(|after| after.size.is_some() && *after != before);
         if changed || binary && before.size.is_some_and(|size| size != received) {
             collection.discard().await?;
@@ -189,9 +181,9 @@ impl Call<'_> {
 
     /// A mailbox server flags a batch when we close the data connection, and does not offer it again.
     /// So what has come is never thrown away, and the ledger is only for a batch that stays on offer.
-    async fn receive_batch(&self, client: &mut Client, wanted: Wanted<'_>) -> Result<()> {
+    async fn receive_batch(&self, client: &mut Link, wanted: Wanted<'_>) -> Result<()> {
         let (name, has_end_mark) = (wanted.name, !wanted.way.is_bare());
-        let before = if self.options.collect_once { facts(client, name).await? } else { Facts::default() };
+        let before = if self.options.collect_once { client.facts(name).await? } else { Facts::default() };
         let identity = self.identity(name, &before);
         if !identity.by_content && self.in_ledger(&identity).await? {
             return Ok(());
@@ -210,7 +202,7 @@ impl Call<'_> {
             self.exchange.console.say(message::unconfirmed(&batch.mailbox, batch.number, &self.entry.server.name));
         }
         download.confirmed(self).await?.0.commit(Vec::new()).await?;
-        if !identity.by_content && facts(client, name).await? == before {
+        if !identity.by_content && client.facts(name).await? == before {
             self.exchange.repository.keep_note(self.entry_for(&identity)).await?;
         }
         Ok(())
@@ -225,12 +217,12 @@ impl Call<'_> {
     /// The data is synced before the connection is closed, since a mailbox takes the close as our receipt.
     async fn download(
         &self,
-        client: &mut Client,
+        client: &mut Link,
         Wanted { name, way, intake }: Wanted<'_>,
         mut identity: Option<&mut Identity>,
     ) -> Result<Download> {
         client.represent(way).await?;
-        let mut transfer = client.begin("RETR", name).await?;
+        let mut transfer = client.retrieve(name).await?;
         let mut collection = match self.visit.collect(intake).await {
             Ok(collection) => collection,
             Err(refusal) => return transfer.abandon().await.map_err(Error::from).and(Err(refusal.into())),
@@ -264,7 +256,7 @@ impl Call<'_> {
     }
 
     /// Once the file is gone the ledger forgets it, so that a new one just like it is collected.
-    async fn delete(&self, client: &mut Client, name: &str, identity: &Identity) -> Result<Fetched> {
+    async fn delete(&self, client: &mut Link, name: &str, identity: &Identity) -> Result<Fetched> {
         if self.entry.server.delete_received {
             client.require("DELE", name).await?;
             self.exchange.repository.keep_note(Note { key: identity.key(), value: None }).await?;

@@ -1,7 +1,9 @@
 //! Auto connect: lists that call partners' servers, by the clock or on command.
 
 mod call;
+pub mod credentials;
 mod fetch;
+mod link;
 mod order;
 mod queue;
 mod receive;

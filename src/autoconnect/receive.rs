@@ -1,11 +1,14 @@
 //! The built-in exchange's collecting: every file in &RECVPATH, each once.
 
-use super::call::{Call, Error, Result};
-use crate::{batch::Content, ftp::client::Client, repository::Function};
+use super::{
+    call::{Call, Error, Result},
+    link::Link,
+};
+use crate::{batch::Content, repository::Function};
 
 impl Call<'_> {
     /// `home` is where the partner's server put us at logon.
-    pub async fn receive(&mut self, client: &mut Client, home: Option<String>) -> Result<()> {
+    pub async fn receive(&mut self, client: &mut Link, home: Option<String>) -> Result<()> {
         let server = &self.entry.server;
         let Some(path) = &server.receive_path else { return Ok(()) };
         if server.send_path.is_some() && !path.starts_with('/') {
@@ -16,7 +19,7 @@ impl Call<'_> {
         self.options.collect_once = true;
         let way = self.way(server.data_type.unwrap_or(Content::Binary));
         let mut names = client.names("").await?;
-        names.retain(|name| is_finished_file(server, name) && (client.is_mailbox || !is_hidden(name)));
+        names.retain(|name| is_finished_file(server, name) && (client.is_mailbox() || !is_hidden(name)));
         for name in names {
             let intake = self.options.intake(server.name.mailbox(), super::fetch::own_name(client, &name), way, None);
             let collected = self.fetch(client, &name, way, intake).await;

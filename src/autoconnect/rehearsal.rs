@@ -3,11 +3,12 @@
 use super::{
     AutoConnect, Overrides,
     call::{Call, Result},
+    link::Link,
 };
 use crate::{
     batch::{Arrival, BidPattern, FlagFilter, Selection},
     exchange::Exchange,
-    ftp::{client::Client, trace::Trace},
+    ftp::trace::Trace,
     message::{Console, Failure},
     odf::List,
     partner::Partner,
@@ -115,7 +116,7 @@ impl Call<'_> {
     }
 
     /// In a rehearsal, makes the directory that the real partner is taken to have.
-    pub async fn furnish(&self, client: &mut Client, path: &str) -> Result<()> {
+    pub async fn furnish(&self, client: &mut Link, path: &str) -> Result<()> {
         if self.run.auto.rehearsal.is_some() {
             let _quiet = self.transcript.quiet();
             client.trace_to(Trace::default());

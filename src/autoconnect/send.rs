@@ -2,13 +2,14 @@
 
 use super::{
     call::{Call, Error, Result},
+    link::Link,
     store::{Offer, Placing, file_name},
 };
 use crate::{
     batch::{Batch, Content},
     exchange::{Refusal, Request},
     ftp::{
-        client::{self, Client},
+        client,
         options::choose,
         wire::{MODES, Mode, Representation},
     },
@@ -25,7 +26,7 @@ impl Call<'_> {
         Representation { content, mode, records: server.data_structure == "R" }
     }
 
-    pub async fn send(&mut self, client: &mut Client) -> Result<()> {
+    pub async fn send(&mut self, client: &mut Link) -> Result<()> {
         // The partner's directory is entered, and listed, only when there is something to send.
         let (run, mut taken) = (self.run, None);
         let joined = matches!(self.entry.separation, Some(Separation::None | Separation::Opt3));
@@ -61,7 +62,7 @@ impl Call<'_> {
     }
 
     /// Returns the names that are there. A drop folder may refuse to be listed.
-    async fn enter_send_path(&self, client: &mut Client) -> Result<HashSet<String>> {
+    async fn enter_send_path(&self, client: &mut Link) -> Result<HashSet<String>> {
         if let Some(path) = &self.entry.server.send_path {
             self.enter(client, Function::Send, path).await?;
         }
@@ -71,11 +72,14 @@ impl Call<'_> {
         }
     }
 
-    async fn place(&self, client: &mut Client, offer: &Offer<'_>, taken: &HashSet<String>) -> Result<Placing> {
+    async fn place(&self, client: &mut Link, offer: &Offer<'_>, taken: &HashSet<String>) -> Result<Placing> {
         let name = self.free_name(client, &offer.first, taken).await?;
         // &DATATYPE, or else the batches' own. Few servers take EBCDIC; the others get that text as ASCII.
         let written = self.entry.server.data_type;
         let mut way = self.way(written.unwrap_or(offer.content()));
+        if client.is_sftp() && written.is_none() && way.content == Content::Ebcdic {
+            way.content = Content::Ascii;
+        }
         match client.represent(way).await {
             Err(client::Error::Refused(..)) if written.is_none() && way.content == Content::Ebcdic => {
                 way.content = Content::Ascii;
@@ -83,10 +87,10 @@ impl Call<'_> {
             set => set?,
         }
         self.announce(client, &offer.first).await?;
-        Ok(Placing { name: Some(name), way, is_free: !client.is_mailbox })
+        Ok(Placing { name: Some(name), way, is_free: !client.is_mailbox() })
     }
 
-    async fn free_name(&self, client: &mut Client, batch: &Batch, taken: &HashSet<String>) -> Result<String> {
+    async fn free_name(&self, client: &mut Link, batch: &Batch, taken: &HashSet<String>) -> Result<String> {
         let first = match self.entry.separation {
             None => file_name(batch.id.as_str()),
             Some(_) => self.foreign_name(batch, None),

@@ -1,14 +1,15 @@
 //! One file to a partner. Its batches are flagged `T` only after the partner's final reply and any rename.
 
-use super::call::{Call, Error, Result};
+use super::{
+    call::{Call, Error, Result},
+    link::Link,
+};
 use crate::{
     batch::{Attributes, Batch, Content, Form, MailboxPattern, Selection},
     exchange::{Request, Transmission},
-    ftp::{
-        client::{self, Client},
-        wire::Representation,
-    },
+    ftp::{client, wire::Representation},
     odf::{NameLength, Separation},
+    site::random_text,
 };
 use tokio::sync::MutexGuard;
 
@@ -94,7 +95,7 @@ impl<'a> Call<'a> {
     }
 
     /// Announces a batch's record format under SENDSITE. A server that does not know of formats may refuse it.
-    pub async fn announce(&self, client: &mut Client, batch: &Batch) -> Result<()> {
+    pub async fn announce(&self, client: &mut Link, batch: &Batch) -> Result<()> {
         let operands = site_operands(&batch.attributes);
         if self.entry.server.send_attributes && !operands.is_empty() {
             client.command("SITE", &operands.join(" ")).await?;
@@ -103,7 +104,7 @@ impl<'a> Call<'a> {
     }
 
     /// Sends the file if it could be placed, and flags or releases its batches.
-    pub async fn send_file(&mut self, client: &mut Client, offer: Offer<'_>, placing: Result<Placing>) -> Result<()> {
+    pub async fn send_file(&mut self, client: &mut Link, offer: Offer<'_>, placing: Result<Placing>) -> Result<()> {
         let (Offer { mut transmission, _turn, .. }, mut in_doubt) = (offer, false);
         let delivered = match placing {
             Ok(placing) => self.deliver(client, &mut transmission, placing, &mut in_doubt).await,
@@ -126,7 +127,7 @@ impl<'a> Call<'a> {
     /// Sets `in_doubt` once only the partner's answer is missing.
     async fn deliver(
         &self,
-        client: &mut Client,
+        client: &mut Link,
         transmission: &mut Transmission,
         Placing { name, way, is_free }: Placing,
         in_doubt: &mut bool,
@@ -135,11 +136,17 @@ impl<'a> Call<'a> {
         client.represent(way).await?;
         let code_page = server.code_page.clone();
         transmission.render_as(Form { content: way.content, records: way.records, edi: self.options.edi, code_page });
+        let first = transmission.batches().next().filter(|_| client.is_sftp());
+        // An SFTP server cannot choose a name.
+        let name = name.or_else(|| {
+            first.map(|batch| format!("{}.#{}.{}", file_name(batch.id.as_str()), batch.number, random_text(6)))
+        });
         // A mailbox shows no batch before it is whole, and cannot rename.
-        let suffix = server.temp_suffix.as_deref().filter(|_| name.is_some() && !client.is_mailbox).unwrap_or("");
-        let (verb, name) = name.map_or(("STOU", String::new()), |name| ("STOR", name));
-        let stored_as = format!("{name}{suffix}");
-        let mut transfer = client.begin(verb, &stored_as).await?;
+        let suffix = server.temp_suffix.as_deref().filter(|_| name.is_some() && !client.is_mailbox()).unwrap_or("");
+        // With the batch's number in it, the temporary name can hold nothing but an earlier try of ours.
+        let number = first.filter(|_| !suffix.is_empty()).map(|batch| format!(".{}", batch.number)).unwrap_or_default();
+        let stored_as = format!("{}{number}{suffix}", name.as_deref().unwrap_or(""));
+        let mut transfer = client.store(name.as_deref(), &stored_as).await?;
         let mut sent = 0;
         let pour = async {
             transmission.start().await?;
@@ -153,16 +160,16 @@ impl<'a> Call<'a> {
         let mut stored = match poured {
             Ok(()) => {
                 *in_doubt = suffix.is_empty();
-                let measurable = way.content == Content::Binary && way.is_bare() && verb == "STOR";
+                let measurable = way.content == Content::Binary && way.is_bare() && name.is_some();
                 match transfer.finish_sending().await {
-                    Ok(false) if measurable && !client.is_mailbox => confirm_size(client, &stored_as, sent).await,
+                    Ok(false) if measurable && !client.is_mailbox() => confirm_size(client, &stored_as, sent).await,
                     finished => finished.map(drop).map_err(Error::from),
                 }
             }
             Err(Error::Partner(error)) => Err(transfer.explain(error).await.into()),
             Err(ours) => Err(transfer.abandon().await.map_or_else(Error::from, |()| ours)),
         };
-        if stored.is_ok() && !suffix.is_empty() {
+        if let Some(name) = name.filter(|_| stored.is_ok() && !suffix.is_empty()) {
             *in_doubt = true;
             stored = client.rename(&stored_as, &name).await.map_err(Error::from);
         }
@@ -179,7 +186,7 @@ impl<'a> Call<'a> {
 }
 
 /// A second opinion, from a server that said 226 and did not close in good order. If it gives none, its 226 stands.
-async fn confirm_size(client: &mut Client, name: &str, sent: u64) -> Result<()> {
+async fn confirm_size(client: &mut Link, name: &str, sent: u64) -> Result<()> {
     match client.size(name).await {
         Ok(Some(size)) if size < sent => {
             Err(client::Error::Data(std::io::Error::other(format!("the partner has {size} of {sent} bytes"))).into())

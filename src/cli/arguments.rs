@@ -1,6 +1,8 @@
 //! The commands and their flags. Operators script against these, so they only ever grow.
 
-use super::{add::Add, change::Chosen, extract::Extract, report::Report, selector::Selector, utility::Files};
+use super::{
+    add::Add, change::Chosen, extract::Extract, report::Report, selector::Selector, trust::Trust, utility::Files,
+};
 use crate::{
     access::Rights,
     batch::{BatchNumber, MailboxId, MailboxPattern, Name, Status, VbqId},
@@ -46,6 +48,16 @@ pub enum Command {
         /// Remove the SSH key with this fingerprint (SHA256:…)
         #[arg(long, value_name = "FINGERPRINT", conflicts_with = "ssh_key")]
         remove_ssh_key: Option<String>,
+    },
+    /// Show the SSH host key or TLS certificate of a partner's server, and record it if you agree
+    Trust(Trust),
+    /// Print the public half of the key that auto connect logs on with, after making one if there is none
+    SshKey {
+        /// The key in this remote's SSH_KEY_FILE [default: the site's]
+        remote: Option<Name>,
+        /// Make an RSA key, for a partner that does not take Ed25519
+        #[arg(long)]
+        rsa: bool,
     },
     /// Give a remote rights to a mailbox other than its own
     Grant(Grant),

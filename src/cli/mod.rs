@@ -19,6 +19,7 @@ mod request;
 mod selector;
 mod serve;
 mod staff;
+mod trust;
 mod utility;
 
 use crate::{
@@ -92,6 +93,8 @@ async fn run(site: Site, command: Command) -> Result {
         Command::Passwd { name, .. } => accounts::passwd(environment, name).await,
         Command::Operator(account) => staff::account(environment, account).await,
         Command::Token(token) => staff::token(environment, token),
+        Command::Trust(trust) => trust::trust(environment, trust).await,
+        Command::SshKey { remote, rsa } => trust::ssh_key(environment, remote, rsa),
         Command::Grant(grant) => accounts::grant(environment, grant),
         Command::Revoke(grant) => accounts::revoke(environment, grant),
         Command::Add(add) => add::add(environment, add).await.map(drop),

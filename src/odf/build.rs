@@ -199,7 +199,8 @@ fn code_page(table: Option<String>, tables: &Tables) -> Option<Arc<CodePage>> {
 }
 
 fn server(scope: Scope, tables: &Tables) -> Option<Server> {
-    Some(Server {
+    let server = Server {
+        ssh: None,
         name: scope.get(&server::NAME)?,
         host: scope.get(&server::IPADDR),
         port: scope.get(&server::PORTNO)?,
@@ -247,6 +248,23 @@ fn server(scope: Scope, tables: &Tables) -> Option<Server> {
         ccc_policy: scope.get(&server::SSL_CCC_POLICY)?,
         cert_file: scope.get(&server::SSL_CERT_FILE),
         key_file: scope.get(&server::SSL_KEY_FILE),
+    };
+    if !scope.is_sftp() {
+        return Some(server);
+    }
+    let suffix = server.temp_suffix.clone().unwrap_or(".part".into());
+    Some(Server {
+        ssh: Some(Ssh {
+            key_file: scope.get(&server::SSH_KEY_FILE),
+            passphrase: scope.get(&server::SSH_KEY_PASSPHRASE),
+            crlf: scope.get(&server::SFTP_LINE_END)? == "CRLF",
+        }),
+        temp_suffix: (!suffix.eq_ignore_ascii_case("NONE")).then_some(suffix),
+        tls_policy: Policy::Disallowed,
+        data_mode: "S",
+        data_structure: "F",
+        send_attributes: false,
+        ..server
     })
 }
 

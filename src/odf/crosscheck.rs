@@ -284,12 +284,42 @@ impl Checker<'_> {
         self.effects(remote);
         self.line_ends(remote, &server::KIRN, &server::RIFS);
         self.translation(remote, &server::TRANSLATE);
+        if scope.is_sftp() {
+            return self.sftp_server(remote);
+        }
+        self.idle(remote, &server::SSH_KEY_FILE, "TYPE=SFTP_SERVER");
+        self.idle(remote, &server::SSH_KEY_PASSPHRASE, "TYPE=SFTP_SERVER");
+        self.idle(remote, &server::SFTP_LINE_END, "TYPE=SFTP_SERVER");
         if remote.written(&server::SSL_CERT_FILE).is_none() {
             self.idle(remote, &server::SSL_KEY_FILE, "SSL_CERT_FILE");
         }
         if scope.get(&server::DATASTRU) == Some("R") && scope.get(&server::DATAMODE) != Some("S") {
             let at = place(remote, &[remote.written(&server::DATASTRU)]);
             self.findings.warning(at, remote.about("a script cannot use &DATASTRU=R unless &DATAMODE is S"));
+        }
+    }
+
+    fn sftp_server(&mut self, remote: &Record) {
+        if remote.written(&server::SSH_KEY_FILE).is_none() {
+            self.idle(remote, &server::SSH_KEY_PASSPHRASE, "SSH_KEY_FILE");
+        }
+        let only_ftp = [
+            &server::SENDPASV.declaration,
+            &server::PASV_DATA_IPADDR.declaration,
+            &server::FTP_DATA_PORT_RANGE.declaration,
+            &server::DATAMODE.declaration,
+            &server::DATASTRU.declaration,
+            &server::NEWPASS.declaration,
+            &server::IDENT.declaration,
+            &server::SENDSITE.declaration,
+            &server::SSL_POLICY.declaration,
+            &server::SSL_CCC_POLICY.declaration,
+            &server::SSL_CERT_FILE.declaration,
+            &server::SSL_KEY_FILE.declaration,
+        ];
+        for written in only_ftp.into_iter().filter_map(|keyword| remote.find(keyword)) {
+            let message = format!("{} has no meaning in SFTP", written.keyword.name);
+            self.findings.warning(written.at, remote.about(message));
         }
     }
 

@@ -3,7 +3,7 @@
 use super::{
     declaration::{Declaration, Fallback, Key, Table},
     diagnostic::Position,
-    keywords::options::DEFAULT_MODE,
+    keywords::{options::DEFAULT_MODE, server},
 };
 
 pub struct Written {
@@ -62,6 +62,10 @@ impl<'a> Scope<'a> {
         self.get(switch) == Some(true)
     }
 
+    pub fn is_sftp(self) -> bool {
+        self.get(&server::TYPE) == Some("SFTP_SERVER")
+    }
+
     pub fn text(self, keyword: &Declaration) -> Option<&'a str> {
         if let Some(needs) = keyword.needs
             && needs.otherwise.is_some()
@@ -76,6 +80,7 @@ impl<'a> Scope<'a> {
             Fallback::None => None,
             Fallback::Text(text) => Some(text),
             Fallback::ByMode(bid24, bid64) => Some(if self.get(&DEFAULT_MODE) == Some(64) { bid64 } else { bid24 }),
+            Fallback::ByProtocol(ftp, sftp) => Some(if self.is_sftp() { sftp } else { ftp }),
             Fallback::OwnName => self.0.first().map(|record| record.name.as_str()),
             Fallback::Inherited(parent) => self.text(parent),
         }

@@ -357,10 +357,30 @@ pub struct Client {
     pub temp_suffixes: Vec<String>,
 }
 
-/// A TYPE=FTP_SERVER remote: a partner that we call.
+/// What only a TYPE=SFTP_SERVER remote has.
+#[derive(Debug, Clone)]
+pub struct Ssh {
+    /// SSH_KEY_FILE
+    pub key_file: Option<String>,
+    /// SSH_KEY_PASSPHRASE
+    pub passphrase: Option<Secret>,
+    /// SFTP_LINE_END=CRLF
+    pub crlf: bool,
+}
+
+impl Server {
+    /// A key that the partner does not expect may count as a failed logon, so a password alone means no key.
+    pub fn uses_ssh_key(&self) -> bool {
+        self.ssh.as_ref().is_some_and(|ssh| ssh.key_file.is_some() || self.password.is_none())
+    }
+}
+
+/// A TYPE=FTP_SERVER or TYPE=SFTP_SERVER remote: a partner that we call.
 #[derive(Debug, Clone)]
 pub struct Server {
     pub name: Name,
+    /// Present if we call it by SFTP.
+    pub ssh: Option<Ssh>,
     /// &IPADDR
     pub host: Option<String>,
     /// &PORTNO

@@ -1,3 +1,4 @@
 //! SFTP, version 3, over SSH.
 
+pub mod client;
 pub mod server;

@@ -2,6 +2,7 @@
 
 mod authority;
 mod expiry;
+pub mod known;
 mod server;
 mod trust;
 

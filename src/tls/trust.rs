@@ -4,8 +4,9 @@
 //! Each of the site's stands for itself. Only an authority in `certs/trusted/` also vouches for
 //! others. Either way the name and the dates are checked.
 
-use super::{CA_FILE, Error, provider, read_certificates, read_key};
+use super::{CA_FILE, Error, known, provider, read_certificates, read_key};
 use crate::{
+    batch::Name,
     clock::Clock,
     site::{InFile, Site},
 };
@@ -19,13 +20,30 @@ use rustls::{
     server::{ParsedCertificate, WebPkiClientVerifier},
     time_provider::TimeProvider,
 };
-use std::{fs, io::ErrorKind, path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    fs,
+    io::ErrorKind,
+    path::PathBuf,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 use x509_parser::{certificate::X509Certificate, prelude::FromDer, time::ASN1Time};
 
 #[derive(Debug)]
 pub struct Trust {
     certificates: Vec<CertificateDer<'static>>,
     authorities: Vec<CertificateDer<'static>>,
+    expected: Expected,
+}
+
+/// What a server must show.
+#[derive(Debug)]
+enum Expected {
+    Trusted,
+    /// What the operator recorded for this remote, whatever its names and dates, and nothing else.
+    Recorded(Name, Vec<CertificateDer<'static>>),
+    /// Anything, since we only want to see it.
+    Any(Arc<OnceLock<CertificateDer<'static>>>),
 }
 
 const PINNED: &str = "certs/pinned";
@@ -62,7 +80,7 @@ impl TimeProvider for Clock {
 impl Trust {
     /// Reads the files as they are now, so that a new one needs no restart.
     pub fn load(site: &Site) -> Result<Self, Error> {
-        let mut trust = Self { certificates: Vec::new(), authorities: Vec::new() };
+        let mut trust = Self { certificates: Vec::new(), authorities: Vec::new(), expected: Expected::Trusted };
         for path in trusted_files(site)? {
             let (certificates, may_vouch) = (read_certificates(&path)?, !path.starts_with(site.path(PINNED)));
             let is_authority =
@@ -71,6 +89,20 @@ impl Trust {
             trust.certificates.extend(certificates);
         }
         Ok(trust)
+    }
+
+    /// The same, unless a certificate is recorded for the remote.
+    pub fn of_remote(site: &Site, remote: &Name) -> Result<Self, Error> {
+        let recorded = known::read(site, remote)?;
+        let expected =
+            if recorded.is_empty() { Expected::Trusted } else { Expected::Recorded(remote.clone(), recorded) };
+        Ok(Self { expected, ..Self::load(site)? })
+    }
+
+    /// Takes any server, and hands over its certificate. Nothing secret may go over such a connection.
+    pub fn only_looking(self) -> (Self, Arc<OnceLock<CertificateDer<'static>>>) {
+        let shown = Arc::<OnceLock<_>>::default();
+        (Self { expected: Expected::Any(shown.clone()), ..self }, shown)
     }
 
     fn roots(&self) -> RootCertStore {
@@ -168,6 +200,19 @@ impl ServerCertVerifier for ServerVerifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
+        match &self.trust.expected {
+            Expected::Trusted => {}
+            Expected::Recorded(remote, recorded) if !recorded.iter().any(|own| own == certificate) => {
+                return Err(rustls::Error::General(format!(
+                    "THE CERTIFICATE HAS CHANGED; if the partner confirms it, run `restante trust {remote} --replace`"
+                )));
+            }
+            Expected::Recorded(..) => return Ok(ServerCertVerified::assertion()),
+            Expected::Any(shown) => {
+                shown.get_or_init(|| certificate.clone().into_owned());
+                return Ok(ServerCertVerified::assertion());
+            }
+        }
         let Some(pinned) = self.trust.pinned(certificate, now)? else {
             return self.chains.verify_server_cert(certificate, intermediates, name, ocsp, now);
         };

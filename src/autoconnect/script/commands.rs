@@ -5,9 +5,10 @@ use super::{
     verbs::{self, Verb},
 };
 use crate::{
+    autoconnect::link::Link,
     batch::Scan,
     ftp::{
-        client::{self, Client},
+        client,
         options::choose,
         wire::{MODES, Mode, Representation, STRUCTURES, TYPES},
     },
@@ -38,9 +39,10 @@ fn scan_setting(text: &str) -> Option<Scan> {
 impl Session<'_, '_> {
     pub async fn open(&mut self, address: &str) -> Done {
         self.logs_on_itself = false;
+        let usual = if self.call.entry.server.ssh.is_some() { 22 } else { 21 };
         let mut parts = address.split([',', ' ']).filter(|part| !part.is_empty());
         let (host, port) =
-            (parts.next(), parts.next().map_or(Some(21), |port| port.parse().ok().filter(|port| *port > 0)));
+            (parts.next(), parts.next().map_or(Some(usual), |port| port.parse().ok().filter(|port| *port > 0)));
         let connected = match host.zip(port).filter(|_| parts.next().is_none()) {
             Some((host, port)) => self.call.connect(host, port).await,
             None => Err(crate::autoconnect::call::Error::Definition("Invalid IP Address or Port.".into())),
@@ -57,17 +59,17 @@ impl Session<'_, '_> {
     }
 
     /// A name as this server is to get it.
-    pub async fn foreign(&mut self, client: &mut Client, operand: &str) -> Done<String> {
-        if !client.is_mailbox && verbs::is_data_set_name(operand) && self.is_mainframe.is_none() {
+    pub async fn foreign(&mut self, client: &mut Link, operand: &str) -> Done<String> {
+        if !client.is_mailbox() && verbs::is_data_set_name(operand) && self.is_mainframe.is_none() {
             let _quiet = self.call.transcript.quiet();
             self.is_mainframe = Some(client.command("SYST", "").await?.text().starts_with("MVS"));
         }
         let is_data_set = self.is_mainframe == Some(true) && verbs::is_data_set_name(operand);
-        Ok(verbs::foreign(operand, client.is_mailbox || is_data_set))
+        Ok(verbs::foreign(operand, client.is_mailbox() || is_data_set))
     }
 
     /// Tells whether the reply says "logged on".
-    pub async fn on_connection(&mut self, client: &mut Client, verb: Verb, rest: &str) -> Done<bool> {
+    pub async fn on_connection(&mut self, client: &mut Link, verb: Verb, rest: &str) -> Done<bool> {
         match verb {
             Verb::Plain(verb) => return self.pass_on(client, verb, rest).await,
             // For a proxy, which now calls the real server.
@@ -133,7 +135,7 @@ impl Session<'_, '_> {
     }
 
     /// Sends one command, and keeps track of what it changes.
-    async fn pass_on(&mut self, client: &mut Client, verb: &str, operand: &str) -> Done<bool> {
+    async fn pass_on(&mut self, client: &mut Link, verb: &str, operand: &str) -> Done<bool> {
         let way = self.changed_way(verb, operand, self.way)?;
         let mut operand = if way.is_some() { operand.to_ascii_uppercase() } else { operand.to_owned() };
         match verb {

@@ -9,6 +9,7 @@ use crate::{
     autoconnect::{
         call::{Error, Result},
         fetch::{Fetched, own_name},
+        link::Link,
         receive::{is_finished_file, is_hidden},
         store::{Offer, Placing},
     },
@@ -16,10 +17,7 @@ use crate::{
         BatchId, BidPattern, Content, FlagFilter, Format, Selection, Shorten, Target, decode_name, wildcard_matches,
     },
     exchange::{Intake, Refusal, Request},
-    ftp::{
-        client::{self, Client},
-        wire::Representation,
-    },
+    ftp::{client, wire::Representation},
     odf::Separation,
 };
 
@@ -52,7 +50,7 @@ impl Several {
 }
 
 impl<'a> Session<'_, 'a> {
-    pub async fn transfer(&mut self, client: &mut Client, verb: Verb, rest: &str) -> Done {
+    pub async fn transfer(&mut self, client: &mut Link, verb: Verb, rest: &str) -> Done {
         self.has_transferred |= !matches!(verb, Verb::Dir | Verb::List | Verb::Nlst);
         let outcome = match verb {
             Verb::Get => self.get(client, rest).await,
@@ -80,13 +78,13 @@ impl<'a> Session<'_, 'a> {
     }
 
     /// Files of one name, size and time in two directories are two files.
-    pub async fn find_folder(&mut self, client: &mut Client) -> Done {
+    pub async fn find_folder(&mut self, client: &mut Link) -> Done {
         let matters = self.call.remembers_files() && !self.in_receive_path;
         self.call.folder = if matters { client.directory().await?.unwrap_or_default() } else { String::new() };
         Ok(())
     }
 
-    async fn get(&mut self, client: &mut Client, rest: &str) -> Done {
+    async fn get(&mut self, client: &mut Link, rest: &str) -> Done {
         let operands = operands(rest, 0, usize::MAX)?;
         let [name, local, ..] = operands[..] else {
             return rejected(601, "Command rejected. GET needs a foreign file name and a User Batch ID.");
@@ -108,7 +106,7 @@ impl<'a> Session<'_, 'a> {
         }
     }
 
-    async fn get_many(&mut self, client: &mut Client, rest: &str) -> Done {
+    async fn get_many(&mut self, client: &mut Link, rest: &str) -> Done {
         let (patterns, mut several) = (names(rest)?, Several::default());
         let blank = self.call.options.intake(self.mailbox.clone(), String::new(), self.way, None);
         let mut passed_over = Ok(());
@@ -134,7 +132,7 @@ impl<'a> Session<'_, 'a> {
         several.end().and(passed_over)
     }
 
-    async fn list(&mut self, client: &mut Client, verb: Verb, rest: &str) -> Done {
+    async fn list(&mut self, client: &mut Link, verb: Verb, rest: &str) -> Done {
         let kept = self.call.options.keep_listings;
         let (command, keep) = match verb {
             Verb::Dir => ("LIST", kept.dir),
@@ -169,7 +167,7 @@ impl<'a> Session<'_, 'a> {
         Ok(Selection { filter, ..self.call.options.selection(mailbox, pattern) })
     }
 
-    async fn put_many(&mut self, client: &mut Client, verb: Verb, rest: &str) -> Done {
+    async fn put_many(&mut self, client: &mut Link, verb: Verb, rest: &str) -> Done {
         if rest.is_empty() {
             return rejected(601, "Command rejected. User Batchid required to put a file.");
         }
@@ -199,14 +197,14 @@ impl<'a> Session<'_, 'a> {
         several.end()
     }
 
-    async fn put(&mut self, client: &mut Client, verb: Verb, selection: Selection, given: Option<&str>) -> Done {
+    async fn put(&mut self, client: &mut Link, verb: Verb, selection: Selection, given: Option<&str>) -> Done {
         let joined = self.call.options.separation != Separation::Opt4 && verb != Verb::Scput;
         // Someone else may have fetched it since LOCDIR showed it as waiting.
         let allow_repeat =
             !matches!(selection.pattern, BidPattern::Number(number) if self.seen_waiting.remove(&number));
         let mut none = Some(Refusal::NoBatches);
         for request in self.call.requests(selection, joined).await? {
-            let may_clash = joined && given.is_none() && !client.is_mailbox;
+            let may_clash = joined && given.is_none() && !client.is_mailbox();
             let folder = if may_clash { Some(client.directory().await?.unwrap_or_default()) } else { None };
             let offer =
                 match self.call.offer(Request { allow_repeat, except: self.sent_before.clone(), ..request }).await {
@@ -236,7 +234,7 @@ impl<'a> Session<'_, 'a> {
     /// `folder` is the partner's directory, if the name is one that other batches could get too.
     async fn place(
         &self,
-        client: &mut Client,
+        client: &mut Link,
         verb: Verb,
         offer: &Offer<'a>,
         given: Option<&str>,
@@ -250,7 +248,7 @@ impl<'a> Session<'_, 'a> {
             self.call.furnish(client, folder).await?;
         }
         let (mut name, mut is_free) = ((!unique).then(|| self.call.foreign_name(&offer.first, given)), false);
-        if let Some(name) = name.as_mut().filter(|_| !client.is_mailbox) {
+        if let Some(name) = name.as_mut().filter(|_| !client.is_mailbox()) {
             let size = match client.size(name).await {
                 Err(error) if !error.leaves_session() => return Err(error.into()),
                 size => size,
@@ -268,15 +266,15 @@ impl<'a> Session<'_, 'a> {
     }
 }
 
-fn base_name(client: &Client, path: &str) -> String {
+fn base_name(client: &Link, path: &str) -> String {
     let name = own_name(client, path);
     name.rsplit('/').next().unwrap_or_default().into()
 }
 
 /// The names that fit a pattern, as RETR takes them. Some servers know no wildcards, and some leave off the directory.
-async fn matching(client: &mut Client, pattern: &str) -> Result<Vec<String>> {
+async fn matching(client: &mut Link, pattern: &str) -> Result<Vec<String>> {
     let mut names = client.names(pattern).await?;
-    if client.is_mailbox {
+    if client.is_mailbox() {
         return Ok(names);
     }
     let (mut folder, last) = pattern.split_at(pattern.rfind('/').map_or(0, |at| at + 1));

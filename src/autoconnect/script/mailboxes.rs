@@ -9,14 +9,12 @@ use crate::{
     autoconnect::{
         call::Result,
         fetch::own_name,
+        link::Link,
         store::{Offer, Placing, site_operands},
     },
     batch::{Attributes, BatchId, Content, Flags, Layout, Scan, Shorten, Target},
     exchange::Intake,
-    ftp::{
-        client::Client,
-        wire::{Mode, Representation},
-    },
+    ftp::wire::{Mode, Representation},
 };
 use std::collections::HashSet;
 
@@ -24,12 +22,12 @@ use std::collections::HashSet;
 const LISTING: [(&str, &str); 2] = [("BCHSEP=", "OPT4"), ("REMOTE_FILENAME_LENGTH=", "LONG64")];
 
 impl Session<'_, '_> {
-    pub fn require_mailbox(&self, client: &Client) -> Done {
-        if client.is_identified { Ok(()) } else { rejected(611, "Command rejected. Not supported by Server.") }
+    pub fn require_mailbox(&self, client: &Link) -> Done {
+        if client.is_identified() { Ok(()) } else { rejected(611, "Command rejected. Not supported by Server.") }
     }
 
     /// Block mode, or the marks of STRU R, tell the server where the file ends, so a part cannot pass for the whole.
-    pub async fn place_copy(&self, client: &mut Client, offer: &Offer<'_>) -> Result<Placing> {
+    pub async fn place_copy(&self, client: &mut Link, offer: &Offer<'_>) -> Result<Placing> {
         let batch = &offer.first;
         let flags = ["R", "M"].into_iter().filter(|letter| batch.flags.has(Flags::of(letter)));
         // The server keeps a format until it is changed.
@@ -46,7 +44,7 @@ impl Session<'_, '_> {
         Ok(Placing { name: Some(name), way, is_free: false })
     }
 
-    pub async fn copy_in(&mut self, client: &mut Client, rest: &str) -> Done {
+    pub async fn copy_in(&mut self, client: &mut Link, rest: &str) -> Done {
         self.require_mailbox(client)?;
         let pattern = operands(rest, 0, 1)?.pop().unwrap_or("");
         // The mailbox is the script's word, never the server's.
@@ -72,7 +70,7 @@ impl Session<'_, '_> {
     }
 
     /// A name for each waiting batch, and which of them are text.
-    async fn list_batches(&self, client: &mut Client, pattern: &str) -> Result<(Vec<String>, HashSet<String>)> {
+    async fn list_batches(&self, client: &mut Link, pattern: &str) -> Result<(Vec<String>, HashSet<String>)> {
         let _quiet = self.call.transcript.quiet();
         let status = client.command("STAT", "").await?.lines.join(" ");
         let before = status.split_whitespace().filter(|word| LISTING.iter().any(|(name, _)| word.starts_with(name)));

@@ -14,7 +14,7 @@ pub use offline::run_offline;
 
 use super::call::{Call, Error, Result};
 use crate::{
-    ftp::client::Client,
+    autoconnect::link::Link,
     message::Failure,
     rexx::{Ending, Interruption, Program},
 };
@@ -35,11 +35,7 @@ enum Kind {
 }
 
 /// Runs the scripts. Returns the connection if a logon script has left it for the built-in exchange.
-pub async fn converse(
-    call: &mut Call<'_>,
-    logon: Option<&String>,
-    exchange: Option<&String>,
-) -> Result<Option<Client>> {
+pub async fn converse(call: &mut Call<'_>, logon: Option<&String>, exchange: Option<&String>) -> Result<Option<Link>> {
     // Both are read first, so that a faulty AC_SCRIPT makes no connection.
     let load = |name: &String| host::load(&call.run.auto.site, name)?.ok_or_else(|| Error::ScriptMissing(name.clone()));
     let (logon, exchange) = (logon.map(load).transpose()?, exchange.map(load).transpose()?);

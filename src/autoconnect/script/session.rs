@@ -5,14 +5,13 @@ use super::{
     verbs::{self, Verb},
 };
 use crate::{
-    autoconnect::call::{Call, Error, Result},
+    autoconnect::{
+        call::{Call, Error, Result},
+        link::Link,
+    },
     batch::{Arrival, BatchNumber, MailboxId, Scan},
     exchange::Refusal,
-    ftp::{
-        client::{self, Client},
-        trace::without_credentials,
-        wire::Representation,
-    },
+    ftp::{client, trace::without_credentials, wire::Representation},
     message::Failure,
 };
 use std::{collections::HashSet, net::SocketAddr};
@@ -49,7 +48,7 @@ pub fn rejected<T>(code: u16, text: impl Into<String>) -> Done<T> {
 /// It lasts from the logon script into the AC script.
 pub struct Session<'c, 'a> {
     pub call: &'c mut Call<'a>,
-    pub client: Option<Client>,
+    pub client: Option<Link>,
     /// With no LOGON_SCRIPT, the first command that needs the server logs on, unless it is OPEN.
     pub logs_on_itself: bool,
     /// The local working mailbox.
@@ -121,14 +120,14 @@ impl<'c, 'a> Session<'c, 'a> {
     }
 
     /// The connection, for one command. The caller puts it back unless it is lost.
-    async fn connection(&mut self) -> Done<Client> {
+    async fn connection(&mut self) -> Done<Link> {
         if std::mem::take(&mut self.logs_on_itself) {
             let _quiet = self.call.transcript.quiet();
             let client = self.call.log_on().await.map_err(Fault::Fatal)?;
             self.client.insert(client).keep_alive(self.call.options.keep_alive);
         }
         let mut client = self.client.take().ok_or(Fault::Rejected(603, NOT_CONNECTED.into()))?;
-        client.passive = self.call.options.passive;
+        client.set_passive(self.call.options.passive);
         Ok(client)
     }
 
@@ -146,7 +145,7 @@ impl<'c, 'a> Session<'c, 'a> {
         }
         let mut result = self.result_of(outcome)?;
         if let Some(client) = &self.client {
-            (self.control_ends, self.data_ends) = (Some(client.ends()), client.data_ends.or(self.data_ends));
+            (self.control_ends, self.data_ends) = (Some(client.ends()), client.data_ends().or(self.data_ends));
         }
         if self.call.go_on().is_err() {
             result = result.max(6);
@@ -190,7 +189,7 @@ impl<'c, 'a> Session<'c, 'a> {
         }
     }
 
-    async fn at_server(&mut self, mut client: Client, verb: Verb, rest: &str) -> Done {
+    async fn at_server(&mut self, mut client: Link, verb: Verb, rest: &str) -> Done {
         let (outcome, welcomed) = match self.on_connection(&mut client, verb, rest).await {
             Ok(welcomed) => (Ok(()), welcomed),
             Err(fault) => (Err(fault), false),

@@ -49,6 +49,16 @@ async fn dial(server: &Server, host: &str, port: u16) -> io::Result<TcpStream> {
     outcome
 }
 
+/// Makes the connection to a server, whatever is to be spoken on it.
+pub async fn reach(server: &Server, patience: &Patience, host: &str, port: u16) -> Result<TcpStream> {
+    let dial = wire::with_retries(&server.data_ports, &patience.clock, || dial(server, host, port));
+    let tcp = match patience.wait(dial).await {
+        Err(Error::TimedOut) => Err(ErrorKind::TimedOut.into()),
+        connected => connected?,
+    };
+    tcp.map_err(|error| Error::Connect(format!("{host} port {port}"), error))
+}
+
 impl Client {
     /// Connects, reads the greeting, and starts TLS as the remote's policy says.
     pub async fn connect(setup: Setup, host: &str, port: u16) -> Result<Self> {
@@ -66,12 +76,7 @@ impl Client {
     /// Given `with_1_2`, it may offer only TLS 1.2, and says there whether it did.
     async fn greet(setup: Setup, host: &str, port: u16, with_1_2: Option<&mut bool>) -> Result<Self> {
         let Setup { server, tls, short_of_tickets, patience, trace, transcript } = setup;
-        let dial = wire::with_retries(&server.data_ports, &patience.clock, || dial(&server, host, port));
-        let tcp = match patience.wait(dial).await {
-            Err(Error::TimedOut) => Err(ErrorKind::TimedOut.into()),
-            connected => connected?,
-        };
-        let control = tcp.and_then(|tcp| Control::new(tcp, trace));
+        let control = Control::new(reach(&server, &patience, host, port).await?, trace);
         let mut client = Self {
             control: control.map_err(|error| Error::Connect(format!("{host} port {port}"), error))?,
             passive: server.passive,

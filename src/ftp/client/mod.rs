@@ -4,8 +4,9 @@ mod logon;
 mod transcript;
 mod transfer;
 
-pub use logon::Setup;
+pub use logon::{Setup, reach};
 pub use transcript::Transcript;
+pub use transfer::{MAX_LISTING, Transfer};
 
 use super::{
     options::chosen,
@@ -36,6 +37,10 @@ pub enum Error {
     Connect(String, io::Error),
     #[error("TLS failed: {0}{hint}", hint = trust_hint(.0))]
     Tls(io::Error),
+    #[error("SSH failed: {0}")]
+    Ssh(String),
+    #[error("{0}")]
+    HostKey(String),
     #[error("the control connection failed: {0}")]
     Control(#[from] LineError),
     #[error("the server's answer makes no sense: {0}")]
@@ -60,7 +65,11 @@ pub enum Error {
 
 fn trust_hint(error: &io::Error) -> &'static str {
     let untrusted = ["UnknownIssuer", "CaUsedAsEndEntity"].iter().any(|sign| error.to_string().contains(sign));
-    if untrusted { "; put the partner's CA in certs/trusted/, or its own certificate in certs/pinned/" } else { "" }
+    if untrusted {
+        "; run `restante trust` for this remote, or put the partner's CA in certs/trusted/, or its own certificate in certs/pinned/"
+    } else {
+        ""
+    }
 }
 
 impl Error {
@@ -69,8 +78,8 @@ impl Error {
             Self::Connect(_, error) if error.kind() == io::ErrorKind::AddrInUse => Failure::NO_CONTROL_PORT,
             Self::NotCleared(_) => Failure::CCC_REFUSED,
             Self::Connect(..) => Failure::CONNECT,
-            Self::Tls(_) | Self::Protocol(_) => Failure::SESSION_ERROR,
-            Self::Control(_) => Failure::CONTROL_CLOSED,
+            Self::Tls(_) | Self::HostKey(_) | Self::Protocol(_) => Failure::SESSION_ERROR,
+            Self::Control(_) | Self::Ssh(_) => Failure::CONTROL_CLOSED,
             Self::TimedOut => Failure::NO_ANSWER,
             Self::Stopped => Failure::STOPPED,
             Self::Logon(_) => Failure::LOGON,
@@ -96,6 +105,13 @@ impl Error {
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// What a server tells of a file.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Facts {
+    pub size: Option<u64>,
+    pub time: Option<String>,
+}
+
 /// The bounds on every wait.
 #[derive(Clone)]
 pub struct Patience {
@@ -105,7 +121,7 @@ pub struct Patience {
 }
 
 impl Patience {
-    async fn wait<T>(&self, work: impl Future<Output = T>) -> Result<T> {
+    pub async fn wait<T>(&self, work: impl Future<Output = T>) -> Result<T> {
         let waited = self.stopping.run_until_cancelled(self.clock.within(self.limit, work)).await;
         waited.ok_or(Error::Stopped)?.ok_or(Error::TimedOut)
     }
@@ -289,8 +305,8 @@ impl Client {
         Ok(self.fact("SIZE", name).await?.and_then(|size| size.parse().ok()))
     }
 
-    pub async fn modified(&mut self, name: &str) -> Result<Option<String>> {
-        self.fact("MDTM", name).await
+    pub async fn facts(&mut self, name: &str) -> Result<Facts> {
+        Ok(Facts { size: self.size(name).await?, time: self.fact("MDTM", name).await? })
     }
 
     pub async fn rename(&mut self, from: &str, to: &str) -> Result<()> {

@@ -15,7 +15,7 @@ use std::{
 use tokio::net::TcpStream;
 
 /// The longest listing that we read, in bytes.
-const MAX_LISTING: usize = 64 << 20;
+pub const MAX_LISTING: usize = 64 << 20;
 const CONNECT_TIME: Duration = Duration::from_secs(30);
 const CLOSING_TIME: Duration = Duration::from_secs(2);
 

@@ -1,11 +1,14 @@
-//! The keywords of a TYPE=FTP_SERVER remote.
+//! The keywords of a TYPE=FTP_SERVER or TYPE=SFTP_SERVER remote.
 
 use super::options;
 use crate::{
     batch::{BatchId, Content, Name, Scan, Shorten},
     odf::{
         NameLength, Policy, Ports, Secret, Separation,
-        declaration::{Fallback::OwnName, key, keywords, overriding},
+        declaration::{
+            Fallback::{ByProtocol, OwnName},
+            key, keywords, overriding,
+        },
         syntax::{Number, OrNone, Text, Word, Words},
         values::*,
     },
@@ -13,9 +16,9 @@ use crate::{
 
 keywords! {
     NAME: Name = key(&SHORT_NAME, "The name that lists use, and the remote's own mailbox");
-    TYPE: Word = key(&Words(&["FTP_SERVER"]), "A partner that we call");
+    TYPE: Word = key(&Words(&["FTP_SERVER", "SFTP_SERVER"]), "A partner that we call");
     IPADDR "&IPADDR": String = key(&HOST, "Where the server is");
-    PORTNO "&PORTNO": u16 = key(&Number(1, 65_535), "The server's port").or("21").alias(&["&PORT"]);
+    PORTNO "&PORTNO": u16 = key(&Number(1, 65_535), "The server's port").fallback(ByProtocol("21", "22")).alias(&["&PORT"]);
     USERID "&USERID": String = key(&Text(256), "The name that we log on with").fallback(OwnName);
     PASSWORD "&PASSWORD": Secret = key(&SECRET, "The password that we log on with").secret();
     SENDPATH "&SENDPATH": String = key(&Text(1024), "The server's folder for what we send");
@@ -23,7 +26,7 @@ keywords! {
     DATATYPE "&DATATYPE": Content =
         key(&CONTENT, "The FTP type; if not given, a batch goes in its own and files come in binary");
     BCHSEP: Separation = key(&SEPARATION, "NONE and OPT3 join batches into one file; if not given, a file for each");
-    SEND_TEMP_SUFFIX: String = key(&SUFFIX, "Upload under a name with this ending, then rename");
+    SEND_TEMP_SUFFIX: String = key(&SUFFIX, "Upload under a name with this ending, then rename. Over SFTP it is .part unless this is NONE");
     RECV_DELETE: bool = key(&YES_NO, "Delete a file from the server once it is safely collected").or("NO");
     COLL_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_COLL_EMPTY_BATCH);
     XMIT_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_XMIT_EMPTY_BATCH);
@@ -33,6 +36,10 @@ keywords! {
     PASV_DATA_IPADDR: bool = overriding(&options::FTP_CLIENT_PASV_DATA_IPADDR);
     SSL_POLICY: Policy = overriding(&options::SSL_DEFAULT_POLICY);
     LOGON_SCRIPT: String = overriding(&options::FTP_LOGON_SCRIPT_DEFAULT);
+    SSH_KEY_FILE: String =
+        key(&Text(1024), "SFTP: the private key that we log on with; if neither this nor &PASSWORD is given, the site's");
+    SSH_KEY_PASSPHRASE: Secret = key(&SECRET, "SFTP: the passphrase of SSH_KEY_FILE").secret();
+    SFTP_LINE_END: Word = key(&Words(&["LF", "CRLF"]), "SFTP: what ends each line of the text that we send").or("LF");
 
     BID "&BID": BatchId = key(&BATCH_ID, "A batch ID for scripts").or("NONE");
     NEWPASS "&NEWPASS": Secret = key(&SECRET, "A new password for scripts to set").secret();

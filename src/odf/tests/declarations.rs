@@ -24,7 +24,7 @@ fn declarations_are_consistent() {
             }
             let defaults = match keyword.fallback {
                 Fallback::Text(text) => vec![text],
-                Fallback::ByMode(one, other) => vec![one, other],
+                Fallback::ByMode(one, other) | Fallback::ByProtocol(one, other) => vec![one, other],
                 _ => vec![],
             };
             let otherwise = keyword.needs.and_then(|needs| needs.otherwise);
@@ -52,6 +52,11 @@ fn site(table: &Table) -> String {
     )
 }
 
+fn site_for(table: &Table, keyword: &Declaration) -> String {
+    let only_sftp = keyword.help.starts_with("SFTP: ") && table.is(&keywords::SERVER);
+    if only_sftp { site(table).replace("TYPE=FTP_SERVER", "TYPE=SFTP_SERVER") } else { site(table) }
+}
+
 fn trials(table: &Table, keyword: &Declaration) -> Vec<Odf> {
     let samples = ["1", "2", "70", "300", "B", "64K", "03:05", "04/05", "1-9", "127.0.0.1", "UTC", "MISSING"];
     let values = keyword.form.choices().into_iter().chain(samples);
@@ -60,15 +65,15 @@ fn trials(table: &Table, keyword: &Declaration) -> Vec<Odf> {
         None => format!("{}={value}", keyword.name),
     };
     let valid = values.filter(|value| keyword.form.invalid_part(value).is_none());
-    valid.map(|value| lines(&site(table).replace("{}", &assignment(value)))).collect()
+    valid.map(|value| lines(&site_for(table, keyword).replace("{}", &assignment(value)))).collect()
 }
 
 #[test]
 fn a_keyword_changes_the_settings_or_says_that_it_does_not() {
     for table in &TABLES[..6] {
-        let plain = format!("{:?}", valid(lines(&site(table).replace("{}", ""))));
         let structural = ["NAME", "LISTNAME", "TYPE", "RECEIVE_OPTIONS"];
         for keyword in table.keywords().filter(|keyword| !structural.contains(&keyword.name)) {
+            let plain = format!("{:?}", valid(lines(&site_for(table, keyword).replace("{}", ""))));
             let (name, trials) = (keyword.name, trials(table, keyword));
             let changes = trials.iter().flat_map(|odf| &odf.settings).any(|settings| format!("{settings:?}") != plain);
             assert_eq!(changes, keyword.effect.reaches_settings(), "{name} of {}", table.title);

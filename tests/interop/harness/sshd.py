@@ -1,0 +1,65 @@
+"""A partner's server: OpenSSH's sshd, with its own port, keys, user and settings, and never as root."""
+
+import os
+import shutil
+from pathlib import Path
+
+from . import loopback, process
+from .process import Daemon
+from .waiting import until
+
+UNPACKED = Path(__file__).parents[3] / "target/openssh"
+
+
+def make_key(path: Path, kind: str = "ed25519", passphrase: str = "") -> str:
+    """Returns its fingerprint."""
+    path.unlink(missing_ok=True)
+    process.run(["ssh-keygen", "-q", "-t", kind, "-N", passphrase, "-f", path])
+    return process.run(["ssh-keygen", "-l", "-f", f"{path}.pub"]).split()[1].decode()
+
+
+class Sshd(Daemon):
+    """Takes `user` with a key in `authorized`, who starts in a folder that holds `inbox` and `outbox`."""
+
+    def __init__(self, home: Path, *, sftp_options: str = "") -> None:
+        uid, gid = (os.getuid(), os.getgid()) if os.getuid() else (54321, 54321)
+        self.user, self.port = "partner", loopback.free_port()
+        self.inbox, self.outbox, self.authorized = home / "files/inbox", home / "files/outbox", home / "authorized"
+        self.inbox.mkdir(parents=True)
+        self.outbox.mkdir()
+        self.authorized.touch()
+        self.fingerprints = {kind: make_key(home / kind, kind) for kind in ("ed25519", "ecdsa")}
+        settings = [
+            f"ListenAddress {loopback.HOST}:{self.port}",
+            *(f"HostKey {home / kind}" for kind in self.fingerprints),
+            f"AuthorizedKeysFile {self.authorized}",
+            f"Subsystem sftp internal-sftp -d {home / 'files'} {sftp_options}",
+            "PidFile none",
+            "StrictModes no",
+            "UsePAM no",
+            "PasswordAuthentication no",
+            "KbdInteractiveAuthentication no",
+            "DisableForwarding yes",
+        ]
+        program = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
+        if not program:
+            # The account may be unable to reach the unpacked files where they are.
+            program = shutil.copy(UNPACKED / "usr/sbin/sshd", home)
+            for part in UNPACKED.glob("usr/lib/openssh/sshd-*"):
+                settings.append(f"{part.name.replace('-', '')}Path {shutil.copy(part, home)}")
+        (home / "sshd_config").write_text("\n".join(settings) + "\n")
+        # The user exists only in these files, which only this sshd reads.
+        (home / "passwd").write_text(f"{self.user}:*:{uid}:{gid}::{home}:/bin/sh\n")
+        (home / "group").write_text(f"{self.user}:*:{gid}:\n")
+        users = ["LD_PRELOAD=libnss_wrapper.so", f"NSS_WRAPPER_PASSWD={home}/passwd", f"NSS_WRAPPER_GROUP={home}/group"]
+        command: list[str | Path] = ["env", *users, program, "-D", "-e", "-f", home / "sshd_config"]
+        if not os.getuid():
+            home.parent.chmod(0o711)
+            for path in [home, *home.rglob("*")]:
+                os.chown(path, uid, gid)
+            command = ["setpriv", f"--reuid={uid}", f"--regid={gid}", "--clear-groups", *command]
+        super().__init__(command)
+
+    def await_ready(self) -> None:
+        until(lambda: not self.running() or loopback.is_listening(self.port), "sshd to listen")
+        assert self.running(), f"sshd did not start:\n{self.tail()}"
