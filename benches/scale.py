@@ -7,10 +7,12 @@ import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from statistics import median
 
 import stage
-from harness import server
+from harness import loopback, server
+from harness.api import Api
 from harness.python_ftp import Ftplib, get
 from harness.server import Server
 from harness.site import Site
@@ -41,13 +43,20 @@ def ten_waiting(site: Site) -> None:
         site.add(server.USER, f"kept{number}", bytes(4096), "--multxmit")
 
 
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def searches(running: Server) -> str:
+    """The search by name finds only ten old batches, so it goes through the whole index."""
+    api, paths = Api.of(running, "viewer"), ["batches", "batches?name=kept", "overview"]
+    return "; ".join(f"{median(seconds(partial(api.get, path)) for _ in range(3)) * 1000:.0f}" for path in paths) + " ms"
+
+
 def compare(full: Server, empty: Server) -> str:
     """How long a listing and a fetch take, as a multiple of what they take in the empty repository."""
-
-    def seconds(work: Callable[[], object]) -> float:
-        began = time.perf_counter()
-        work()
-        return time.perf_counter() - began
 
     with Ftplib(full.account).session() as one, Ftplib(empty.account).session() as other:
         assert len(one.nlst()) == len(other.nlst()) == 10
@@ -57,10 +66,10 @@ def compare(full: Server, empty: Server) -> str:
 
 
 def stored_batches() -> None:
-    print("| Batches | Listing | Fetch | Ready after SIGKILL | Peak memory while filling | After the restart |")
-    print("|---|---|---|---|---|---|")
+    print("| Batches | Listing | Fetch | Ready after SIGKILL | Peak memory while filling | After the restart | Web: latest; by name; overview |")
+    print("|---|---|---|---|---|---|---|")
     with stage.folder() as home, stage.serving(stage.new_site(home / "empty")) as empty:
-        site, stored = stage.new_site(home / "full"), 0
+        site, stored = stage.new_site(home / "full", f"HTTP_SERVER_PORT='{loopback.HOST}',0"), 0
         ten_waiting(empty.site)
         for goal in [100_000, int(os.environ.get("BATCHES", 1_000_000))]:
             with stage.serving(site) as full:
@@ -73,7 +82,8 @@ def stored_batches() -> None:
             with stage.serving(site) as full:
                 ready = time.perf_counter() - began
                 ratios = compare(full, empty)
-                print(f"| {goal:,} | {ratios} | {ready:.1f} s | {filling} MiB | {full.peak_memory() // MIB} MiB |", flush=True)
+                row = f"{ready:.1f} s | {filling} MiB | {full.peak_memory() // MIB} MiB | {searches(full)}"
+                print(f"| {goal:,} | {ratios} | {row} |", flush=True)
 
 
 class Session:
