@@ -112,6 +112,12 @@ def disk_limits(folder: Path) -> str:
     return f"The disk alone: {large:.0f} MiB/s written and synced; {small:.0f} synced appends of 4 KiB a second."
 
 
+def compared(own: list[float], other: list[float]) -> list[str]:
+    """The other's rate, and ours as a ratio of it, round by round."""
+    ratios = [one / two for one, two in zip(own, other)]
+    return [f"{median(other):.0f}", f"{median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"]
+
+
 def table(names: list[str]) -> None:
     with stage.folder() as home, stage.serving(stage.new_site(home / "site")) as ours:
         # Both show the same kind of key, so that handshakes cost the same.
@@ -131,8 +137,7 @@ def table(names: list[str]) -> None:
                     own, *others = ([rates[peer][way] for rates in rounds] for peer in range(3 - way))
                     cells = [f"{name} {label}", f"{median(own):.0f}"]
                     for other in others:
-                        ratios = [one / two for one, two in zip(own, other)]
-                        cells += [f"{median(other):.0f}", f"{median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"]
+                        cells += compared(own, other)
                     print(f"| {' | '.join((cells + ['', ''])[:6])} |", flush=True)
         finally:
             vsftpd.kill()
