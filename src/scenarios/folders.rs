@@ -191,3 +191,20 @@ fn the_rest_of_a_held_file_stays_held_when_the_operator_takes_some_of_its_batche
     site.acme().dialog("RNFR x.part -> 350\nRNTO x -> 250");
     assert_eq!(Vec::from_iter(site.batches().iter().map(|batch| batch.flags.has(Flags::HELD))), [false, false, true]);
 }
+
+#[test]
+fn anonymous_sessions_know_nothing_of_each_other_s_uploads() {
+    let site = TestSite::new("", "NAME=ANONYMOUS;TYPE=FTP_CLIENT;VIEW=FOLDERS");
+    let [mut one, mut other] = [site.connect(), site.connect()];
+    [&mut one, &mut other].into_iter().for_each(|client| client.log_on("ANONYMOUS"));
+    let rename = |client: &mut Client, name: &str| {
+        client.ask(&format!("RNFR {name}"));
+        client.ask(&format!("RNTO {name}.done"))[..3].to_owned()
+    };
+    for name in ["x", "y.part"] {
+        one.put(&format!("STOR {name}"), b"1");
+        assert_eq!([names(&mut other, "NLST"), rename(&mut other, name)], ["", "550"]);
+        assert!(other.ask(&format!("DELE {name}")).starts_with("550"));
+        assert_eq!(rename(&mut one, name), "250");
+    }
+}

@@ -113,9 +113,14 @@ impl Sessions {
 }
 
 impl Folders {
+    /// The sessions of ANONYMOUS are strangers to one another.
+    fn outboxes(&self) -> Vec<Arc<Outbox>> {
+        if self.name.is_anonymous() { vec![self.outbox.clone()] } else { self.visit.exchange.sessions.of(&self.name) }
+    }
+
     /// The file of this name that one of the remote's open sessions has sent.
     pub(super) fn sent(&self, mailbox: &MailboxId, name: &str) -> Option<Sent> {
-        let outboxes = self.visit.exchange.sessions.of(&self.name);
+        let outboxes = self.outboxes();
         outboxes.iter().find_map(|outbox| {
             outbox.0.lock().iter().map(|(sent, _)| sent).rfind(|sent| sent.is_at(mailbox, name)).cloned()
         })
@@ -129,7 +134,7 @@ impl Folders {
     /// The uploads that this session's listing of a mailbox shows.
     pub(super) fn sent_to(&self, mailbox: &MailboxId) -> Vec<Sent> {
         let (now, mut found) = (self.visit.exchange.clock.now(), Vec::new());
-        for outbox in self.visit.exchange.sessions.of(&self.name) {
+        for outbox in self.outboxes() {
             let is_own = Arc::ptr_eq(&outbox, &self.outbox);
             let shown = |(sent, until): &&(Sent, Timestamp)| sent.mailbox == *mailbox && (is_own || now < *until);
             found.extend(outbox.0.lock().iter().filter(shown).map(|(sent, _)| sent.clone()));

@@ -58,7 +58,7 @@ impl Folders {
         let Place::File(mailbox, name) = from else { return Err(Refusal::NotInFolders("A mailbox cannot be renamed")) };
         let record = Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Rename) };
         let renamed = async {
-            let held = held::find(&self.visit.exchange, &self.name, mailbox, name).await?;
+            let held = self.held(mailbox, name).await?;
             let was_held = held.is_some();
             let Some(old) = held.or_else(|| self.sent(mailbox, name)) else {
                 self.stat(from).await?;
