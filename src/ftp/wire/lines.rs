@@ -43,9 +43,21 @@ impl Lines {
         while self.cleared && self.buffer.first().copied().is_some_and(begins_tls_record) {
             let length =
                 self.buffer.get(3..5).map(|length| 5 + usize::from(u16::from_be_bytes([length[0], length[1]])));
-            let Some(length) = length.filter(|length| *length <= self.buffer.len()) else { return true };
+            // One that is longer than a line stays, and is refused as such a line is.
+            let Some(length) = length.filter(|length| *length <= self.buffer.len().min(MAX_LINE)) else { return true };
             self.buffer.drain(..length);
         }
         false
     }
+}
+
+#[cfg(test)]
+#[test]
+fn a_tls_record_is_skipped_only_if_it_is_no_longer_than_a_line() {
+    let after_record = |size: usize| {
+        let head = [&[0x17, 3, 3][..], &(size as u16 - 5).to_be_bytes()].concat();
+        Lines { buffer: [head, vec![b'\n'; size - 5], b"NOOP\r\n".into()].concat(), cleared: true }.take()
+    };
+    assert_eq!(after_record(MAX_LINE), Ok(Some(b"NOOP".into())));
+    assert_eq!(after_record(MAX_LINE + 1), Err(TooLong));
 }
