@@ -12,7 +12,7 @@ from harness.sshd import Sshd
 from speed import ROUNDS, compared
 
 MEBIBYTES = 512
-CIPHERS = ["aes128-gcm@openssh.com", "chacha20-poly1305@openssh.com"]
+CIPHERS = ["aes256-gcm@openssh.com", "chacha20-poly1305@openssh.com"]
 
 
 def measure(client: OpenSsh, source: Path) -> list[float]:
