@@ -129,7 +129,7 @@ class Clients(FolderCase):
         for host, own in [("ssh-ed25519", "rsa"), ("ecdsa-sha2-nistp256", "ecdsa"), ("rsa-sha2-256", "ed25519")]:
             saved = process.run(["ssh-keygen", "-e", "-f", new_key(self.folder / own, own)])
             self.site.run("passwd", server.USER, "--ssh-key", self.file("saved", saved.decode().encode("utf-16")))
-            client = dataclasses.replace(self.ssh, key=self.folder / own, more=(f"HostKeyAlgorithms={host}", "Compression=yes"))
+            client = dataclasses.replace(self.ssh, key=self.folder / own, more=(f"HostKeyAlgorithms={host}", "Compression=yes", "Ciphers=aes128-gcm@openssh.com"))
             self.assertEqual(client.sftp("ls -1 /"), ["/ACME"])
 
 

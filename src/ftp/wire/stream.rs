@@ -116,10 +116,14 @@ impl Stream {
         let Self::Plain(socket) = self else { return Err(io::Error::other("TLS is already in use")) };
         let socket =
             BufReader::with_capacity(read_ahead, Socket { records: Some(RecordBoundary::default()), ..socket });
-        Ok(Self::Tls(Box::new(match security {
-            Security::Accept(acceptor) => acceptor.accept(socket).await?.into(),
-            Security::Connect(connector, name) => connector.connect(name.clone(), socket).await?.into(),
-        })))
+        let handshake = async {
+            Ok(Self::Tls(Box::new(match security {
+                Security::Accept(acceptor) => acceptor.accept(socket).await?.into(),
+                Security::Connect(connector, name) => connector.connect(name.clone(), socket).await?.into(),
+            })))
+        };
+        // Boxed, or its kilobytes would be part of every future that can open a connection, several times over.
+        Box::pin(handshake).await
     }
 
     /// Leaves the connection open without TLS. With `notify`, sends close_notify first.

@@ -19,7 +19,7 @@ use crate::{
     message::Failure,
 };
 use guest::{Event, Guest};
-use russh::{MethodKind, MethodSet, Preferred, SshId, compression, server::Config};
+use russh::{MethodKind, MethodSet, Preferred, SshId, cipher, compression, server::Config};
 use std::{future::pending, pin::pin, sync::Arc, time::Duration};
 use tokio::{
     net::{TcpListener, TcpStream},
@@ -52,6 +52,7 @@ impl Server {
             // Compression before logon would let a stranger spend our memory.
             preferred: Preferred {
                 compression: (&[compression::NONE, compression::ZLIB_LEGACY]).into(),
+                cipher: [&Preferred::DEFAULT.cipher[..], &[cipher::AES_128_GCM]].concat().into(),
                 ..Preferred::DEFAULT
             },
             ..Config::default()
