@@ -1,5 +1,8 @@
 """The web console in headless Chromium."""
 
+import json
+from datetime import datetime, timedelta, timezone
+
 from harness import samples
 from harness.case import Case
 from harness.chromium import ENTER, ESCAPE, TAB, UP, Chromium
@@ -9,6 +12,7 @@ from harness.server import USER, await_run
 from harness.waiting import until
 
 PASSWORD = "an operator's password"
+TOKYO = timezone(timedelta(hours=9))
 PAYROLL = b"0001 PAY 4200.00\n0002 PAY 3875.50\n"
 HOSTILE = ["<script>document.title=1;<img src=x onerror=alert(1)>", "=cmd()"]
 CONTENT, HISTORY = '[aria-label="Content"]', '[aria-label="History"]'
@@ -49,10 +53,10 @@ class WebConsole(Case):
         self.browser = self.own(Chromium(self.folder))
 
     def log_in(self, role, page=""):
-        self.site.run("operator", "pat", "--role", role, stdin=f"{PASSWORD}\n".encode())
+        self.site.run("operator", "desk", "--role", role, stdin=f"{PASSWORD}\n".encode())
         self.browser.open(f"{self.url}/#/{page}")
-        self.browser.type("Name", f"pat{TAB}{PASSWORD}{ENTER}")
-        self.browser.see(f"pat ({role})")
+        self.browser.type("Name", f"desk{TAB}{PASSWORD}{ENTER}")
+        self.browser.see(f"desk ({role})")
 
     def visit(self, page, text):
         self.browser.open(f"{self.url}/#/{page}")
@@ -77,7 +81,7 @@ class WebConsole(Case):
         self.assertEqual(self.looks(), [])
         browser.click("Preview")
         browser.see("0002 PAY 3875.50", CONTENT)
-        self.assertEqual(self.looks(), ["pat"])
+        self.assertEqual(self.looks(), ["desk"])
         browser.type("Show as", "Hex")
         browser.see("30 30 30 31 20 50 41 59", CONTENT)
         browser.click("Download")
@@ -95,6 +99,16 @@ class WebConsole(Case):
         self.curl.fetch("pay.txt", fetched)
         self.assertEqual(fetched.read_bytes(), PAYROLL)
         browser.see("Sent", "h1")
+
+        # It goes out again behind an open question, whose answer must then not send it once more.
+        browser.click("Send again")
+        self.site.run("statflg", "--number", "1", "--off", "T")
+        self.curl.fetch("pay.txt", fetched)
+        self.server.await_idle()
+        browser.click("Send again")
+        browser.see("nothing was done", "dialog")
+        browser.click("Cancel")
+        self.assertIn("T", self.site.batch("pay.txt").flags)
 
         browser.click("Auto connect")
         browser.click("Run now: PAYMENTS")
@@ -178,8 +192,8 @@ class WebConsole(Case):
         browser = self.browser
         self.log_in("operator", "batches/1")
         browser.see("Receive", HISTORY)
-        created = self.site.run("list", "--json").decode().split('"created":')[1].split('"')[1]
-        browser.see(f" {(int(created[11:13]) + 9) % 24:02}{created[13:19]}", '[aria-label="Details"]')
+        created = datetime.fromisoformat(json.loads(self.site.run("list", "--json"))[0]["created"])
+        browser.see(f"{created.astimezone(TOKYO):%Y-%m-%d %H:%M:%S}", '[aria-label="Details"]')
         browser.evaluate("""document.querySelector('.heading .grave').focus();
             getSelection().selectAllChildren(document.querySelector('h1 bdi'))""")
         self.curl.fetch("pay.txt", self.folder / "fetched")

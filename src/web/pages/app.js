@@ -17,7 +17,10 @@ import { partners } from './partners.js';
 import { button, empty, heading } from './parts.js';
 import { run } from './run.js';
 
-/** Each page by its address, with the tab that it lies under. @type {Map<string, [(visit: import('./live.js').Visit) => Promise<void>, string]>} */
+/**
+ * Each page by its address, with the tab that it lies under.
+ * @type {Map<string, [(visit: import('./live.js').Visit) => Promise<void>, string]>}
+ */
 const PAGES = new Map([
   ['', [overview, '#/']],
   ['batches', [batches, '#/batches']],

@@ -38,6 +38,7 @@ export function ask({ title, body, verb, act, grave }) {
     submit,
   );
   const form = el('form', {}, el('h2', {}, title), body, problem, buttons);
+  /** @type {HTMLDialogElement} */
   const dialog = el('dialog', { 'aria-label': title }, form);
   form.onsubmit = async event => {
     event.preventDefault();

@@ -21,12 +21,14 @@ const isWaiting = batch => hasAny(batch, 'R') && !hasAny(batch, 'DITN');
 /** @param {any} batch */
 const named = batch => el('strong', {}, foreign(batch.name));
 /** @param {any} batch */
-const sendVerb = batch => (batch.sent || hasAny(batch, 'T') ? 'Send again' : 'Send');
+const wasSent = batch => batch.sent || hasAny(batch, 'T');
+/** @param {any} batch */
+const sendVerb = batch => (wasSent(batch) ? 'Send again' : 'Send');
 
 /** @param {any} batch */
 const send = batch =>
   ask({
-    title: `${sendVerb(batch)}: batch #${batch.number}?`,
+    title: `Send batch #${batch.number}${wasSent(batch) ? ' again' : ''}?`,
     body: [
       el(
         'p',
@@ -44,10 +46,13 @@ const send = batch =>
         ),
     ],
     verb: sendVerb(batch),
-    act: () =>
-      change('POST', `/batches/${batch.number}/resend`).then(
-        () => `Batch #${batch.number} is waiting in ${batch.mailbox}.`,
-      ),
+    async act() {
+      // Another operator may have sent it again while the question was open.
+      const { sent } = await get(`/batches/${batch.number}`);
+      if (sent !== batch.sent) throw new Error('It has gone out since you were asked, so nothing was done.');
+      await change('POST', `/batches/${batch.number}/resend`);
+      return `Batch #${batch.number} is waiting in ${batch.mailbox}.`;
+    },
   });
 
 /** @param {any} batch */
@@ -82,7 +87,12 @@ const remove = batch =>
 
 /** @param {any} batch @param {() => unknown} refresh */
 function actions(batch, refresh) {
-  /** @param {string} label @param {(batch: any) => Promise<void>} question @param {string | false} obstacle @param {string} [kind] */
+  /**
+   * @param {string} label
+   * @param {(batch: any) => Promise<void>} question
+   * @param {string | false} obstacle
+   * @param {string} [kind]
+   */
   const offer = (label, question, obstacle, kind) =>
     button(label, () => question(batch).then(refresh), {
       class: kind,
@@ -190,5 +200,5 @@ export async function batch({ root, path: [number], signal }) {
       known = batch.flags + batch.sent;
     },
   );
-  fill(root, top, columns([content, card('History', history.node)], side));
+  fill(root, top, columns([content, card('History', history.node)], side, true));
 }

@@ -6,7 +6,11 @@ import { batchCount, clock, count, date, dayName, size, stamp } from './format.j
 
 const [HEIGHT, TOP, FLOOR] = [200, 12, 166];
 
-/** The least round number that is at least `most`, and whose half is whole. @param {number} most @param {boolean} bytes */
+/**
+ * The least round number that is at least `most`, and whose half is whole.
+ * @param {number} most
+ * @param {boolean} bytes
+ */
 function ceiling(most, bytes) {
   if (bytes) return 2 ** Math.ceil(Math.log2(Math.max(1024, most)));
   const unit = 10 ** Math.floor(Math.log10(Math.max(1, most)));

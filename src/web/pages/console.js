@@ -24,7 +24,11 @@ function line({ id = '', text, time }, kind = '') {
   );
 }
 
-/** Follows the end only for a reader who is there and is selecting nothing. @param {HTMLElement} screen @param {Node[]} lines */
+/**
+ * Follows the end only for a reader who is there and is selecting nothing.
+ * @param {HTMLElement} screen
+ * @param {Node[]} lines
+ */
 function print(screen, lines) {
   const selection = getSelection();
   const selecting = selection?.type === 'Range' && screen.contains(selection.anchorNode);

@@ -1,6 +1,6 @@
 // Making and updating nodes. A string always becomes a text node, so a partner's text stays text.
 
-/** @typedef {Node | string | number | false | null | undefined | Content[]} Content */
+/** @typedef {Node | string | number | false | null | undefined | any[]} Content Arrays hold more of the same. */
 /** @typedef {Record<string, any>} Attributes */
 
 /** @param {Content} content @returns {Node[]} */

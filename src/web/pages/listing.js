@@ -7,7 +7,9 @@ import { count } from './format.js';
 import { button, notice, quiet, values } from './parts.js';
 
 /** @typedef {import('./dom.js').Content} Content */
-/** @typedef {{path: string, field: string, query?: import('./api.js').Query, cursor?: string, limit?: number}} Source */
+/**
+ * @typedef {{path: string, field: string, query?: import('./api.js').Query, cursor?: string, limit?: number}} Source
+ */
 
 /** A search of the log can give empty pages. After this many the operator decides whether to go on. */
 const MOST_REQUESTS = 8;
@@ -59,10 +61,11 @@ export function listing(signal, draw, nothing) {
  * @param {(wanted: Record<string, string>) => void} search Called now, and with each change.
  */
 export function filters(path, query, fields, search) {
-  const [form, clear] = [
-    el('form', { class: 'filters', role: 'search' }),
-    button('Clear', () => (form.reset(), submit())),
-  ];
+  const form = el('form', { class: 'filters', role: 'search' });
+  const clear = button('Clear', () => {
+    form.reset();
+    submit();
+  });
   fill(form, fields, el('div', { class: 'actions' }, el('button', { class: 'primary' }, 'Search'), clear));
   for (const [name, value] of Object.entries(query)) {
     const control = form.elements.namedItem(name);
@@ -75,7 +78,10 @@ export function filters(path, query, fields, search) {
     if (address !== location.hash) history.pushState(null, '', address);
     search(wanted());
   }
-  form.onsubmit = event => (event.preventDefault(), submit());
+  form.onsubmit = event => {
+    event.preventDefault();
+    submit();
+  };
   form.onchange = ({ target }) => target instanceof Element && target.matches('select, [type=checkbox]') && submit();
   search(wanted());
   return form;

@@ -32,11 +32,12 @@ export const pause = seconds => new Promise(resolve => setTimeout(resolve, secon
  * @returns {Promise<() => Promise<void>>} A function that refreshes at once.
  */
 export async function live(signal, seconds, load, draw) {
-  let latest = 0;
+  let [latest, cost] = [0, 0];
   async function refresh() {
-    const turn = ++latest;
+    const [turn, began] = [++latest, performance.now()];
     try {
       const data = await load();
+      cost = (performance.now() - began) / 1000;
       if (turn !== latest || signal.aborted) return;
       draw(data);
       markStale();
@@ -45,7 +46,11 @@ export async function live(signal, seconds, load, draw) {
     }
   }
   async function repeat() {
-    for (await pause(seconds); !signal.aborted; await pause(seconds)) if (!document.hidden) await refresh();
+    while (!signal.aborted) {
+      // A page that is costly to load is loaded less often.
+      await pause(Math.max(seconds, Math.min(30, 10 * cost)));
+      if (!document.hidden && !signal.aborted) await refresh();
+    }
   }
   draw(await load());
   document.addEventListener('visibilitychange', () => document.hidden || refresh(), { signal });

@@ -116,7 +116,11 @@ function sessions({ sessions, session_count }) {
   return card('Live sessions', el('div', { class: 'capped' }, rows ?? nobody), rows && quiet(`${total} connected`));
 }
 
-/** A failure that repeats is one row, so that it cannot crowd out the others. @param {any[]} failures @param {string} since */
+/**
+ * A failure that repeats is one row, so that it cannot crowd out the others.
+ * @param {any[]} failures
+ * @param {string} since
+ */
 function failureCard(failures, since) {
   // The ends of a call and of its run repeat the failure of one of its steps.
   const isEnd = (/** @type {any} */ one) => one.type === 'ACSUMMARY' || (one.function === 'CONN' && !one.text);

@@ -8,7 +8,7 @@ import { el, fill, patch } from './dom.js';
 import { batchCount, date, relative, when } from './format.js';
 import { listing } from './listing.js';
 import { live } from './live.js';
-import { blockCard, standing } from './partners.js';
+import { blockCard, openFailure, standing } from './partners.js';
 import {
   badge,
   button,
@@ -19,15 +19,17 @@ import {
   empty,
   facts,
   field,
+  foreign,
   heading,
   input,
   link,
+  notice,
   pairs,
   quiet,
   subline,
   table,
 } from './parts.js';
-import { explanation, recordKey, recordTable, runLink } from './records.js';
+import { recordKey, recordTable, runLink } from './records.js';
 
 /** @type {Record<string, string>} */
 const RIGHTS = { ADD: 'add', DIR: 'list', REQ: 'fetch', DEL: 'delete' };
@@ -159,7 +161,7 @@ function failures({ logon_failures, calls_us }) {
     [
       ['Time', record => when(record.time)],
       ['Via', record => record.address ?? runLink(record, record.list)],
-      ['Cause', record => explanation({ ...record, failure: !record.text }), 'wide'],
+      ['Cause', record => foreign(record.text ?? record.meaning), 'wide'],
     ],
     logon_failures,
     recordKey,
@@ -191,6 +193,7 @@ export async function partner({ root, path: [wanted], signal }) {
 
   const refresh = await live(signal, 3, load, ([partner, { blocks }, traces]) => {
     const { last_contact: last, waiting, calls_us, called_at } = partner;
+    const failure = openFailure(partner);
     patch(
       top,
       heading(
@@ -199,6 +202,12 @@ export async function partner({ root, path: [wanted], signal }) {
         el('a', { class: 'button', href: withQuery('#/batches', { sender: name }) }, 'Batches it sent'),
         may('operator') && button('Upload a batch', () => uploadBatch(name)),
       ),
+      failure &&
+        notice(
+          'bad',
+          `Its last ${failure.list ? 'call' : 'logon'} failed ${relative(failure.time)}: `,
+          foreign(failure.text ?? failure.meaning),
+        ),
       blockCard(
         blocks.filter((/** @type {any} */ block) => block.names.includes(name)),
         () => refresh(),
@@ -231,5 +240,5 @@ export async function partner({ root, path: [wanted], signal }) {
     known = news;
   });
   const latest = card('Latest activity', activity.node, link('/log', { who: name }, 'All in the log'));
-  fill(root, top, columns([left, latest, dialogs], right));
+  fill(root, top, columns([left, latest, dialogs], right, true));
 }

@@ -26,7 +26,7 @@ import {
 import { action } from './records.js';
 
 /** The failure that no success has followed, if there is one. @param {any} partner */
-function openFailure({ logon_failures: [failure], last_contact }) {
+export function openFailure({ logon_failures: [failure], last_contact }) {
   return failure && (!last_contact || Date.parse(failure.time) > Date.parse(last_contact.time)) ? failure : null;
 }
 

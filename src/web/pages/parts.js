@@ -5,7 +5,7 @@ import { el } from './dom.js';
 
 /** @typedef {import('./dom.js').Content} Content */
 /** @typedef {'good' | 'warn' | 'bad' | 'info' | 'plain'} Tone */
-/** @typedef {[heading: string, cell: (row: any) => Content, kind?: 'number' | 'wide' | 'actions']} Column */
+/** @typedef {[heading: string, cell: (row: any) => Content, kind?: 'number' | 'wide' | 'minor' | 'actions']} Column */
 
 /** @param {string} path @param {import('./api.js').Query} query @param {Content[]} content */
 export const link = (path, query, ...content) => el('a', { href: withQuery(`#${path}`, query) }, content);
@@ -48,9 +48,19 @@ export function card(title, content, ...actions) {
   return el('section', { class: 'card', 'aria-label': title, 'data-key': title }, top, content);
 }
 
-/** A wide and a narrow column. @param {Content} wide @param {Content} narrow */
-export const columns = (wide, narrow) =>
-  el('div', { class: 'columns' }, el('div', { class: 'stack' }, wide), el('div', { class: 'stack' }, narrow));
+/**
+ * A wide and a narrow column.
+ * @param {Content} wide
+ * @param {Content} narrow
+ * @param {boolean} [narrowFirst] Where there is room for only one.
+ */
+export const columns = (wide, narrow, narrowFirst) =>
+  el(
+    'div',
+    { class: narrowFirst ? 'columns reversed' : 'columns' },
+    el('div', { class: 'stack' }, wide),
+    el('div', { class: 'stack' }, narrow),
+  );
 
 /** Leaves out what has no value. @param {[string, Content][]} pairs */
 export function facts(pairs) {
@@ -74,7 +84,7 @@ export function table(columns, rows, key) {
     columns.map(([name, , kind]) => el('th', { scope: 'col', class: kind }, name)),
   );
   const cells = (/** @type {any} */ row) =>
-    columns.map(([name, cell, kind]) => el('td', { class: kind, 'data-label': name }, el('div', {}, cell(row))));
+    columns.map(([name, cell, kind]) => el('td', { class: kind, 'data-key': name }, el('div', {}, cell(row))));
   const body = el(
     'tbody',
     {},
@@ -100,7 +110,11 @@ export const input = (name, attributes) =>
 /** @param {string} name @param {string} label @param {import('./dom.js').Attributes} [attributes] */
 export const checkbox = (name, label, attributes) =>
   el('label', { class: 'check' }, el('input', { type: 'checkbox', name, value: 'true', ...attributes }), label);
-/** @param {string} name @param {string[][]} options Values and their labels. @param {import('./dom.js').Attributes} [attributes] */
+/**
+ * @param {string} name
+ * @param {string[][]} options Values and their labels.
+ * @param {import('./dom.js').Attributes} [attributes]
+ */
 export const select = (name, options, attributes) =>
   el(
     'select',

@@ -1,6 +1,6 @@
 // Records of the activity log, in words. A record lacks the fields that do not apply to it.
 
-import { el } from './dom.js';
+import { el, nodes } from './dom.js';
 import { batchCount, size, when } from './format.js';
 import { badge, batchLink, foreign, link, partnerLink, quiet, subline, table } from './parts.js';
 
@@ -105,7 +105,7 @@ export function recordTable(records, without = []) {
     ['Details', explanation, 'wide'],
   ];
   return table(
-    columns.filter(([name]) => !without.includes(name)),
+    columns.filter(([name, cell]) => !without.includes(name) && records.some(record => nodes(cell(record)).length)),
     records,
     recordKey,
   );
