@@ -62,10 +62,12 @@ export function chart(periods, seconds, bytes) {
     svg('line', { x1: 0, x2: '100%', y1: FLOOR - height(value), y2: FLOOR - height(value) }),
     svg('text', { x: -8, y: FLOOR - height(value) + 4, 'text-anchor': 'end' }, bytes ? size(value) : count(value)),
   ]);
+  const idle = periods.every(period => !period.collected && !period.sent);
+  const note = idle && svg('text', { x: '50%', y: FLOOR / 3, 'text-anchor': 'middle' }, 'No batch came or went');
   const label = `${bytes ? 'Bytes' : 'Batches'} received and sent over time; the log has the same in words`;
   return el(
     'div',
     { class: 'chart' },
-    svg('svg', { height: HEIGHT, role: 'img', 'aria-label': label }, rules, bars, ticks),
+    svg('svg', { height: HEIGHT, role: 'img', 'aria-label': label }, rules, bars, ticks, note),
   );
 }
