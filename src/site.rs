@@ -53,7 +53,7 @@ impl Site {
             Secret::Env(name) => std::env::var(name).map_err(|_| format!("the server's environment has no {name}"))?,
             Secret::File(path) => {
                 let bytes = read_limited(&self.path(path), 4096).map_err(|error| error.to_string())?;
-                saved_form::decode(&bytes).lines().next().unwrap_or("").into()
+                saved_form::free_text(&bytes).lines().next().unwrap_or("").into()
             }
         })
     }

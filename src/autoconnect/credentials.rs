@@ -134,7 +134,10 @@ pub fn key_file(site: &Site, ssh: Option<&Ssh>) -> PathBuf {
 pub fn read_key(site: &Site, ssh: Option<&Ssh>) -> Result<Option<PrivateKey>, String> {
     let (path, own) = (key_file(site, ssh), ssh.filter(|ssh| ssh.key_file.is_some()));
     let passphrase = own.and_then(|ssh| ssh.passphrase.as_ref()).map(|secret| site.reveal(secret)).transpose();
-    match keys::read_key(&path, passphrase.map_err(|cause| format!("SSH_KEY_PASSPHRASE: {cause}"))?.as_deref())? {
+    match crate::sftp::key_file::read_key(
+        &path,
+        passphrase.map_err(|cause| format!("SSH_KEY_PASSPHRASE: {cause}"))?.as_deref(),
+    )? {
         None if own.is_some() => Err(format!("SSH_KEY_FILE: {} is missing", path.display())),
         key => Ok(key),
     }

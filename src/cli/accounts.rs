@@ -5,16 +5,14 @@ use crate::{
     access::{MAX_PASSWORD, SshKey, Table},
     batch::{MailboxPattern, Name},
     daemon::Environment,
-    odf::{self, Client, PasswordCase},
-    site,
+    odf::{Client, PasswordCase},
+    sftp::key_file,
 };
 use std::{
     io::{self, BufRead, IsTerminal, Read},
     path::Path,
     sync::Arc,
 };
-
-const MAX_KEY_FILE: u64 = 64 << 10;
 
 pub fn read_password() -> Result<String> {
     let unreadable = |error: io::Error| Error::Said(format!("the password could not be read: {error}"));
@@ -61,11 +59,8 @@ pub fn add_keys(environment: &Environment, name: Name, file: &Path) -> Result {
     environment.require_site()?;
     let faulty = |cause: &str| Error::Said(format!("{}: {cause}; nothing was changed", file.display()));
     let source = if file == Path::new("-") { Path::new("/dev/stdin") } else { file };
-    let bytes = site::read_limited(source, MAX_KEY_FILE).map_err(|error| Error::Said(error.to_string()))?;
-    if bytes.len() as u64 > MAX_KEY_FILE {
-        return Err(faulty("it is larger than 64 KiB"));
-    }
-    let added = SshKey::read_all(&odf::saved_form::decode(&bytes)).map_err(|cause| faulty(&cause))?;
+    let text = key_file::read_text(source).map_err(Error::Said)?.ok_or_else(|| faulty("there is no such file"))?;
+    let added = SshKey::read_all(&text).map_err(|cause| faulty(&cause))?;
     defined(environment, &name);
     Ok(output::say(environment.access()?.edit(|table| {
         added.into_iter().for_each(|key| table.add_key(name.clone(), key));

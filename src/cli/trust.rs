@@ -6,7 +6,7 @@ use crate::{
     batch::Name,
     daemon::Environment,
     odf::Server,
-    sftp::client::keys,
+    sftp::{client::keys, key_file},
     site::{self, InFile},
 };
 use std::{
@@ -89,7 +89,9 @@ pub fn ssh_key(environment: &Environment, remote: Option<Name>, rsa: bool) -> Re
         _ => {}
     }
     let path = credentials::key_file(&environment.site, ssh);
-    if keys::make_key(&path, rsa).map_err(Error::Said)? {
+    if key_file::make_key(&path, if rsa { key_file::Kind::Rsa } else { key_file::Kind::Ed25519 })
+        .map_err(Error::Said)?
+    {
         output::note(format_args!("A new key is in {}. Give partners only the line below.", path.display()));
     }
     let key = credentials::read_key(&environment.site, ssh).map_err(Error::Said)?;

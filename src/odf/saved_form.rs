@@ -12,15 +12,23 @@ const NEL: u8 = 0x85;
 ///
 /// Reads UTF-8, UTF-16, Latin-1 and EBCDIC, with any line end or as 80-byte records.
 pub fn decode(bytes: &[u8]) -> String {
-    let text = utf16(bytes).unwrap_or_else(|| single_bytes(bytes));
+    characters(bytes, true).lines().flat_map(|line| [unnumbered(line), "\n"]).collect()
+}
+
+/// The same for keys and secrets, where a line of 80 or 160 characters is no card and loses nothing.
+pub fn free_text(bytes: &[u8]) -> String {
+    characters(bytes, false).lines().flat_map(|line| [line.trim_end_matches([' ', '\t']), "\n"]).collect()
+}
+
+fn characters(bytes: &[u8], cards: bool) -> String {
+    let text = utf16(bytes).unwrap_or_else(|| single_bytes(bytes, cards));
     let text = text.trim_start_matches('\u{FEFF}');
     let closed = text.trim_end_matches(['\r', '\n', '\0']).strip_suffix(char::from(CTRL_Z));
     let mut text = closed.unwrap_or(text).trim_end_matches([char::from(CTRL_Z), '\0']).to_owned();
     if !text.contains('\n') {
         text = text.replace(char::from(NEL), "\n");
     }
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    text.lines().flat_map(|line| [unnumbered(line), "\n"]).collect()
+    text.replace("\r\n", "\n").replace('\r', "\n")
 }
 
 /// Without a BOM, UTF-16 shows in the zero half of each ASCII character.
@@ -40,7 +48,7 @@ fn utf16(bytes: &[u8]) -> Option<String> {
     Some(characters.map(|character| character.unwrap_or(char::REPLACEMENT_CHARACTER)).collect())
 }
 
-fn single_bytes(bytes: &[u8]) -> String {
+fn single_bytes(bytes: &[u8], cards: bool) -> String {
     let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes);
     let bytes = bytes.strip_suffix(&[CTRL_Z]).unwrap_or(bytes);
     let translated = from_ebcdic(bytes);
@@ -48,7 +56,7 @@ fn single_bytes(bytes: &[u8]) -> String {
     let body = bytes.strip_suffix(b"\n").unwrap_or(bytes);
     let body = body.strip_suffix(b"\r").unwrap_or(body);
     let unbroken = !body.iter().any(|byte| matches!(*byte, b'\n' | b'\r' | NEL));
-    if unbroken && (translated.is_some() || body.len().is_multiple_of(RECORD)) {
+    if unbroken && (translated.is_some() || cards && body.len().is_multiple_of(RECORD)) {
         return utf8_or_latin1(&body.chunks(RECORD).collect::<Vec<_>>().join(&b'\n'));
     }
     utf8_or_latin1(bytes)

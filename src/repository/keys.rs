@@ -103,7 +103,7 @@ fn read(path: &Path) -> Result<Vec<Key>> {
         return Err(fault(path, "is open to other users; run `chmod 600` on it"));
     }
     let bytes = site::read_limited(path, MOST_BYTES).map_err(|error| unreadable(error.source))?;
-    let text = saved_form::decode(&bytes);
+    let text = saved_form::free_text(&bytes);
     let mut lines = text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'));
     if lines.next().is_none_or(|(line, _)| line != HEADING) {
         return Err(fault(

@@ -75,3 +75,12 @@ fn other_alphabets_are_not_taken_for_ebcdic() {
     assert_eq!(decode("** Настройки сервера".as_bytes()), "** Настройки сервера\n");
     assert_eq!(decode(b"VPF=\x91A\x92 \x85\n"), "VPF=‘A’ \u{85}\n");
 }
+
+#[test]
+fn a_secret_or_key_as_long_as_one_card_or_two_stays_whole() {
+    for line in ["x".repeat(72) + "12345678", "k".repeat(160)] {
+        for saved in [latin1(&line), latin1(&format!("{line}\r\n")), utf16(&line, u16::to_le_bytes)] {
+            assert_eq!(crate::odf::saved_form::free_text(&saved), format!("{line}\n"));
+        }
+    }
+}

@@ -44,7 +44,7 @@ class Sshd(Daemon):
         program = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
         if not program:
             # The account may be unable to reach the unpacked files where they are.
-            program = shutil.copy(UNPACKED / "usr/sbin/sshd", home)
+            program = str(shutil.copy(UNPACKED / "usr/sbin/sshd", home))
             for part in UNPACKED.glob("usr/lib/openssh/sshd-*"):
                 settings.append(f"{part.name.replace('-', '')}Path {shutil.copy(part, home)}")
         (home / "sshd_config").write_text("\n".join(settings) + "\n")
