@@ -219,3 +219,11 @@ class Lists(ApiCase):
         text = self.api.ask("GET", f"dialogs/{dialog['name']}").body.decode()
         self.assertTrue("STOR" in text and server.PASSWORD not in text)
         self.assertEqual(self.api.ask("GET", "dialogs/..%2Faccess").status, 404)
+
+    def test_a_refused_step_counts_as_one_failure(self):
+        self.site.edit_odf(f"&SENDPATH='/{server.USER}'", "&SENDPATH='/OTHER'")
+        self.site.run("console", "$$REFRESH ODF")
+        self.site.add("BANK", "wages", b"1")
+        self.server.connect("NIGHTLY")
+        until(lambda: self.api.get("lists")["lists"][0]["last_run"], "the run to be logged")
+        self.assertEqual(sum(period["failures"] for period in self.api.get("overview")["traffic"]), 1)

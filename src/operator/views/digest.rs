@@ -75,12 +75,18 @@ impl Digest {
         Self { read_to: None, started, total, failures_by_code, minutes, failures, contacts, last_runs }
     }
 
+    /// A call's own record, and its run's summary, repeat the failure of one of its steps.
+    fn repeats(&self, record: &Activity) -> bool {
+        let is_call = |record: &Activity| record.function == Some(Function::Conn);
+        let before = self.failures.iter().find(|before| (&before.who, before.started) == (&record.who, record.started));
+        record.kind == Kind::AcSummary || is_call(record) && before.is_some_and(|step| !is_call(step))
+    }
+
     /// `is_remote` keeps names that strangers make up from filling the memory.
     fn add(&mut self, record: Activity, is_remote: impl Fn(&Name) -> bool) {
         let (with_partner, bytes) = (matches!(record.kind, Kind::RcDetail | Kind::AcDetail), record.bytes.unwrap_or(0));
         let traffic = match record.function {
-            // A run's summary repeats the failure of one of its details.
-            _ if is_trouble(&record) && record.kind != Kind::AcSummary => Traffic { failures: 1, ..Traffic::default() },
+            _ if is_trouble(&record) && !self.repeats(&record) => Traffic { failures: 1, ..Traffic::default() },
             _ if !with_partner || record.failure != Failure::NONE => Traffic::default(),
             Some(Function::Add | Function::Recv) => {
                 Traffic { collected: 1, bytes_collected: bytes, ..Traffic::default() }
@@ -91,7 +97,7 @@ impl Digest {
         *self.minutes.entry(record.time.as_second() / 60).or_default() += traffic;
         if record.time >= self.started {
             self.total += traffic;
-            if record.failure != Failure::NONE && !matches!(record.kind, Kind::RcSummary | Kind::AcSummary) {
+            if record.failure != Failure::NONE && record.kind != Kind::RcSummary && !self.repeats(&record) {
                 *self.failures_by_code.entry(record.failure.code()).or_default() += 1;
             }
         }
