@@ -133,7 +133,7 @@ impl Access {
     }
 
     pub async fn set_account(&self, login: Login, role: Role, password: String) -> Result<(), Error> {
-        self.store_hash(password, move |table, hash| drop(table.staff.accounts.insert(login, (role, hash)))).await
+        self.store_hash(password, move |table, hash| table.staff.set_account(login, role, hash)).await
     }
 
     /// Takes as long for a name that has no account as for one that has.

@@ -88,6 +88,12 @@ impl Staff {
         }
     }
 
+    /// The tokens of that name are left no higher a role than the account's.
+    pub fn set_account(&mut self, login: Login, role: Role, hash: String) {
+        self.tokens.values_mut().filter(|(holder, _)| *holder == login).for_each(|(_, own)| *own = role.min(*own));
+        self.accounts.insert(login, (role, hash));
+    }
+
     pub fn new_token(&mut self, login: Login, role: Role) -> String {
         let token = format!("{}{}", Self::TOKEN_PREFIX, crate::site::random_text(48));
         self.tokens.insert(token_digest(&token), (login, role));

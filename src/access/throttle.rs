@@ -14,18 +14,18 @@ const FIRST_DELAY: Duration = Duration::from_millis(500);
 const LONGEST_DELAY: Duration = Duration::from_secs(4);
 const MAX_ADDRESSES: usize = 50_000;
 
-struct Record {
+struct Record<N> {
     /// The name that each failure was for.
-    names: Vec<Option<Name>>,
+    names: Vec<Option<N>>,
     last: Timestamp,
 }
 
-pub struct Throttle {
+pub struct Throttle<N = Name> {
     /// The failures that block an address; `None` only slows it.
     limit: Option<u32>,
     /// How long after its last failure an address is forgiven.
     memory: Duration,
-    records: HashMap<IpAddr, Record>,
+    records: HashMap<IpAddr, Record<N>>,
 }
 
 /// One IPv6 user has a whole /64.
@@ -36,7 +36,7 @@ pub fn source(address: IpAddr) -> IpAddr {
     }
 }
 
-impl Throttle {
+impl<N: Clone + Ord> Throttle<N> {
     pub fn set(&mut self, limit: Option<u32>, memory: Duration) {
         (self.limit, self.memory) = (limit, memory);
     }
@@ -57,7 +57,7 @@ impl Throttle {
     }
 
     /// Each blocked address, the latest first, with the names that it tried and the end of its block.
-    pub fn blocked(&self, now: Timestamp) -> Vec<(IpAddr, BTreeSet<Name>, Timestamp)> {
+    pub fn blocked(&self, now: Timestamp) -> Vec<(IpAddr, BTreeSet<N>, Timestamp)> {
         let blocked = self.records.iter().filter(|(address, _)| self.is_blocked(**address, now));
         let mut blocked = Vec::from_iter(blocked.map(|(address, Record { names, last })| {
             (
@@ -76,7 +76,7 @@ impl Throttle {
     }
 
     /// Counts a failure, and returns how long its answer is to wait.
-    pub fn failed(&mut self, address: IpAddr, name: Option<Name>, now: Timestamp) -> Duration {
+    pub fn failed(&mut self, address: IpAddr, name: Option<N>, now: Timestamp) -> Duration {
         if self.records.len() >= MAX_ADDRESSES {
             let mut times = Vec::from_iter(self.records.values().map(|record| record.last));
             let median = *times.select_nth_unstable(MAX_ADDRESSES / 2).1;
@@ -93,7 +93,7 @@ impl Throttle {
     }
 
     /// A logon clears only its own name's failures, or one good account would cover guesses at the others.
-    pub fn succeeded(&mut self, address: IpAddr, name: &Name) {
+    pub fn succeeded(&mut self, address: IpAddr, name: &N) {
         if let Some(record) = self.records.get_mut(&source(address)) {
             record.names.retain(|failed| failed.as_ref() != Some(name));
         }

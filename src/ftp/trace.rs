@@ -170,7 +170,26 @@ fn without_password_operands(text: &str) -> String {
 pub fn without_credentials(command: &str) -> String {
     let verb = command.trim_start().split([' ', '\t']).next().unwrap_or_default();
     let secret = ["PASS", "ACCT"].iter().any(|name| verb.to_ascii_uppercase().contains(name));
-    if secret { format!("{verb:.4} {MASK}") } else { command.into() }
+    let option = command.split_whitespace().nth(1).unwrap_or_default().to_ascii_uppercase();
+    if secret {
+        format!("{verb:.4} {MASK}")
+    } else if verb.eq_ignore_ascii_case("SITE") && ["PSWD", "CPWD", "PASSWD", "PASSWORD", "CHPASS"].contains(&&*option)
+    {
+        format!("{verb} {option} {MASK}")
+    } else {
+        command.into()
+    }
+}
+
+/// The same for a caller's line. One that is no command may be a password that a script sent out of turn.
+fn as_heard(line: &str) -> String {
+    let verb = line.trim_start_matches(|c: char| !c.is_ascii_graphic()).split([' ', '\t']).next().unwrap_or_default();
+    let is_verb = verb.len() <= 4 && verb.bytes().all(|byte| byte.is_ascii_alphabetic());
+    if is_verb || without_credentials(line) != line {
+        without_credentials(line)
+    } else {
+        format!("{MASK} (no command)")
+    }
 }
 
 impl Trace {
@@ -217,7 +236,7 @@ impl Trace {
         for line in crate::batch::decode_name(lines).lines() {
             match (side, ours) {
                 (Side::Client, true) => self.line("FTP CLIENT OUTPUT: ", without_credentials(line)),
-                (Side::Server, false) => self.line("FTP CLIENT INPUT: ", without_credentials(line)),
+                (Side::Server, false) => self.line("FTP CLIENT INPUT: ", as_heard(line)),
                 _ => self.line("FTP SERVER OUTPUT: ", line),
             }
         }
@@ -236,4 +255,11 @@ impl Drop for Page {
         let now = self.clock.local_now();
         self.write(format!("{}:{:02}  CLOSING TRACE\n", now.strftime("%T"), now.millisecond() / 10));
     }
+}
+
+#[cfg(test)]
+#[test]
+fn a_caller_s_stray_password_is_masked() {
+    let heard = ["Tr4nsit-2008", "site pswd old new", "PASS x", "RETR pay", "SITE LRECL=80"].map(as_heard);
+    assert_eq!(heard, ["***** (no command)", "site PSWD *****", "PASS *****", "RETR pay", "SITE LRECL=80"]);
 }

@@ -72,6 +72,19 @@ impl Web {
     }
 }
 
+/// Takes in the whole body of any request but an upload, so that nobody can hold a connection by withholding it.
+pub async fn take_body(request: Request, next: Next) -> Result<Response, Refused> {
+    if request.method() == Method::POST && request.uri().path() == "/api/v1/batches" {
+        return Ok(next.run(request).await);
+    }
+    let (head, body) = request.into_parts();
+    let body = tokio::time::timeout(super::listener::OPENING_TIME, axum::body::to_bytes(body, super::MAX_BODY)).await;
+    let body = body.map_err(|_| Refused(StatusCode::REQUEST_TIMEOUT, "the body did not come in time".into()))?;
+    let too_long = || format!("the body broke off, or is longer than {} KiB", super::MAX_BODY >> 10);
+    let body = body.map_err(|_| Refused(StatusCode::PAYLOAD_TOO_LARGE, too_long()))?;
+    Ok(next.run(Request::from_parts(head, body.into())).await)
+}
+
 pub async fn admit(State(web): Shared, mut request: Request, next: Next) -> Result<Response, Refused> {
     let Some(caller) = web.caller(request.headers()) else {
         return match request.uri().path() {
@@ -88,5 +101,11 @@ pub async fn admit(State(web): Shared, mut request: Request, next: Next) -> Resu
     let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
     caller.require(web.needs.0.get(&(request.method().clone(), route.into())).copied().unwrap_or(Role::Viewer))?;
     request.extensions_mut().insert(caller);
-    Ok(next.run(request).await)
+    if request.method().is_safe() {
+        return Ok(next.run(request).await);
+    }
+    // A change and its log record are finished even if the client goes away.
+    let unfinished = web.changes.clone().read_owned().await;
+    let change = tokio::spawn(async move { (next.run(request).await, unfinished).0 });
+    change.await.map_err(|error| Refused(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
 }

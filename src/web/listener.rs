@@ -20,10 +20,8 @@ use tokio::{
 const MAX_CONNECTIONS: usize = 512;
 /// So that one address cannot keep the others out.
 const MAX_FROM_ONE_ADDRESS: usize = 128;
-/// For the TLS handshake, and for the head of each request.
-const OPENING_TIME: Duration = Duration::from_secs(30);
-/// How long a shutdown waits for a request.
-const DRAINING_TIME: Duration = Duration::from_secs(30);
+/// For the TLS handshake, and for the head and the body of each request but an upload.
+pub const OPENING_TIME: Duration = Duration::from_secs(30);
 /// A reader that takes nothing for this long is dropped, so that it cannot keep a batch in use.
 #[cfg(target_os = "linux")]
 const STALLED_TIME: Duration = Duration::from_secs(120);
@@ -46,7 +44,7 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router, s
             tokio::time::sleep(Duration::from_millis(200)).await;
         };
         tokio::select! {
-            _ = tokio::time::timeout(DRAINING_TIME, connection) => {}
+            _ = connection => {}
             () = cut_off => {}
         }
     }
@@ -100,4 +98,5 @@ pub async fn run(web: &Web, listener: TcpListener, mut transport: Transport, rou
     }
     drop(listener);
     while connections.join_next().await.is_some() {}
+    drop(web.changes.write().await);
 }

@@ -129,6 +129,7 @@ pub async fn submit(
     else {
         // Text that is no account's name may be a password typed in the wrong place.
         let who = login
+            .clone()
             .filter(|login| table.staff.accounts.contains_key(login))
             .map_or("?".into(), |login| login.to_string());
         exchange.console.say(message::web_logon_refused(&who, address));
@@ -136,12 +137,13 @@ pub async fn submit(
             who: Some(who),
             ..record.failed(Failure::LOGON).saying("web console: wrong name or password")
         });
-        let delay = web.throttle.lock().failed(address.ip(), None, now);
+        let delay = web.throttle.lock().failed(address.ip(), login, now);
         if !delay.is_zero() {
             web.shutdown.draining.run_until_cancelled(exchange.clock.sleep(delay)).await;
         }
         return form(StatusCode::UNAUTHORIZED, "The name or password is wrong.");
     };
+    web.throttle.lock().succeeded(address.ip(), &login);
     exchange.log(Activity { who: Some(login.to_string()), ..record.saying("web console") });
     let (id, secure) = (web.sessions.lock().begin(credential, now), if web.secure { "; Secure" } else { "" });
     ([(header::SET_COOKIE, format!("{COOKIE}={id}; Path=/; HttpOnly; SameSite=Strict{secure}"))], Redirect::to("/"))

@@ -14,14 +14,12 @@ mod reply;
 
 pub use listener::Transport;
 
-use crate::{access::throttle::Throttle, operator::Operator, shutdown::Shutdown};
-use axum::{
-    Json, Router,
-    extract::{DefaultBodyLimit, State},
-    http::StatusCode,
-    middleware,
-    routing::get,
+use crate::{
+    access::{Login, throttle::Throttle},
+    operator::Operator,
+    shutdown::Shutdown,
 };
+use axum::{Json, Router, extract::State, http::StatusCode, middleware, routing::get};
 use parking_lot::Mutex;
 use std::{sync::Arc, time::Duration};
 use tokio::net::TcpListener;
@@ -37,8 +35,10 @@ struct Web {
     needs: guard::Needs,
     sessions: Mutex<logon::Sessions>,
     /// Apart from the partners', so that an operator at a blocked address can lift the block.
-    throttle: Mutex<Throttle>,
+    throttle: Mutex<Throttle<Login>>,
     feed: feed::Feed,
+    /// Each request that changes something holds it for reading.
+    changes: Arc<tokio::sync::RwLock<()>>,
 }
 
 type Shared = State<Arc<Web>>;
@@ -68,16 +68,18 @@ pub fn serve(
         sessions: Mutex::default(),
         throttle: Throttle::new(None, Duration::ZERO).into(),
         feed: feed::Feed::default(),
+        changes: Arc::default(),
     });
     let router: Router = routes
         .route("/api/v1/openapi.json", get(async move || Json(document)))
         .route("/metrics", get(metrics::metrics))
         .merge(pages::routes())
         .fallback(reply::no_route)
+        .method_not_allowed_fallback(reply::no_method)
         .layer(middleware::from_fn_with_state(web.clone(), guard::admit))
         .route("/healthz", get(health))
         .route("/login", get(logon::page).post(logon::submit))
-        .layer(DefaultBodyLimit::max(MAX_BODY))
+        .layer(middleware::from_fn(guard::take_body))
         .layer(middleware::map_response(reply::finish))
         .with_state(web.clone());
     async move {

@@ -50,6 +50,10 @@ pub async fn no_route() -> Refused {
     Refused(StatusCode::NOT_FOUND, "there is no such route; see /api/v1/openapi.json".into())
 }
 
+pub async fn no_method() -> Refused {
+    Refused(StatusCode::METHOD_NOT_ALLOWED, "this route has no such method; see /api/v1/openapi.json".into())
+}
+
 pub async fn finish(mut response: Response) -> Response {
     // axum refuses a malformed request in plain text.
     let is_plain =

@@ -6,6 +6,7 @@ import ftplib
 import io
 import os
 import re
+import time
 from urllib.parse import quote, urlencode
 
 from harness import loopback, process, server
@@ -78,14 +79,16 @@ class Access(ApiCase):
         self.assertEqual([add({}), add({"X-CSRF-Token": token[::-1]}), add({"X-CSRF-Token": token})], [403, 403, 201])
         self.site.run("operator", "pat", "--role", "operator", stdin=b"another\n")
         self.assertEqual(browser.ask("GET", "session").status, 401)
+        self.site.run("operator", "admin", "--role", "viewer", stdin=b"demoted\n")
+        self.assertEqual(self.api.get("session")["role"], "viewer")
         self.site.run("token", "admin", "--revoke")
         self.assertEqual(self.api.ask("GET", "session").status, 401)
 
     def test_a_partner_s_password_opens_nothing_and_guessing_is_blocked(self):
         self.assertEqual(self.stranger.ask("GET", "session", headers={"Authorization": f"Bearer {server.PASSWORD}"}).status, 401)
         right = (self.site.path / "demo/admin-password").read_text().strip()
-        tried = [("admin", right), (server.USER, server.PASSWORD), ("admin", "guess"), ("admin", right)]
-        self.assertEqual([self.log_in(*attempt).status for attempt in tried], [303, 401, 401, 429])
+        tried = [("admin", "typo"), ("admin", right), (server.USER, server.PASSWORD), ("admin", "guess"), ("admin", right)]
+        self.assertEqual([self.log_in(*attempt).status for attempt in tried], [401, 303, 401, 401, 429])
         self.assertNotIn(self.api.headers["Authorization"].split()[1], (self.site.path / "access").read_text())
 
     def test_off_loopback_it_needs_tls(self):
@@ -125,6 +128,30 @@ class Batches(ApiCase):
             response = self.api.ask("POST", path, b"")
             self.assertEqual((response.status, list(response.json)), (400, ["error"]), path)
 
+    def test_a_part_or_a_wrapping_is_not_taken_for_the_file(self):
+        for header in [{"Content-Range": "bytes 96-99/100"}, {"Content-Encoding": "gzip"}, {"Content-Type": "Multipart/Form-Data"}]:
+            self.assertEqual(self.api.ask("POST", "batches?mailbox=A&name=x", b"part", header).status, 415, header)
+        self.assertEqual(self.api.ask("POST", "console", {"command": "x" * 140_000}).status, 413)
+        self.assertEqual((self.site.batches(), list(self.api.ask("PUT", "batches").json)), ([], ["error"]))
+
+    def test_a_change_whose_client_goes_away_is_logged_and_a_shutdown_waits_for_an_upload(self):
+        self.site.add("ACME", "line", b"x\n" * 25, "--text", "--split", "1")
+        for number in range(1, 26):
+            hasty = self.api.connect()
+            hasty.request("DELETE", f"/api/v1/batches/{number}", headers=self.api.headers)
+            time.sleep(number / 10_000)
+            hasty.close()
+        slow = self.api.connect()
+        slow.request("POST", "/api/v1/batches?mailbox=ACME&name=slow", b"half", {**self.api.headers, "Content-Length": "8"})
+        until(lambda: self.api.get("batches?name=slow")["batches"], "the upload to begin")
+        self.api.done("POST", "console", {"command": "$$SHUTDOWN"})
+        slow.send(b"rest")
+        self.assertEqual(slow.getresponse().status, 201)
+        slow.close()
+        until(lambda: not self.server.running(), "the server to stop")
+        logged = {record["number"] for record in self.site.report("operator") if record["function"] == "DEL"}
+        self.assertEqual({batch.number for batch in self.site.batches() if "D" in batch.flags}, logged)
+
     def test_search_and_the_log_page_from_the_newest(self):
         self.site.add("BULK", "line", b"x\n" * 700, "--text", "--split", "1")
         with self.ftp.session() as ftp:
@@ -136,7 +163,7 @@ class Batches(ApiCase):
                 numbers, before = numbers + [row["number"] for row in page[rows]], page["next"]
             self.assertEqual(numbers, list(range(count, 0, -1)))
         found = lambda query: [batch["number"] for batch in self.api.get(f"batches?limit=2&{query}")["batches"]]
-        for query in [f"name={quote('GRÖße pay')}", "name=.a", "sender=acme", "flags=XC", "not_flags=added", "mailbox=acme&from=2020-01-01"]:
+        for query in [f"name={quote('GRÖße pay')}", "name=.a", "sender=acme", "flags=XC", "not_flags=added", "mailbox=acme&from=20200101&to=9999-12-31"]:
             self.assertEqual(found(query), [701], query)
         self.assertEqual([found("to=2020-01-01T08:00"), found("name=payrolls"), found("mailbox=BULK")], [[], [], [700, 699]])
 

@@ -108,8 +108,13 @@ pub async fn upload(
     if name.trim().is_empty() || name.len() > MAX_NAME || name.contains(char::is_control) {
         return Err(Refused::invalid("name", format_args!("use 1 to {MAX_NAME} bytes and no control characters")));
     }
-    if headers.get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"multipart/form-data")) {
-        return Err(Refused(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send the file itself as the body, not a form".into()));
+    let has = |name, start: &str| {
+        headers.get(name).is_some_and(|value| value.as_bytes().to_ascii_lowercase().starts_with(start.as_bytes()))
+    };
+    let encoded = has(header::CONTENT_ENCODING, "") && !has(header::CONTENT_ENCODING, "identity");
+    if encoded || has(header::CONTENT_RANGE, "") || has(header::CONTENT_TYPE, "multipart/form-data") {
+        let text = "send the whole file itself as the body: no form, Content-Range or Content-Encoding";
+        return Err(Refused(StatusCode::UNSUPPORTED_MEDIA_TYPE, text.into()));
     }
     let batch = NewBatch { mailbox: parse("mailbox", &mailbox)?, name, text, multxmit };
     let data = stream::unfold(body.into_data_stream(), async |mut body| {
@@ -119,9 +124,7 @@ pub async fn upload(
         };
         Some((piece, body))
     });
-    // On a task of its own, so that an upload whose client goes away is still logged.
-    let added = tokio::spawn(async move { web.operator.upload(&caller.name, batch, data).await }).await;
-    Ok((StatusCode::CREATED, Json(added.map_err(|error| Problem::Unavailable(error.to_string()))??)))
+    Ok((StatusCode::CREATED, Json(web.operator.upload(&caller.name, batch, data).await?)))
 }
 
 /// One batch

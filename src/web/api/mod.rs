@@ -11,7 +11,10 @@ use super::{
     reply::{ErrorBody, Refused},
 };
 use crate::clock::Clock;
-use jiff::{Timestamp, civil::DateTime};
+use jiff::{
+    Timestamp,
+    civil::{DateTime, Time},
+};
 use std::{fmt::Display, str::FromStr, sync::Arc};
 use utoipa::{
     OpenApi,
@@ -95,18 +98,15 @@ fn page_size(limit: Option<usize>) -> Result<usize, Refused> {
 
 /// The two ends of a period. Without an offset each is in the site's time zone, and a bare date takes in its whole day.
 fn period(clock: &Clock, from: &Option<String>, to: &Option<String>) -> Result<[Option<Timestamp>; 2], Refused> {
-    let end = |what, text: &Option<String>, time_of_day: &str| {
+    let end = |what, text: &Option<String>, time_of_day: Time| {
         let Some(text) = given::<String>(what, text)? else { return Ok(None) };
         let local = || {
-            clock
-                .zone()
-                .to_timestamp(
-                    format!("{text}{}", if text.len() == 10 { time_of_day } else { "" }).parse::<DateTime>().ok()?,
-                )
-                .ok()
+            let time = text.parse::<DateTime>().ok()?;
+            let time = if text.contains(['T', 't', ' ']) { time } else { time.date().to_datetime(time_of_day) };
+            Some(clock.zone().to_timestamp(time).unwrap_or(Timestamp::MAX))
         };
         let time = text.parse().ok().or_else(local).map(Some);
         time.ok_or_else(|| Refused::invalid(what, "use 2026-01-31, 2026-01-31T08:00 or 2026-01-31T08:00:00Z"))
     };
-    Ok([end("from", from, "T00:00")?, end("to", to, "T23:59:59.999999999")?])
+    Ok([end("from", from, Time::MIN)?, end("to", to, Time::MAX)?])
 }
