@@ -170,6 +170,12 @@ impl Call<'_> {
         }
         if identity.by_content && self.in_ledger(&identity).await? {
             collection.discard().await?;
+        } else if self.entry.server.ssh.is_some()
+            && before.size.is_some()
+            && after.as_ref().is_ok_and(|after| after.size.is_none())
+        {
+            // The server hands each file out once, so another just like it is a new one.
+            return Ok(collection.commit(Vec::new()).await.map(|_| Fetched::Held)?);
         } else {
             collection.commit(vec![self.entry_for(&identity)]).await?;
         }

@@ -48,6 +48,7 @@ fn keep_fixed(old: &Settings, new: &mut Settings) -> Vec<&'static str> {
         (old.time_zone != new.time_zone, "TIME_ZONE"),
         (ports(old) != ports(new), "FTP= OR ITS LISTEN ADDRESSES"),
         (old.sftp != new.sftp, "SFTP_SERVER_PORT"),
+        (!old.exchanges() && new.exchanges(), "WHETHER LISTS RUN BY THE CLOCK"),
         (old.http != new.http, "HTTP_SERVER_PORT"),
     ];
     new.encryption.clone_from(&old.encryption);

@@ -187,7 +187,7 @@ impl Daemon {
             console.say(message::listening("SFTP", address));
             addresses.push(address);
         }
-        if !addresses.is_empty() {
+        if settings.exchanges() {
             let auto = operator.auto_connect.clone();
             parts.spawn(auto.clone().follow_schedule(auto.resume_schedule().await));
             parts.spawn(auto.follow_queue());

@@ -133,8 +133,11 @@ impl Checker<'_> {
         let record = &self.document.options;
         let scope = Scope(&[record]);
         self.effects(record);
-        let ftp_remote = self.document.remotes.iter().find(|remote| !remote.table.is(&SNA_REMOTE));
-        match (scope.is_on(&options::FTP), ftp_remote) {
+        let ftp = scope.is_on(&options::FTP);
+        let is_sftp = |remote: &Record| remote.table.is(&SERVER) && Scope(&[remote]).is_sftp();
+        let ftp_remote =
+            self.document.remotes.iter().find(|remote| !remote.table.is(&SNA_REMOTE) && (ftp || !is_sftp(remote)));
+        match (ftp, ftp_remote) {
             (true, None) => {
                 let at = place(record, &[record.written(&options::FTP)]);
                 let message = "FTP=YES, but no FTP remote is defined, so nobody can log on";

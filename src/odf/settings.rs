@@ -131,6 +131,11 @@ pub struct Listings {
 }
 
 impl Settings {
+    /// Whether anything is exchanged with partners at all. If not, no list runs.
+    pub fn exchanges(&self) -> bool {
+        self.ftp.is_some() || self.sftp.is_some() || self.servers.values().any(|server| server.ssh.is_some())
+    }
+
     /// A remote's own definition, or else the first generic one that fits. No generic one fits ANONYMOUS.
     pub fn client(&self, name: &Name) -> Option<&Arc<Client>> {
         let fits = |prefix: &str| !name.is_anonymous() && name.as_str().starts_with(prefix);

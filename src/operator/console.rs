@@ -154,8 +154,7 @@ impl Operator {
 
     fn start_ftp(&self) -> Outcome {
         let roster = &self.online()?.door.roster;
-        let settings = self.exchange.settings();
-        if settings.ftp.is_none() && settings.sftp.is_none() {
+        if !self.exchange.settings().exchanges() {
             return Err(message::ftp_not_configured());
         }
         self.auto_connect.pause(false);

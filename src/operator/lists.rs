@@ -40,7 +40,7 @@ impl Operator {
             _ if self.online.is_none() => {
                 return Ok(Err(message::no_auto_connect("NO SERVER IS RUNNING ON THIS SITE")));
             }
-            _ if settings.ftp.is_none() && settings.sftp.is_none() => {
+            _ if !settings.exchanges() => {
                 return Ok(Err(message::no_auto_connect("THE ODF LACKS FTP=YES")));
             }
             Some(list) => list,

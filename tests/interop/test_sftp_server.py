@@ -134,6 +134,26 @@ class Clients(FolderCase):
 
 
 class BothProtocols(FolderCase):
+    def test_a_site_without_ftp_calls_it_and_collects_each_of_two_files_that_look_alike(self):
+        near = self.starter_site("near")
+        near.odf.write_text(f"""*OPTIONS
+            *REMOTES
+            NAME=BANK TYPE=SFTP_SERVER &IPADDR={self.account.host} &PORTNO={self.account.port}
+              &USERID=acme &PASSWORD={server.PASSWORD} &RECVPATH='/ACME'
+            *CONNECT
+            LISTNAME=FETCH TYPE=FTP
+              BANK
+        """)
+        near.run("trust", "BANK", "--fingerprint", self.server.expect(r"RST101I .*ed25519 (\S+)")[1])
+        self.site.add(server.USER, "twin", b"one")
+        self.site.add(server.USER, "twin", b"two")
+        self.site.run("statflg", "--number", "2", "--off", "R")
+        caller = self.serve(near)
+        for _ in range(2):
+            self.assertEqual(caller.connect("FETCH"), server.Run(sent=0, collected=1))
+            self.site.run("statflg", "--number", "2", "--on", "R")
+        self.assertEqual([near.extract(batch) for batch in near.batches()], [b"one", b"two"])
+
     def test_a_batch_sent_by_one_is_collected_by_the_other(self):
         self.site.edit_odf("VIEW=FOLDERS", "RECEIVE_OPTIONS=(XMIT=YES)")
         self.site.run("console", "$$REFRESH ODF")
