@@ -170,18 +170,20 @@ impl Call<'_> {
         }
         if identity.by_content && self.in_ledger(&identity).await? {
             collection.discard().await?;
-        } else if self.entry.server.ssh.is_some()
-            && before.size.is_some()
-            && after.as_ref().is_ok_and(|after| after.size.is_none())
-        {
-            // The server hands each file out once, so another just like it is a new one.
-            return Ok(collection.commit(Vec::new()).await.map(|_| Fetched::Held)?);
         } else {
             collection.commit(vec![self.entry_for(&identity)]).await?;
         }
         match after {
             Err(error) if !error.leaves_session() => Err(error),
-            _ => self.delete(client, name, &identity).await,
+            _ if self.entry.server.delete_received => self.delete(client, name, &identity).await,
+            // An SFTP mailbox takes a file away by itself.
+            _ if self.entry.server.ssh.is_some()
+                && before.size.is_some()
+                && client.facts(name).await?.size.is_none() =>
+            {
+                self.forget(&identity).await.map(|()| Fetched::Held)
+            }
+            _ => Ok(Fetched::Held),
         }
     }
 
@@ -265,8 +267,12 @@ impl Call<'_> {
     async fn delete(&self, client: &mut Link, name: &str, identity: &Identity) -> Result<Fetched> {
         if self.entry.server.delete_received {
             client.require("DELE", name).await?;
-            self.exchange.repository.keep_note(Note { key: identity.key(), value: None }).await?;
+            self.forget(identity).await?;
         }
         Ok(Fetched::Held)
+    }
+
+    async fn forget(&self, identity: &Identity) -> Result<()> {
+        Ok(self.exchange.repository.keep_note(Note { key: identity.key(), value: None }).await?)
     }
 }

@@ -8,9 +8,9 @@ from . import process
 from .client import Account
 
 
-def new_key(path: Path, kind: str = "ed25519") -> Path:
+def new_key(path: Path, kind: str = "ed25519", passphrase: str = "") -> Path:
     """Returns the file of its public half."""
-    process.run(["ssh-keygen", "-q", "-t", kind, "-N", "", "-C", "test", "-f", path])
+    process.run(["ssh-keygen", "-q", "-t", kind, "-N", passphrase, "-f", path])
     return path.with_suffix(".pub")
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from . import loopback, process
 from .process import Daemon
+from .sftp_clients import new_key
 from .waiting import until
 
 UNPACKED = Path(__file__).parents[3] / "target/openssh"
@@ -14,8 +15,7 @@ UNPACKED = Path(__file__).parents[3] / "target/openssh"
 def make_key(path: Path, kind: str = "ed25519", passphrase: str = "") -> str:
     """Returns its fingerprint."""
     path.unlink(missing_ok=True)
-    process.run(["ssh-keygen", "-q", "-t", kind, "-N", passphrase, "-f", path])
-    return process.run(["ssh-keygen", "-l", "-f", f"{path}.pub"]).split()[1].decode()
+    return process.run(["ssh-keygen", "-l", "-f", new_key(path, kind, passphrase)]).split()[1].decode()
 
 
 class Sshd(Daemon):
