@@ -65,7 +65,7 @@ impl Credential {
 }
 
 fn token_digest(token: &str) -> String {
-    digest::digest(&digest::SHA256, token.as_bytes()).as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
+    crate::batch::hex(digest::digest(&digest::SHA256, token.as_bytes()).as_ref())
 }
 
 #[derive(Default)]

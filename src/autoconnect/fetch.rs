@@ -29,7 +29,7 @@ struct Identity {
 impl Identity {
     fn key(&self) -> String {
         let digest = self.digest.clone().finish();
-        digest.as_ref()[..16].iter().fold(format!("ledger {} ", self.remote), |key, byte| format!("{key}{byte:02x}"))
+        format!("ledger {} {}", self.remote, crate::batch::hex(&digest.as_ref()[..16]))
     }
 }
 
@@ -175,15 +175,15 @@ impl Call<'_> {
         }
         match after {
             Err(error) if !error.leaves_session() => Err(error),
-            _ if self.entry.server.delete_received => self.delete(client, name, &identity).await,
             // An SFTP mailbox takes a file away by itself.
             _ if self.entry.server.ssh.is_some()
+                && !self.entry.server.delete_received
                 && before.size.is_some()
                 && client.facts(name).await?.size.is_none() =>
             {
                 self.forget(&identity).await.map(|()| Fetched::Held)
             }
-            _ => Ok(Fetched::Held),
+            _ => self.delete(client, name, &identity).await,
         }
     }
 

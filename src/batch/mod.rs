@@ -23,4 +23,4 @@ pub use record::{Attributes, Batch, Content, Format, Layout};
 pub use render::{Form, Renderer};
 pub use select::{BidPattern, MAX_NAME, MailboxPattern, Selection, split_number, wildcard_matches};
 pub use target::{BadTarget, Target};
-pub use text::{decode_name, unquoted, words, yes_or_no};
+pub use text::{decode_name, hex, unquoted, words, yes_or_no};

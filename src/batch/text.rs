@@ -28,3 +28,8 @@ pub fn yes_or_no(value: &str) -> Option<bool> {
         _ => None,
     }
 }
+
+/// In lower case.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

@@ -5,7 +5,7 @@ use crate::{
     access::{MAX_PASSWORD, SshKey, Table},
     batch::{MailboxPattern, Name},
     daemon::Environment,
-    odf::{Client, PasswordCase},
+    odf::Client,
     sftp::key_file,
 };
 use std::{
@@ -42,9 +42,8 @@ fn defined(environment: &Environment, name: &Name) -> Option<Arc<Client>> {
 pub async fn passwd(environment: &Environment, name: Name) -> Result {
     environment.require_site()?;
     let mut password = read_password()?;
-    // The server will put what the partner sends in upper case too.
-    if defined(environment, &name).is_some_and(|remote| remote.password_case == PasswordCase::Upper) {
-        password = password.to_uppercase();
+    if let Some(remote) = defined(environment, &name) {
+        password = remote.password_case.as_stored(&password);
     }
     environment.access()?.set_password(name.clone(), password, environment.clock.now()).await?;
     Ok(output::say(format_args!("The password of {name} is set."))?)

@@ -112,6 +112,7 @@ pub enum Refusal {
 }
 
 impl Refusal {
+    pub const FOLDERS_STAY: Self = Self::NotInFolders("A mailbox cannot be removed");
     pub const NO_NEW_FOLDERS: Self = Self::NotInFolders("Folders are mailboxes, which only the operator can grant");
 
     pub fn failure(&self) -> Failure {

@@ -277,6 +277,13 @@ pub enum PasswordCase {
     Both,
 }
 
+impl PasswordCase {
+    /// A new password as it is stored, so that it matches what a logon will make of it.
+    pub fn as_stored(self, password: &str) -> String {
+        if self == Self::Upper { password.to_uppercase() } else { password.into() }
+    }
+}
+
 /// Which local ports data connections use.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Ports {

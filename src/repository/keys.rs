@@ -121,9 +121,7 @@ fn read(path: &Path) -> Result<Vec<Key>> {
 }
 
 fn text(keys: &[Key]) -> String {
-    let line = |Key { id, created, secret }: &Key| {
-        format!("{id} {created:.0} {}\n", String::from_iter(secret.iter().map(|byte| format!("{byte:02x}"))))
-    };
+    let line = |Key { id, created, secret }: &Key| format!("{id} {created:.0} {}\n", crate::batch::hex(&secret[..]));
     format!("{HEADING}\n{ADVICE}\n{}", String::from_iter(keys.iter().map(line)))
 }
 

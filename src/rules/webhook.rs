@@ -26,7 +26,7 @@ type Posted = Result<StatusCode, Box<dyn Error + Send + Sync>>;
 /// The time is signed too, so that a receiver can refuse an old request that is played again.
 fn signature(secret: &str, time: i64, body: &str) -> String {
     let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes()), format!("{time}.{body}").as_bytes());
-    tag.as_ref().iter().fold("sha256=".into(), |text, byte| format!("{text}{byte:02x}"))
+    format!("sha256={}", crate::batch::hex(tag.as_ref()))
 }
 
 async fn exchange(stream: impl AsyncRead + AsyncWrite + Unpin, request: Request<String>) -> Posted {

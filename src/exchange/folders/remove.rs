@@ -17,7 +17,7 @@ impl Folders {
     /// Flags one file `D`.
     pub async fn remove(&self, place: &Place) -> Result<(), Refusal> {
         let Place::File(mailbox, name) = place else {
-            return Err(Refusal::NotInFolders("A mailbox cannot be removed"));
+            return Err(Refusal::FOLDERS_STAY);
         };
         if self.drop_held(mailbox, name).await? {
             return Ok(());

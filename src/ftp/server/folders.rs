@@ -103,7 +103,7 @@ impl Session {
                 Ok(place) => Ok(Reply::new(257, format!("\"{place}\" is there."))),
                 Err(_) => Err(Refusal::NO_NEW_FOLDERS),
             },
-            "RMD" | "XRMD" => Err(Refusal::NotInFolders("A mailbox cannot be removed")),
+            "RMD" | "XRMD" => Err(Refusal::FOLDERS_STAY),
             "DELE" => async { view.folders.remove(&view.place(path)?).await }.await.map(|()| done()),
             // A held file of an earlier session cannot be seen, but can be renamed.
             "RNFR" => view.place(path).map(|place| view.renaming = Some(place)).map(|()| Reply::new(350, "Send RNTO.")),

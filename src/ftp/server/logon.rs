@@ -6,7 +6,7 @@ use crate::{
     door::Denial,
     ftp::wire::Reply,
     message,
-    odf::{Client, PasswordCase, Policy},
+    odf::{Client, Policy},
     tls::Trust,
 };
 use std::sync::Arc;
@@ -98,13 +98,12 @@ impl Link {
         old: &str,
         new: &str,
     ) -> Result<(), Denial> {
-        let as_checked =
-            |text: &str| if remote.password_case == PasswordCase::Upper { text.to_uppercase() } else { text.into() };
-        if as_checked(old) == as_checked(new) {
+        let [old, new] = [old, new].map(|text| remote.password_case.as_stored(text));
+        if old == new {
             return Err(Denial::NewPassword("it is the old one".into()));
         }
         let exchange = &self.server.exchange;
-        let set = exchange.access.set_password(name.clone(), as_checked(new), exchange.clock.now()).await;
+        let set = exchange.access.set_password(name.clone(), new, exchange.clock.now()).await;
         set.map(|()| exchange.console.say(message::password_changed(name, self.control.peer)))
             .map_err(|error| Denial::NewPassword(error.to_string()))
     }

@@ -131,8 +131,7 @@ impl Operator {
     }
 
     pub async fn set_password(&self, who: &str, name: &Name, password: String) -> Answer<Partner> {
-        let password =
-            if self.password_case(name)? == PasswordCase::Upper { password.to_uppercase() } else { password };
+        let password = self.password_case(name)?.as_stored(&password);
         self.exchange.access.set_password(name.clone(), password, self.exchange.clock.now()).await?;
         self.note_change(who, format!("set the password of {name}"));
         self.partner(name).await

@@ -188,7 +188,7 @@ impl Requests {
                 Ok(Entry { size: None, .. }) => None,
                 _ => return Err(Refusal::NO_NEW_FOLDERS.into()),
             },
-            Packet::RmDir(_) => return Err(Refusal::NotInFolders("A mailbox cannot be removed").into()),
+            Packet::RmDir(_) => return Err(Refusal::FOLDERS_STAY.into()),
             Packet::Extended(extended) => self.extension(extended).await?,
             _ => return Err(Denied::unsupported("A mailbox has no links")),
         })
