@@ -6,6 +6,7 @@ import os
 import re
 import resource
 import shlex
+import signal
 import subprocess
 import threading
 from collections.abc import Iterator, Mapping, Sequence
@@ -57,6 +58,20 @@ def piped(command: Command) -> Iterator["subprocess.Popen[bytes]"]:
             child.wait()
 
 
+def unprivileged(home: Path, user: str, command: Command) -> Command:
+    """The command as `user`, who owns `home` and exists only for this program. It is our own id unless that is root's."""
+    uid, gid = (os.getuid(), os.getgid()) if os.getuid() else (54321, 54321)
+    (home / "passwd").write_text(f"{user}:*:{uid}:{gid}::{home}:/bin/sh\n")
+    (home / "group").write_text(f"{user}:*:{gid}:\n")
+    users = ["LD_PRELOAD=libnss_wrapper.so", f"NSS_WRAPPER_PASSWD={home}/passwd", f"NSS_WRAPPER_GROUP={home}/group"]
+    if os.getuid():
+        return ["env", *users, *command]
+    home.parent.chmod(0o711)
+    for path in [home, *home.rglob("*")]:
+        os.chown(path, uid, gid)
+    return ["setpriv", f"--reuid={uid}", f"--regid={gid}", "--clear-groups", "env", *users, *command]
+
+
 class Daemon:
     """A program that keeps running. Its output is kept, and can be waited on."""
 
@@ -75,7 +90,7 @@ class Daemon:
             errors="replace",
         )
         # An interrupted test does not run its clean-ups.
-        atexit.register(self._child.kill)
+        atexit.register(self.kill)
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 
@@ -107,6 +122,27 @@ class Daemon:
 
     def running(self) -> bool:
         return self._child.poll() is None
+
+    def send(self, number: signal.Signals) -> None:
+        self._child.send_signal(number)
+
+    def family(self) -> list[int]:
+        """Its id, then its children's. Linux only."""
+        own = self._child.pid
+        return [own, *map(int, Path(f"/proc/{own}/task/{own}/children").read_text().split())]
+
+    def pause(self) -> None:
+        """Freezes it and its children, with their connections open."""
+        self.send(signal.SIGSTOP)
+        self._send_to_family(signal.SIGSTOP)
+
+    def resume(self) -> None:
+        self._send_to_family(signal.SIGCONT)
+
+    def _send_to_family(self, number: signal.Signals) -> None:
+        # The parent comes last: while it is stopped it reaps no child, so no id can pass to another process.
+        for member in reversed(self.family()):
+            os.kill(member, number)
 
     def peak_memory(self) -> int:
         """The most bytes that were ever resident. Linux only."""

@@ -38,7 +38,7 @@ class Run:
 
 class Server(Daemon):
     def __init__(self, site: Site, env: Mapping[str, str] | None = None) -> None:
-        super().__init__(site.command("serve"), env=env)
+        super().__init__(site.command("serve"), env={**site.env, **(env or {})})
         self.site = site
 
     @property

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -26,8 +27,8 @@ class Batch:
 
 
 class Site:
-    def __init__(self, path: Path, binary: Path) -> None:
-        self.path, self.binary = path, binary
+    def __init__(self, path: Path, binary: Path, env: Mapping[str, str] | None = None) -> None:
+        self.path, self.binary, self.env = path, binary, dict(env or {})
         self.odf = path / "odf/site.odf"
         self.ca = path / "certs/ca.pem"
         self.trusted = path / "certs/trusted"
@@ -37,7 +38,7 @@ class Site:
         return [self.binary, "--site", self.path, *arguments]
 
     def run(self, *arguments: str | Path, stdin: bytes = b"") -> bytes:
-        return process.run(self.command(*arguments), stdin=stdin)
+        return process.run(self.command(*arguments), stdin=stdin, env=self.env)
 
     def edit_odf(self, old: str, new: str) -> None:
         text = self.odf.read_text()

@@ -22,7 +22,6 @@ class Sshd(Daemon):
     """Takes `user` with a key in `authorized`, who starts in a folder that holds `inbox` and `outbox`."""
 
     def __init__(self, home: Path, *, sftp_options: str = "") -> None:
-        uid, gid = (os.getuid(), os.getgid()) if os.getuid() else (54321, 54321)
         self.user, self.port = "partner", loopback.free_port()
         self.inbox, self.outbox, self.authorized = home / "files/inbox", home / "files/outbox", home / "authorized"
         self.inbox.mkdir(parents=True)
@@ -48,17 +47,7 @@ class Sshd(Daemon):
             for part in UNPACKED.glob("usr/lib/openssh/sshd-*"):
                 settings.append(f"{part.name.replace('-', '')}Path {shutil.copy(part, home)}")
         (home / "sshd_config").write_text("\n".join(settings) + "\n")
-        # The user exists only in these files, which only this sshd reads.
-        (home / "passwd").write_text(f"{self.user}:*:{uid}:{gid}::{home}:/bin/sh\n")
-        (home / "group").write_text(f"{self.user}:*:{gid}:\n")
-        users = ["LD_PRELOAD=libnss_wrapper.so", f"NSS_WRAPPER_PASSWD={home}/passwd", f"NSS_WRAPPER_GROUP={home}/group"]
-        command: list[str | Path] = ["env", *users, program, "-D", "-e", "-f", home / "sshd_config"]
-        if not os.getuid():
-            home.parent.chmod(0o711)
-            for path in [home, *home.rglob("*")]:
-                os.chown(path, uid, gid)
-            command = ["setpriv", f"--reuid={uid}", f"--regid={gid}", "--clear-groups", *command]
-        super().__init__(command)
+        super().__init__(process.unprivileged(home, self.user, [program, "-D", "-e", "-f", home / "sshd_config"]))
 
     def await_ready(self) -> None:
         until(lambda: not self.running() or loopback.is_listening(self.port), "sshd to listen")
