@@ -1,9 +1,12 @@
-//! The two steps of stopping: let work in progress finish, or end it now.
+//! The steps of stopping: give notice, let work in progress finish, or end it now.
 
+use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
 #[derive(Debug, Clone)]
 pub struct Shutdown {
+    /// A load balancer is told to send no more. `draining` implies this.
+    pub announced: CancellationToken,
     /// No new work starts.
     pub draining: CancellationToken,
     /// Transfers are broken off. This implies `draining`.
@@ -12,12 +15,21 @@ pub struct Shutdown {
 
 impl Default for Shutdown {
     fn default() -> Self {
-        let stopping = CancellationToken::new();
-        Self { draining: stopping.child_token(), stopping }
+        Self::ended_by(CancellationToken::new())
     }
 }
 
 impl Shutdown {
+    fn ended_by(stopping: CancellationToken) -> Self {
+        let draining = stopping.child_token();
+        Self { announced: draining.child_token(), draining, stopping }
+    }
+
+    /// The daemon begins to drain when the notice has run out.
+    pub fn announce(&self, notice: Duration) {
+        if notice.is_zero() { self.draining.cancel() } else { self.announced.cancel() }
+    }
+
     pub fn begin(&self, immediate: bool) {
         self.draining.cancel();
         if immediate {
@@ -27,6 +39,12 @@ impl Shutdown {
 
     /// One that follows this, and can also begin by itself.
     pub fn part(&self) -> Self {
-        Self { draining: self.draining.child_token(), stopping: self.stopping.child_token() }
+        let draining = self.draining.child_token();
+        Self { announced: draining.child_token(), draining, stopping: self.stopping.child_token() }
+    }
+
+    /// One that stops with this, but drains only when it is told to.
+    pub fn last_part(&self) -> Self {
+        Self::ended_by(self.stopping.child_token())
     }
 }

@@ -72,7 +72,10 @@ fn watch_signals() -> io::Result<impl AsyncFnOnce(Shutdown, Arc<Operator>)> {
                     continue;
                 }
             }
-            shutdown.begin(shutdown.draining.is_cancelled());
+            match shutdown.announced.is_cancelled() {
+                false => shutdown.announce(operator.exchange.settings().balancing.notice),
+                true => shutdown.begin(true),
+            }
         }
     })
 }

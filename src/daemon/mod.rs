@@ -41,6 +41,8 @@ pub enum Error {
     #[error(transparent)]
     Tls(#[from] tls::Error),
     #[error(transparent)]
+    Passive(#[from] crate::ftp::server::Unset),
+    #[error(transparent)]
     HostKeys(#[from] crate::sftp::server::Error),
 }
 

@@ -3,7 +3,10 @@
 use super::{Environment, Error, Result};
 use crate::{
     exchange::Exchange,
-    ftp::{server::Server, trace::Traces},
+    ftp::{
+        server::{Passive, Server},
+        trace::Traces,
+    },
     message::{self, Message},
     odf::{Listen, Policy, Settings},
     operator::Reload,
@@ -79,6 +82,8 @@ impl Reload for Refresher {
         if tls.is_none() && new.ftp.as_ref().is_some_and(|ftp| ftp.implicit.is_some()) {
             return Err(message::odf_refused("FTP_IMPLICIT_PORT is listening, and needs SSL=YES until a restart"));
         }
+        let passive = new.ftp.as_ref().map(|ftp| Passive::of(&self.environment.site, ftp));
+        let passive = passive.transpose().map_err(message::odf_refused)?;
         approve(&new)?;
 
         // Nothing below can fail.
@@ -90,8 +95,8 @@ impl Reload for Refresher {
             chosen.lock().set("*", false);
             patterns.iter().for_each(|pattern| chosen.lock().set(pattern, true));
         }
-        if let Some((server, ftp)) = self.server.as_ref().zip(new.ftp.clone()) {
-            server.refresh(ftp, tls);
+        if let (Some(server), Some(ftp), Some(passive)) = (&self.server, new.ftp.clone(), passive) {
+            server.refresh(ftp, passive, tls);
         }
         let remotes = new.clients.len() + new.generic_clients.len() + new.servers.len();
         let mut lines = vec![message::odf_refreshed(remotes, new.lists.len())];

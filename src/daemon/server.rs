@@ -9,7 +9,7 @@ use super::{
 use crate::{
     batch::BatchNumber,
     door::Door,
-    ftp::server::{Greeting, Server},
+    ftp::server::{Greeting, Passive, Server},
     message::{self, Message},
     odf::{Ftp, Listen, Settings},
     operator::{Channel, Online, Operator},
@@ -42,6 +42,8 @@ pub struct Daemon {
     commands: UnixListener,
     /// The listeners and the schedule. Each ends when a shutdown has drained it.
     parts: JoinSet<()>,
+    /// The web listener, which outlasts those so that it can report the drain.
+    web: Option<(Shutdown, JoinSet<()>)>,
     /// The application agents, which end last, since the other parts cause their events.
     rules: JoinSet<()>,
     run_folder: PathBuf,
@@ -134,7 +136,9 @@ impl Daemon {
             .ok_or_else(|| Error::AlreadyRunning(site.0.clone()))?;
         odf.diagnostics.iter().for_each(|warning| console.say(message::odf_warning(warning.line, &warning.message)));
         let ftp = match &settings.ftp {
-            Some(ftp) => Some((ftp.clone(), acceptors(environment, &settings)?, bind_ftp(ftp).await?)),
+            Some(ftp) => {
+                Some((ftp.clone(), Passive::of(site, ftp)?, acceptors(environment, &settings)?, bind_ftp(ftp).await?))
+            }
             None => None,
         };
         let sftp = match &settings.sftp {
@@ -169,8 +173,8 @@ impl Daemon {
             server: None,
             one_at_a_time: Default::default(),
         };
-        if let Some((settings, tls, listeners)) = ftp {
-            let server = Server::new(door.clone(), site.clone(), operator.traces.clone(), settings, tls);
+        if let Some((settings, passive, tls, listeners)) = ftp {
+            let server = Server::new(door.clone(), site.clone(), operator.traces.clone(), settings, passive, tls);
             let server = refresher.server.insert(Arc::new(server));
             for (greeting, (listener, address)) in listeners {
                 parts.spawn(server.clone().run(listener, greeting));
@@ -198,9 +202,11 @@ impl Daemon {
         let online = Online { door, shutdown: shutdown.clone(), agents: agents.clone(), reload: Arc::new(refresher) };
         let operator = Arc::new(Operator { online: Some(online), ..operator });
         parts.spawn(operator.clone().keep_house());
+        let mut web = None;
         let web_url = http.map(|(listener, address, transport)| {
             let scheme = if matches!(transport, Transport::Clear) { "http" } else { "https" };
-            parts.spawn(web::serve(operator.clone(), shutdown.clone(), listener, transport));
+            let (last, task) = web.insert((shutdown.last_part(), JoinSet::new()));
+            task.spawn(web::serve(operator.clone(), last.clone(), listener, transport));
             console.say(message::listening(scheme.to_uppercase(), address));
             let host = if address.ip().is_unspecified() {
                 format!("localhost:{}", address.port())
@@ -210,14 +216,33 @@ impl Daemon {
             format!("{scheme}://{host}/")
         });
         rules.spawn(agents.run(Arc::new(RuleCommands(operator.clone()))));
-        Ok(Self { shutdown, addresses, web_url, operator, commands, parts, rules, run_folder, opened, _lock: lock })
+        Ok(Self {
+            shutdown,
+            addresses,
+            web_url,
+            operator,
+            commands,
+            parts,
+            web,
+            rules,
+            run_folder,
+            opened,
+            _lock: lock,
+        })
     }
 
     /// Takes commands until a shutdown has drained every part, then closes the repository.
     pub async fn run(mut self) -> Result<()> {
         let (exchange, mut commands) = (self.opened.exchange.clone(), JoinSet::new());
         let drain = async {
-            self.shutdown.draining.cancelled().await;
+            self.shutdown.announced.cancelled().await;
+            if !self.shutdown.draining.is_cancelled() {
+                let notice = exchange.settings().balancing.notice;
+                let over = exchange.clock.sleep(notice);
+                exchange.console.say(message::shutdown_announced(notice.as_secs()));
+                self.shutdown.draining.run_until_cancelled(over).await;
+                self.shutdown.begin(false);
+            }
             let Some(Online { door, agents, .. }) = &self.operator.online else { return };
             let sessions = door.roster.present().len() + self.operator.auto_connect.running().len();
             exchange.console.say(if sessions == 0 {
@@ -227,6 +252,10 @@ impl Daemon {
             });
             while self.parts.join_next().await.is_some() {}
             self.operator.auto_connect.idle().await;
+            if let Some((last, task)) = &mut self.web {
+                last.begin(false);
+                task.join_next().await;
+            }
             agents.close();
             self.rules.join_next().await;
         };

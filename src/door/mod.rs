@@ -2,14 +2,18 @@
 //!
 //! A name that is not defined costs the same work and gets the same answer as a wrong password.
 
+mod entrance;
 mod logon;
+mod proxy;
 mod roster;
 
+pub use entrance::{Arrival, Entrance};
 pub use logon::Denial;
+pub use proxy::{Origin, canonical, read_header};
 pub use roster::{Roster, Seat};
 
 use crate::{access::throttle::Throttle, exchange::Exchange, message, shutdown::Shutdown};
-use jiff::{SignedDuration, Timestamp};
+use entrance::Seldom;
 use parking_lot::{Mutex, MutexGuard};
 use std::{net::IpAddr, sync::Arc, time::Duration};
 use tokio::{
@@ -29,6 +33,8 @@ pub enum TurnedAway {
     Closed,
     Blocked,
     Full,
+    /// It is a load balancer's health check, and all is well.
+    Checked,
 }
 
 impl Door {
@@ -54,32 +60,30 @@ impl Door {
         serve: impl Fn(TcpStream, Seat) -> F,
         turn_away: impl Fn(TcpStream, TurnedAway),
     ) {
-        let (mut sessions, mut last_warning) = (JoinSet::new(), Timestamp::MIN);
-        let Exchange { clock, console, .. } = &*self.exchange;
+        let (mut sessions, mut warning) = (JoinSet::new(), Seldom::default());
+        let (mut entrance, Exchange { clock, console, .. }) =
+            (Entrance::new(listener, self.exchange.clone()), &*self.exchange);
         loop {
-            let accepted = tokio::select! {
-                accepted = listener.accept() => accepted,
+            let Arrival { tcp, peer: address, origin } = tokio::select! {
+                arrival = entrance.next() => arrival,
                 Some(_) = sessions.join_next() => continue,
                 () = self.shutdown.draining.cancelled(), if sessions.is_empty() => return,
-            };
-            let (tcp, address) = match accepted {
-                Ok(accepted) => accepted,
-                Err(error) => {
-                    console.say(message::accept_failed(error));
-                    tokio::time::sleep(Duration::from_millis(500)).await;
-                    continue;
-                }
             };
             let most = self.exchange.settings().admission.max_sessions;
             if self.shutdown.draining.is_cancelled() || self.roster.is_closed() {
                 turn_away(tcp, TurnedAway::Closed);
+            } else if origin == Origin::Balancer {
+                let leaving = self.shutdown.announced.is_cancelled();
+                turn_away(tcp, if leaving { TurnedAway::Closed } else { TurnedAway::Checked });
             } else if self.is_blocked(address.ip()) {
                 turn_away(tcp, TurnedAway::Blocked);
-            } else if let Some(seat) = self.roster.admit(protocol, address, most, self.shutdown.part()) {
+            } else if let Some(mut seat) = self.roster.admit(protocol, address, most, self.shutdown.part()) {
+                if let Origin::Relayed { called } = origin {
+                    seat.called = Some(called);
+                }
                 sessions.spawn(serve(tcp, seat));
             } else {
-                if clock.now().duration_since(last_warning) >= SignedDuration::from_mins(1) {
-                    last_warning = clock.now();
+                if warning.is_due(clock.now()) {
                     console.say(message::no_threads(address));
                 }
                 turn_away(tcp, TurnedAway::Full);

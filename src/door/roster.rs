@@ -37,6 +37,8 @@ pub struct Seat {
     protocol: &'static str,
     number: u64,
     pub address: SocketAddr,
+    /// The load balancer's address that the peer connected to, if it came through one.
+    pub called: Option<SocketAddr>,
     /// Cancelled if the place is taken away before logon.
     pub evicted: CancellationToken,
     /// Follows the server's, and `$$STOP` can begin it for this connection alone.
@@ -88,13 +90,12 @@ impl Roster {
             return None;
         }
         seats.last += 1;
-        // An IPv4 peer of a dual-stack listener is an IPv4 peer.
-        let address = SocketAddr::new(address.ip().to_canonical(), address.port());
         let evicted = CancellationToken::new();
         let seat = Seat {
             roster: self.clone(),
             protocol,
             address,
+            called: None,
             number: seats.last,
             evicted: evicted.clone(),
             shutdown: shutdown.clone(),

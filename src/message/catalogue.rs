@@ -196,4 +196,6 @@ catalogue! {
     RST100W held_too_long(name, remote, mailbox, number, minutes) "UPLOAD '{name}' FROM {remote}, BATCH {number} IN {mailbox}, HAS BEEN HELD FOR {minutes} MINUTES" "Its sender never renamed it. If it is whole, `restante statflg --number N --off H` releases it; otherwise delete it.";
     RST101I host_key(kind, fingerprint) "SFTP HOST KEY {kind} {fingerprint}" "Partners can check this when they first connect.";
     RST110W web_logon_refused(name, address) "WEB CONSOLE LOGON REFUSED FOR {name} FROM {address}" "The name is shown only if it is an account's. `restante operator` sets passwords.";
+    RST120W bad_proxy_header(address, cause) "A CONNECTION FROM THE LOAD BALANCER {address} WAS DROPPED: {cause}" "The address is in PROXY_ADDRESSES, so each of its connections must begin with a header. A listener says this at most once a minute.";
+    RST121I shutdown_announced(seconds) "SHUTDOWN BEGINS IN {seconds} SECONDS" "SHUTDOWN_NOTICE: `/healthz` answers 503, and sessions are still taken. `$$SHUTDOWN,I` or a second signal stops the server now.";
 }

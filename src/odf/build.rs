@@ -32,6 +32,7 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
         sftp: scope.get(&options::SFTP_SERVER_PORT),
         http: scope.get(&options::HTTP_SERVER_PORT),
         admission: admission(scope)?,
+        balancing: super::Balancing::build(scope)?,
         tls: if scope.get(&options::SSL)? { Some(tls(scope)?) } else { None },
         mailbox_check: match scope.get(&options::FTPSECURE)? {
             "OFF" | "LOGON" => MailboxCheck::Off,
@@ -116,6 +117,7 @@ fn ftp(scope: Scope, greeting: &[String]) -> Option<Ftp> {
         listen: scope.get(&options::FTP_SERVER_CONTROL_PORT)?,
         implicit: scope.get(&options::FTP_IMPLICIT_PORT),
         pasv_address: scope.get(&options::FTP_PASV_ADDRESS),
+        pasv_ports: scope.get(&options::FTP_PASV_PORTS),
         greeting: greeting.to_vec(),
     })
 }

@@ -168,6 +168,12 @@ impl Checker<'_> {
                 self.findings.error(implicit.at, message).suggest("give it a port of its own, such as 990");
             }
         }
+        if let Some(written) =
+            record.written(&options::FTP_PROXY_DATA).filter(|_| scope.is_on(&options::FTP_PROXY_DATA))
+        {
+            let message = "FTP_PROXY_DATA=YES: a transfer that breaks off at the proxy can pass for a whole one";
+            self.findings.warning(written.at, message).suggest("forward the passive ports by NAT, or use SFTP");
+        }
         if let Some(level @ ("OFF" | "LOGON" | "WARN")) = scope.get(&options::FTPSECURE)
             && let Some(written) = record.written(&options::FTPSECURE).or(record.written(&options::MBXSECURE))
         {

@@ -5,6 +5,7 @@
 //! No step stops at a mistake: each reports it and goes on with what is left.
 
 mod agents;
+mod balancing;
 mod bind;
 mod build;
 mod crosscheck;
@@ -27,6 +28,7 @@ mod tests;
 mod values;
 
 pub use agents::Agents;
+pub use balancing::{Balancing, Network, PerNode};
 pub use diagnostic::{Diagnostic, Findings, Position, Severity, quoted};
 pub use limits::MAX_BYTES;
 pub use scripts::{MAX_SCRIPT, script};

@@ -31,6 +31,7 @@ pub struct Settings {
     /// HTTP_SERVER_PORT
     pub http: Option<Listen>,
     pub admission: Admission,
+    pub balancing: super::Balancing,
     /// `None` unless SSL=YES.
     pub tls: Option<Tls>,
     pub mailbox_check: MailboxCheck,
@@ -181,7 +182,9 @@ pub struct Ftp {
     /// FTP_IMPLICIT_PORT
     pub implicit: Option<Listen>,
     /// FTP_PASV_ADDRESS
-    pub pasv_address: Option<Ipv4Addr>,
+    pub pasv_address: Option<super::PerNode<Ipv4Addr>>,
+    /// FTP_PASV_PORTS
+    pub pasv_ports: Option<super::PerNode<Vec<RangeInclusive<u16>>>>,
     /// FTP_LOGON_REPLY
     pub greeting: Vec<String>,
 }

@@ -1,7 +1,7 @@
 //! The particular kinds of value that keywords take.
 
 use super::{
-    Listen, NameLength, PasswordCase, Policy, Ports, Secret, Separation,
+    Listen, NameLength, Network, PasswordCase, PerNode, Policy, Ports, Secret, Separation,
     diagnostic::MASK,
     syntax::{Choice, Custom, Number, Shape, Syntax, Text, Words, digits, elements},
 };
@@ -13,6 +13,7 @@ use jiff::{
 use serde_json::{Value as Json, json};
 use std::{
     net::{IpAddr, Ipv4Addr},
+    ops::RangeInclusive,
     str::FromStr,
 };
 
@@ -85,7 +86,13 @@ pub const LISTING: Custom<DirForm> = Custom::new(
     "UNIX",
     "UNIX64",
 ]);
-pub const IPV4: Custom<Ipv4Addr> = Custom::new("an IPv4 address", parsed, shown);
+pub const NODE_ADDRESS: Custom<PerNode<Ipv4Addr>> =
+    Custom::new("an IPv4 address, env:NAME or file:PATH", |text| PerNode::new(text, parsed), written);
+pub const NODE_PORTS: Custom<PerNode<Vec<RangeInclusive<u16>>>> =
+    Custom::new("up to five ranges as low-high, env:NAME or file:PATH", |text| PerNode::new(text, ranges), written)
+        .shaped(Shape::Phrase);
+pub const NETWORK: Custom<Network> =
+    Custom::new("an IP address, or a range's first address and its prefix length (10.1.0.0/16)", parsed, shown);
 pub const HOST: Custom<String> = Custom::new("a host name or an IP address", host, Json::String);
 pub const FOLDER: Custom<String> =
     Custom::new("one folder name of letters, digits or @ # $ _ - . with no leading dot", file_name, Json::String);
@@ -149,6 +156,10 @@ fn shown<T: ToString>(value: T) -> Json {
     value.to_string().into()
 }
 
+fn written<T>(value: PerNode<T>) -> Json {
+    value.written().into()
+}
+
 fn client_name(text: &str) -> Option<ClientName> {
     let Some(prefix) = text.strip_suffix('*') else { return parsed(text).map(ClientName::Exact) };
     let valid = prefix.is_empty() || (prefix.len() <= 7 && parsed::<Name>(prefix).is_some());
@@ -187,13 +198,17 @@ fn listen(text: &str) -> Option<Listen> {
 }
 
 fn port_ranges(text: &str) -> Option<Ports> {
+    ranges(text).map(Ports::Ranges)
+}
+
+fn ranges(text: &str) -> Option<Vec<RangeInclusive<u16>>> {
     let range = |text: &str| {
         let (low, high) = text.split_once('-').unwrap_or((text, text));
         let low = Number(1, u16::MAX).parse(low)?;
         Some(low..=Number(low, u16::MAX).parse(high)?)
     };
     let ranges: Vec<_> = elements(text).map(range).collect::<Option<_>>()?;
-    (1..=5).contains(&ranges.len()).then_some(Ports::Ranges(ranges))
+    (1..=5).contains(&ranges.len()).then_some(ranges)
 }
 
 fn ports_json(ports: Ports) -> Json {

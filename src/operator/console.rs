@@ -53,7 +53,10 @@ impl Operator {
         let draining = self.online.as_ref().is_some_and(|online| online.shutdown.draining.is_cancelled());
         Ok(match command {
             Command::Shutdown { immediate } => self.online().map(|online| {
-                online.shutdown.begin(immediate);
+                match immediate {
+                    false => online.shutdown.announce(self.exchange.settings().balancing.notice),
+                    true => online.shutdown.begin(true),
+                }
                 vec![message::shutdown_accepted()]
             }),
             Command::Stop { what, immediate } => self.stop(&what, immediate),

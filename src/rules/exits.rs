@@ -64,7 +64,7 @@ impl Agents {
             let values = [
                 ("FUNC", Some(function.clone())),
                 ("REMOTE", Some(question.remote.to_string())),
-                ("ADDRESS", question.address.map(|address| address.ip().to_canonical().to_string())),
+                ("ADDRESS", question.address.map(|address| address.ip().to_string())),
                 (
                     "ID",
                     question.request.as_ref().map(|(_, asked)| permit.mailbox.as_ref().unwrap_or(asked).to_string()),

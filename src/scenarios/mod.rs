@@ -1,6 +1,7 @@
 //! Whole-server tests: a daemon on port 0, with a simulated disk and a clock that the test moves.
 
 mod auto_connect;
+mod balancer;
 mod cards;
 mod client;
 mod console;

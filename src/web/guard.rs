@@ -100,6 +100,11 @@ pub async fn admit(State(web): Shared, mut request: Request, next: Next) -> Resu
     // The routes outside the API's document only show things.
     let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
     caller.require(web.needs.0.get(&(request.method().clone(), route.into())).copied().unwrap_or(Role::Viewer))?;
+    // The console refuses for itself what a shutdown forbids.
+    let starts_work = !request.method().is_safe() && !["/api/v1/console", "/api/v1/session"].contains(&route);
+    if starts_work && web.operator.online.as_ref().is_some_and(|online| online.shutdown.draining.is_cancelled()) {
+        return Err(Refused(StatusCode::SERVICE_UNAVAILABLE, "the server is shutting down".into()));
+    }
     request.extensions_mut().insert(caller);
     if request.method().is_safe() {
         return Ok(next.run(request).await);

@@ -2,6 +2,7 @@
 
 use super::Web;
 use crate::{
+    door::{Arrival, Entrance},
     message,
     tls::{Acceptors, Use},
 };
@@ -53,8 +54,9 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router, s
 pub async fn run(web: &Web, listener: TcpListener, mut transport: Transport, router: Router) {
     let (exchange, site) = (&web.operator.exchange, &web.operator.site);
     let (mut connections, mut sources, mut refreshes) = (JoinSet::new(), HashMap::new(), exchange.refreshes());
+    let mut entrance = Entrance::new(listener, exchange.clone());
     loop {
-        let accepted = tokio::select! {
+        let Arrival { tcp, peer: address, .. } = tokio::select! {
             biased;
             () = web.shutdown.draining.cancelled() => break,
             Some(ended) = connections.join_next_with_id() => {
@@ -70,12 +72,7 @@ pub async fn run(web: &Web, listener: TcpListener, mut transport: Transport, rou
                 }
                 continue;
             }
-            accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => accepted,
-        };
-        let Ok((tcp, address)) = accepted.inspect_err(|error| exchange.console.say(message::accept_failed(error)))
-        else {
-            tokio::time::sleep(Duration::from_millis(500)).await;
-            continue;
+            arrival = entrance.next(), if connections.len() < MAX_CONNECTIONS => arrival,
         };
         let source = crate::access::throttle::source(address.ip());
         if sources.values().filter(|other| **other == source).count() >= MAX_FROM_ONE_ADDRESS {
@@ -96,7 +93,7 @@ pub async fn run(web: &Web, listener: TcpListener, mut transport: Transport, rou
         });
         sources.insert(task.id(), source);
     }
-    drop(listener);
+    drop(entrance);
     while connections.join_next().await.is_some() {}
     drop(web.changes.write().await);
 }

@@ -51,7 +51,7 @@ async fn health(State(web): Shared) -> (StatusCode, &'static str) {
     }
 }
 
-/// Serves until a shutdown has begun and the last request has been answered.
+/// Serves until `shutdown` has begun and the last request has been answered.
 pub fn serve(
     operator: Arc<Operator>,
     shutdown: Shutdown,

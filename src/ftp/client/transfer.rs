@@ -114,8 +114,7 @@ impl Client {
         let tcp = match endpoint {
             Endpoint::Connected(tcp) => tcp,
             Endpoint::Listening(listener) => {
-                let accept =
-                    self.patience.clock.within(Some(CONNECT_TIME), listener.accept(Some(self.control.peer.ip())));
+                let accept = self.patience.clock.within(Some(CONNECT_TIME), listener.accept(self.control.peer.ip()));
                 match self.patience.wait(accept).await? {
                     Some(Ok(tcp)) => tcp,
                     failed => {

@@ -1,9 +1,10 @@
 //! PORT, EPRT, PASV and EPSV, and opening the data connection that they set up.
 //!
-//! Data connections are made and taken only with the control connection's address, unless the
+//! Data connections are made and taken only with the client's real address, unless the
 //! remote has FTP_ALLOW_FOREIGN_DATA.
 
 use super::{
+    passive,
     replies::Broken,
     session::{Answer, Session},
 };
@@ -37,11 +38,14 @@ pub struct DataPort {
 
 impl Session {
     fn allowed_peer(&self) -> Option<IpAddr> {
-        (!self.remote.foreign_data).then_some(self.link.control.peer.ip())
+        (!self.remote.foreign_data).then_some(self.link.seat.address.ip())
     }
 
     /// L-1 is a port to connect from. Sessions could not share it to listen on.
     fn port_ranges(&self, active: bool) -> Vec<RangeInclusive<u16>> {
+        if let Some(own) = self.link.live.passive.ports.as_ref().filter(|_| !active) {
+            return own.clone();
+        }
         let below = self.link.control.local.port() - 1;
         match &self.remote.data_ports.ports {
             Ports::Ranges(ranges) => ranges.clone(),
@@ -81,20 +85,15 @@ impl Session {
 
     pub async fn set_passive(&mut self, verb: &str, argument: &str) -> Answer {
         self.new_endpoint(verb)?;
-        let local = self.link.control.local;
-        let family = if local.is_ipv4() { "1" } else { "2" };
-        let advertised = match local.ip() {
-            _ if argument.eq_ignore_ascii_case("ALL") => {
-                self.data_port.only_epsv = true;
-                return Ok(Reply::new(200, "EPSV ALL accepted."));
-            }
-            _ if !["", family].contains(&argument) => {
-                return Err(Reply::new(522, format!("Network protocol not supported, use ({family})")));
-            }
-            _ if verb == "EPSV" => None,
-            IpAddr::V4(own) => Some(self.link.live.settings.pasv_address.unwrap_or(own)),
-            IpAddr::V6(_) => return Err(Reply::new(425, "PASV failed. Use EPSV over IPv6.")),
-        };
+        if argument.eq_ignore_ascii_case("ALL") {
+            self.data_port.only_epsv = true;
+            return Ok(Reply::new(200, "EPSV ALL accepted."));
+        }
+        let family = if self.link.called().is_ipv4() { "1" } else { "2" };
+        if !["", family].contains(&argument) {
+            return Err(Reply::new(522, format!("Network protocol not supported, use ({family})")));
+        }
+        let (local, advertised) = self.link.passive_addresses(verb == "EPSV")?;
         let ranges = self.port_ranges(false);
         let listen =
             with_retries(&self.remote.data_ports, self.link.clock(), || async { wire::listen(local, &ranges) });
@@ -135,9 +134,12 @@ impl Session {
         let (peer, ranges, security) = (self.allowed_peer(), self.port_ranges(true), self.link.data_security(purpose));
         let limit = Some(remote.idle_time.map_or(OPENING_TIME, |idle| idle.min(OPENING_TIME)));
         let in_time = |tcp: Option<io::Result<_>>| tcp.unwrap_or(Err(ErrorKind::TimedOut.into()));
+        let server = self.link.server.clone();
         let connect = async {
             match endpoint {
-                Endpoint::Passive(listener) => in_time(clock.within(limit, listener.accept(peer)).await),
+                Endpoint::Passive(listener) => {
+                    in_time(clock.within(limit, passive::accept(listener, peer, &server.exchange)).await)
+                }
                 Endpoint::Active(target) => {
                     let dial = || async { in_time(clock.within(limit, wire::dial(local, &ranges, target)).await) };
                     with_retries(&remote.data_ports, &clock, dial).await

@@ -104,7 +104,7 @@ impl Link {
         }
         let exchange = &self.server.exchange;
         let set = exchange.access.set_password(name.clone(), new, exchange.clock.now()).await;
-        set.map(|()| exchange.console.say(message::password_changed(name, self.control.peer)))
+        set.map(|()| exchange.console.say(message::password_changed(name, self.seat.address)))
             .map_err(|error| Denial::NewPassword(error.to_string()))
     }
 }

@@ -11,12 +11,15 @@ mod guest;
 mod link;
 mod list;
 mod logon;
+mod passive;
 mod protection;
 mod replies;
 mod retrieve;
 mod session;
 mod site;
 mod store;
+
+pub use passive::{Passive, Unset};
 
 use super::{
     trace::{Side, Traces},
@@ -45,6 +48,7 @@ pub struct Server {
 /// What a refresh of the ODF replaces.
 struct Live {
     settings: Ftp,
+    passive: Passive,
     tls: Option<Acceptors>,
 }
 
@@ -57,8 +61,21 @@ pub enum Greeting {
 }
 
 impl Server {
-    pub fn new(door: Arc<Door>, site: Site, traces: Arc<Traces>, settings: Ftp, tls: Option<Acceptors>) -> Self {
-        Self { exchange: door.exchange.clone(), site, door, traces, live: Arc::new(Live { settings, tls }).into() }
+    pub fn new(
+        door: Arc<Door>,
+        site: Site,
+        traces: Arc<Traces>,
+        settings: Ftp,
+        passive: Passive,
+        tls: Option<Acceptors>,
+    ) -> Self {
+        Self {
+            exchange: door.exchange.clone(),
+            site,
+            door,
+            traces,
+            live: Arc::new(Live { settings, passive, tls }).into(),
+        }
     }
 
     fn live(&self) -> Arc<Live> {
@@ -66,8 +83,8 @@ impl Server {
     }
 
     /// For connections from now on. Those that are open keep their certificate, which their TLS sessions belong to.
-    pub fn refresh(&self, settings: Ftp, tls: Option<Acceptors>) {
-        *self.live.lock() = Arc::new(Live { settings, tls });
+    pub fn refresh(&self, settings: Ftp, passive: Passive, tls: Option<Acceptors>) {
+        *self.live.lock() = Arc::new(Live { settings, passive, tls });
     }
 
     /// Serves until a shutdown has begun and the last session has ended.
@@ -86,6 +103,7 @@ impl Server {
                 TurnedAway::Closed => replies::shutting_down(),
                 TurnedAway::Blocked => logon::reply(&Denial::Blocked),
                 TurnedAway::Full => Reply::new(421, "Too many sessions. Try again later."),
+                TurnedAway::Checked => Reply::new(220, "Restante is ready."),
             };
             if greeting == Greeting::InClear {
                 // A new socket's buffer is empty, so this does not wait.

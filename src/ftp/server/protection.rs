@@ -57,7 +57,7 @@ impl Link {
 
     /// Runs the handshake. If it fails the connection is lost.
     pub async fn start_tls(mut self, limit: Duration) -> Option<Self> {
-        let (security, server, address) = (self.security(Use::Control)?, self.server.clone(), self.control.peer);
+        let (security, server, address) = (self.security(Use::Control)?, self.server.clone(), self.seat.address);
         let handshake = server.exchange.clock.within(Some(limit), self.control.secure(&security));
         match self.seat.shutdown.draining.run_until_cancelled(handshake).await?? {
             Ok(control) => {

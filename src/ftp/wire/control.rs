@@ -4,7 +4,7 @@ use super::{
     lines::{Lines, MAX_LINE, TooLong, begins_tls_record},
     stream::{Security, Stream},
 };
-use crate::ftp::trace::Trace;
+use crate::{door::canonical, ftp::trace::Trace};
 use rustix::{io::Errno, net::RecvFlags};
 use socket2::{SockRef, TcpKeepalive};
 use std::{
@@ -34,11 +34,6 @@ pub struct Control {
     pub peer: SocketAddr,
     pub local: SocketAddr,
     pub trace: Trace,
-}
-
-/// An IPv4 peer of a dual-stack listener is an IPv4 peer.
-pub fn canonical(address: SocketAddr) -> SocketAddr {
-    if address.ip().to_canonical().is_ipv4() { (address.ip().to_canonical(), address.port()).into() } else { address }
 }
 
 impl Control {

@@ -1,7 +1,6 @@
 //! Making data sockets on the local ports that a firewall allows.
 
-use super::control::canonical;
-use crate::{clock::Clock, odf::DataPorts};
+use crate::{clock::Clock, door::canonical, odf::DataPorts};
 use std::{
     io::{self, ErrorKind},
     net::{IpAddr, SocketAddr},
@@ -62,11 +61,15 @@ impl Listener {
         Ok(self.0.local_addr()?.port())
     }
 
-    /// The first connection from `only`, or from anywhere if that is `None`. Others are reset.
-    pub async fn accept(self, only: Option<IpAddr>) -> io::Result<TcpStream> {
+    pub async fn next(&self) -> io::Result<(TcpStream, SocketAddr)> {
+        self.0.accept().await.map(|(tcp, peer)| (tcp, canonical(peer)))
+    }
+
+    /// The first connection from `only`. Others are reset.
+    pub async fn accept(self, only: IpAddr) -> io::Result<TcpStream> {
         loop {
-            let (tcp, peer) = self.0.accept().await?;
-            if only.is_none_or(|only| only == canonical(peer).ip()) {
+            let (tcp, peer) = self.next().await?;
+            if peer.ip() == only {
                 return Ok(tcp);
             }
             let _ = socket2::SockRef::from(&tcp).set_linger(Some(std::time::Duration::ZERO));

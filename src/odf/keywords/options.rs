@@ -6,14 +6,14 @@
 use crate::{
     batch::{DirForm, Scan, Shorten},
     odf::{
-        Listen, NameLength, PasswordCase, Policy, Ports, Summary,
+        Listen, NameLength, Network, PasswordCase, PerNode, Policy, Ports, Summary,
         declaration::{Effect::Script, key, keywords, overriding},
         syntax::{Choice, Many, Number, OrNone, Text, Word, Words},
         values::*,
     },
 };
 use jiff::{civil::Time, tz::TimeZone};
-use std::net::Ipv4Addr;
+use std::{net::Ipv4Addr, ops::RangeInclusive};
 
 pub const REPORT_FORMAT: Words = Words(&["1", "1X", "2"]);
 const IN_USE: Choice<bool> = Choice(&[("FAIL", false), ("RETRY", true)]);
@@ -55,7 +55,15 @@ keywords! {
         .needs(&FTP);
     FTP_IMPLICIT_PORT: Listen = key(&LISTEN, "Where FTP listens with TLS from the first byte; needs SSL=YES too")
         .needs(&FTP);
-    FTP_PASV_ADDRESS: Ipv4Addr = key(&IPV4, "The address that PASV replies give, for a server behind NAT").needs(&FTP);
+    FTP_PASV_ADDRESS: PerNode<Ipv4Addr> =
+        key(&NODE_ADDRESS, "The address that PASV replies give, behind NAT or a load balancer").needs(&FTP);
+    FTP_PASV_PORTS: PerNode<Vec<RangeInclusive<u16>>> =
+        key(&NODE_PORTS, "The passive ports that a load balancer forwards to this node, for every remote").needs(&FTP);
+    FTP_PROXY_DATA: bool = key(&YES_NO, "Take data connections from PROXY_ADDRESSES too, though a proxy can hide a broken transfer")
+        .or("NO");
+    PROXY_ADDRESSES: Vec<Network> = key(&Many(NETWORK), "The load balancers, whose connections must begin with a PROXY header");
+    SHUTDOWN_NOTICE: u64 = key(&Number(0, 600), "Seconds for which /healthz announces a shutdown while sessions are still taken")
+        .or("0");
     FTP_MAX_SERVER_THREADS: usize = key(&Number(1, 9999), "The most sessions at once, FTP and SFTP together").or("1000");
     FTP_CONNECT_INTERVAL: u64 = key(&Number(1, 9999), "Seconds allowed for logging on").or("60");
     FTP_LOGON_REPLY: usize = key(&Number(0, 99), "How many of the lines that follow are a greeting").or("0")

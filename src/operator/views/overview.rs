@@ -120,8 +120,7 @@ pub struct Measures {
 impl Operator {
     /// Why batches cannot be taken, if they cannot.
     pub fn trouble(&self) -> Option<String> {
-        let draining = self.online.as_ref().is_some_and(|online| online.shutdown.draining.is_cancelled());
-        if draining {
+        if self.online.as_ref().is_some_and(|online| online.shutdown.announced.is_cancelled()) {
             Some("the server is shutting down".into())
         } else {
             self.exchange.repository.health().err().map(|error| error.to_string())

@@ -67,6 +67,7 @@ impl Server {
             let _ = socket2::SockRef::from(&tcp).send(match why {
                 TurnedAway::Closed => b"Restante shutdown in progress. Try again later.\r\n",
                 TurnedAway::Blocked => b"Too many failed logons from your address. Try again later.\r\n",
+                TurnedAway::Checked => b"SSH-2.0-Restante\r\n",
                 TurnedAway::Full => b"Too many sessions. Try again later.\r\n",
             });
         };
