@@ -53,11 +53,12 @@ pub mod ftp {
 pub mod repository {
     mod activity;
     mod entry;
+    #[path = "embedded/frames.rs"]
     pub mod frames;
 
     pub use {activity::*, entry::*};
 
-    /// Stands in for `files.rs`, which writes files.
+    /// Stands in for `embedded/files.rs`, which writes files.
     mod files {
         pub const HEADER: usize = 16;
     }

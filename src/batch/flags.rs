@@ -52,6 +52,11 @@ impl Flags {
         Some(Self(1 << bit))
     }
 
+    /// As they are stored.
+    pub fn bits(self) -> u32 {
+        self.0
+    }
+
     pub fn has(self, all: Self) -> bool {
         self.0 & all.0 == all.0
     }
@@ -121,6 +126,11 @@ impl FlagFilter {
 
     pub fn admits(self, flags: Flags) -> bool {
         !flags.has_any(self.refused) && flags.has(self.required)
+    }
+
+    /// The flags that it refuses, and those that it requires.
+    pub fn sides(self) -> [Flags; 2] {
+        [self.refused, self.required]
     }
 
     pub fn and(self, other: Self) -> Self {

@@ -154,6 +154,15 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Copy the repository into the cluster that the ODF names, or back; every server must be down
+    Migrate {
+        /// Where the batches go. A run that broke off is resumed by the same command
+        #[arg(long)]
+        to: super::migrate::Target,
+        /// Print the figures as an object
+        #[arg(long)]
+        json: bool,
+    },
     /// Make, list, rotate and retire the keys that encrypt batch data
     #[command(subcommand)]
     Keys(super::keys::Keys),

@@ -13,6 +13,7 @@ mod keys;
 mod lists;
 mod log;
 mod manual;
+mod migrate;
 mod output;
 mod report;
 mod request;
@@ -113,6 +114,7 @@ async fn run(site: Site, command: Command) -> Result {
         Command::Utility { cards, files } => utility::utility(environment, cards, files).await,
         Command::Backup { folder, json } => backup::backup(environment, folder, json).await,
         Command::Restore { folder, json } => backup::restore(environment, folder, json).await,
+        Command::Migrate { to, json } => migrate::migrate(environment, to, json).await,
         Command::Schedule { list, days, json } => lists::schedule(environment, list, days, json).await,
         Command::Rehearse(rehearse) => lists::rehearse(environment, rehearse).await,
         Command::Rexx { file, arguments } => lists::rexx(environment, file, arguments),

@@ -10,7 +10,7 @@ use crate::{
     message::Console,
     odf::{self, Odf, Settings, SiteFile},
     operator::Operator,
-    repository::{self, Config, Copied, Disk, Function, KeyId, Keys, Progress, RealDisk, Repository},
+    repository::{self, Config, Copied, Disk, Function, KeyId, Keys, Progress, RealDisk, Repository, Role},
     rules,
     shutdown::Shutdown,
     site::{self, InFile, Site},
@@ -110,7 +110,7 @@ impl Environment {
     }
 
     /// The repository's lock and how to open it, unless another process has it.
-    fn try_claim(&self, settings: &Settings, reindex: bool) -> Result<Option<(fs::File, Config)>> {
+    pub(super) fn try_claim(&self, settings: &Settings, reindex: bool) -> Result<Option<(fs::File, Config)>> {
         let root = self.site.repository(&settings.storage.name);
         RealDisk.create_dir(&root).in_file(&root)?;
         let Some(lock) = try_lock(&root.join("lock"))? else { return Ok(None) };
@@ -128,20 +128,27 @@ impl Environment {
     }
 
     /// Opens the repository, unless another process has it.
-    pub(super) async fn try_open(&self, settings: &Settings, reindex: bool) -> Result<Option<Opened>> {
+    pub(super) async fn try_open(&self, settings: &Settings, reindex: bool, role: Role) -> Result<Option<Opened>> {
         let Some((lock, config)) = self.try_claim(settings, reindex)? else { return Ok(None) };
         let (access, clock, console) = (self.access()?.into(), config.clock.clone(), self.console.clone());
-        let exchange = Exchange::new(Repository::open(config).await?, access, settings.clone().into(), clock, console);
+        let repository = match &settings.cluster {
+            Some(cluster) => self.join(cluster, &config, role).await?,
+            None => Repository::open(config).await?,
+        };
+        let exchange = Exchange::new(repository, access, settings.clone().into(), clock, console);
         Ok(Some(Opened { exchange: exchange.into(), _lock: lock }))
     }
 
     pub async fn restore(&self, folder: PathBuf, login: String, progress: Progress) -> Result<Copied> {
         let settings = self.settings()?.0;
+        if settings.cluster.is_some() {
+            return Err(repository::Error::no_backups().into());
+        }
         let (lock, config) =
             self.try_claim(&settings, false)?.ok_or_else(|| Error::AlreadyRunning(self.site.0.clone()))?;
         let copied = repository::restore(config, folder.clone(), progress).await?;
         drop(lock);
-        if let Some(opened) = self.try_open(&settings, false).await? {
+        if let Some(opened) = self.try_open(&settings, false, Role::Command).await? {
             let visit = Visit::new(opened.exchange.clone(), Party::Operator(login));
             let text = format!("{} batches from {}; {} are held", copied.batches, folder.display(), copied.held);
             visit.log(visit.detail(Function::Restore).saying(text));

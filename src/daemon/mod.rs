@@ -1,5 +1,6 @@
 //! Builds the parts from a site, binds the listeners, and drains them at the end.
 
+mod cluster;
 mod environment;
 mod init;
 mod refresh;
@@ -30,6 +31,14 @@ pub enum Error {
         "the ODF names no key file; first add a line such as ENCRYPTION_KEY_FILE='keys/batches.key' under *OPTIONS"
     )]
     NoKeyFile,
+    #[error("the ODF names no cluster; first add REPOSITORY and BATCH_STORE under *OPTIONS")]
+    NoCluster,
+    #[error(
+        "{} holds batches that the cluster lacks; run `restante migrate --to cluster`, or take REPOSITORY and BATCH_STORE out of the ODF", .0.display()
+    )]
+    LeftBehind(PathBuf),
+    #[error("{0} cannot be read: {1}")]
+    Secret(&'static str, String),
     #[error("cannot listen on {0}: {1}; change {2} in the ODF")]
     Listen(String, io::Error, &'static str),
     #[error(transparent)]

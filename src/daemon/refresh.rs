@@ -47,6 +47,7 @@ fn keep_fixed(old: &Settings, new: &mut Settings) -> Vec<&'static str> {
     };
     let changed = [
         (old.storage != new.storage, "VPF OR THE SIZES AND ROTATION OF VBQS AND VLFS"),
+        (old.cluster != new.cluster, "REPOSITORY, BATCH_STORE OR THEIR OPTIONS"),
         (old.encryption != new.encryption, "ENCRYPTION_KEY_FILE OR DECRYPT_BATCHES"),
         (old.time_zone != new.time_zone, "TIME_ZONE"),
         (ports(old) != ports(new), "FTP= OR ITS LISTEN ADDRESSES"),
@@ -54,6 +55,7 @@ fn keep_fixed(old: &Settings, new: &mut Settings) -> Vec<&'static str> {
         (!old.exchanges() && new.exchanges(), "WHETHER LISTS RUN BY THE CLOCK"),
         (old.http != new.http, "HTTP_SERVER_PORT"),
     ];
+    new.cluster.clone_from(&old.cluster);
     new.encryption.clone_from(&old.encryption);
     (new.storage, new.time_zone) = (old.storage.clone(), old.time_zone.clone());
     (new.sftp, new.http) = (old.sftp.clone(), old.http.clone());

@@ -4,6 +4,7 @@ use super::{Environment, Error, Result, environment::Opened};
 use crate::{
     odf::Settings,
     operator::Channel,
+    repository::Role,
     site::{InFile, Site},
 };
 use std::{
@@ -74,7 +75,7 @@ impl Environment {
     /// Opens the repository, waiting for a command that has it.
     pub(super) async fn open(&self, settings: &Settings) -> Result<Opened> {
         for _ in 0..PAUSES {
-            if let Some(opened) = self.try_open(settings, false).await? {
+            if let Some(opened) = self.try_open(settings, false, Role::Server).await? {
                 return Ok(opened);
             }
             tokio::time::sleep(PAUSE).await;
@@ -105,7 +106,7 @@ pub async fn reach(environment: &Environment, reindex: bool) -> Result<Reached> 
             Some(settings) => settings,
             None => settings.insert(environment.settings()?.0),
         };
-        if let Some(opened) = environment.try_open(settings, reindex).await? {
+        if let Some(opened) = environment.try_open(settings, reindex, Role::Command).await? {
             let (ours, theirs) = UnixStream::pair().in_file(&site.0)?;
             let operator = environment.operator(opened.exchange.clone(), Default::default()).await?;
             let own = tokio::spawn(async move {

@@ -177,7 +177,7 @@ impl Collection {
     pub(super) async fn complete(self, mut notes: Vec<Note>) -> Result<Vec<Batch>, Refusal> {
         let (visit, held) = (&self.visit, self.intake.is_held());
         let function = if held { Function::Hold } else { visit.functions().0 };
-        let events = visit.events(self.sealed.iter().filter(|_| !held).map(|part| &part.batch));
+        let events = visit.events(self.sealed.iter().filter(|_| !held).map(Sealed::batch));
         let announced = !events.is_empty();
         notes.extend(events);
         let committed = visit.exchange.repository.commit(self.sealed, notes).await;

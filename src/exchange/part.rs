@@ -44,7 +44,7 @@ impl Part {
 
     pub async fn seal(self) -> (Sealed, Result<(), Refusal>) {
         let (mut sealed, stored) = self.upload.seal().await;
-        let batch = &mut sealed.batch;
+        let batch = sealed.batch_mut();
         if stored.is_ok() {
             batch.bytes = self.bytes;
             batch.records = match batch.attributes.fixed_length().filter(|_| batch.format.layout == Layout::Bytes) {

@@ -139,7 +139,7 @@ impl Visit {
         let eligible = move |now: &Batch| now.arrival == arrival && !now.flags.has(Flags::UNEXTRACTABLE);
         let claim = self.exchange.repository.claim(selection, Purpose::Inspect, 1, eligible).await?;
         if claim.batch(0).is_none() {
-            return Err(claim.passed.into());
+            return Err(claim.passed().into());
         }
         self.log(self.detail(Function::View).of(Function::View, batch).saying(how));
         let (visit, form) = (self.clone(), Form::plain(Content::Binary));
@@ -209,7 +209,7 @@ impl Visit {
         let claim = self.exchange.repository.claim(selection, purpose, limit, eligible).await?;
         let found = claim.batches().len();
         if found == 0 {
-            Err(claim.passed.into())
+            Err(claim.passed().into())
         } else if wanted.is_some_and(|wanted| wanted != found) {
             Err(Refusal::Changed)
         } else if !request.allow_empty && claim.batches().all(|batch| batch.bytes == 0 && batch.records == 0) {

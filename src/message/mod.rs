@@ -2,12 +2,14 @@
 
 mod agents;
 mod catalogue;
+mod cluster;
 mod failure;
 #[cfg(test)]
 mod reference;
 
 pub use agents::*;
 pub use catalogue::*;
+pub use cluster::*;
 pub use failure::Failure;
 
 use serde::{Deserialize, Serialize};

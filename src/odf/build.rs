@@ -27,6 +27,7 @@ pub fn settings(document: &Document, tables: &Tables) -> Option<Settings> {
     let calendars = document.calendars.iter().map(|record| calendar(Scope(&[record, &document.options])));
     let mut settings = Settings {
         storage: storage(scope)?,
+        cluster: super::Cluster::build(scope),
         encryption: encryption(scope),
         ftp: if scope.get(&options::FTP)? { Some(ftp(scope, &document.greeting)?) } else { None },
         sftp: scope.get(&options::SFTP_SERVER_PORT),

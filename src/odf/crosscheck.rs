@@ -41,6 +41,7 @@ pub fn check(document: &Document, read: ReadFile, findings: &mut Findings) -> Ta
     let calendars = document.calendars.iter().map(|calendar| calendar.name.as_str()).collect();
     let mut checker = Checker { document, findings, read, tables: Tables::new(), remotes, calendars };
     checker.options();
+    super::cluster::check(&document.options, checker.findings);
     checker.shadowed_generics();
     for table in [&CLIENT, &SERVER, &SNA_REMOTE] {
         checker.duplicates(document.remotes_of(table));

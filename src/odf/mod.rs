@@ -8,6 +8,7 @@ mod agents;
 mod balancing;
 mod bind;
 mod build;
+mod cluster;
 mod crosscheck;
 mod declaration;
 mod diagnostic;
@@ -29,6 +30,7 @@ mod values;
 
 pub use agents::Agents;
 pub use balancing::{Balancing, Network, PerNode};
+pub use cluster::{BatchStore, Cluster};
 pub use diagnostic::{Diagnostic, Findings, Position, Severity, quoted};
 pub use limits::MAX_BYTES;
 pub use scripts::{MAX_SCRIPT, script};

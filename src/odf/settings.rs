@@ -23,6 +23,8 @@ use std::{
 #[derive(Debug, Clone)]
 pub struct Settings {
     pub storage: Storage,
+    /// `None` is the embedded repository.
+    pub cluster: Option<super::Cluster>,
     pub encryption: Option<Encryption>,
     /// `None` unless FTP=YES.
     pub ftp: Option<Ftp>,

@@ -1,4 +1,5 @@
-//! What the journal says. Each entry is MessagePack: fields by position, variants by name.
+//! What is stored about batches. The journal has each entry as MessagePack: fields by position, variants by name.
+//! A cluster has records and volumes as JSON.
 //!
 //! A new field goes last, with `#[serde(default)]`; nothing is removed, renamed or reordered.
 
@@ -33,10 +34,17 @@ pub struct Checkpoint {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Record {
+pub struct Record<Place = Extent> {
     pub batch: Batch,
-    pub extent: Extent,
+    /// Where its data lies.
+    pub extent: Place,
     pub phase: Phase,
+}
+
+impl<Place> Record<Place> {
+    pub fn name(&self) -> String {
+        format!("batch {} #{}", self.batch.mailbox, self.batch.number)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -6,24 +6,43 @@
 
 use super::{
     Result,
-    backup::random,
     entry::{Cipher, Extent},
     keys::Key,
+    paths::At,
 };
 use crate::batch::Arrival;
 use aws_lc_rs::{
     aead::{AES_256_GCM, Aad, LessSafeKey, Nonce},
     hkdf::{HKDF_SHA256, Salt},
 };
+use std::{io, path::Path};
 
+pub const BLOCK: usize = 256 << 10;
+/// Every stored file begins with eight bytes of kind, the version, and a CRC-32 of both.
+pub const HEADER: usize = 16;
+pub const HEADER_VERSION: u32 = 1;
 const CHECK: usize = 4;
 const TAG: usize = 16;
 const PURPOSE: &[u8] = b"restante batch data";
 
+pub fn header(kind: &[u8; 8]) -> Vec<u8> {
+    let mut header = [&kind[..], &HEADER_VERSION.to_le_bytes()].concat();
+    header.extend(crc32fast::hash(&header).to_le_bytes());
+    header
+}
+
+pub fn random() -> Result<u64> {
+    getrandom::u64().map_err(|error| io::Error::other(error.to_string())).at(Path::new("the source of random numbers"))
+}
+
+/// The bytes that follow each block.
+pub fn trailer(cipher: Option<Cipher>) -> usize {
+    if cipher.is_some() { TAG } else { CHECK }
+}
+
 impl Extent {
-    /// The bytes that follow each block.
     pub fn trailer(&self) -> usize {
-        if self.cipher.is_some() { TAG } else { CHECK }
+        trailer(self.cipher)
     }
 
     /// What it takes up in a shared segment.

@@ -4,10 +4,10 @@
 //! and cannot be taken for damage.
 
 use super::{
-    Error, Result,
-    backup::lies_inside,
-    entry::{Extent, KeyId},
+    Error, KeyUse, Result,
+    entry::{Cipher, KeyId},
     guard::Guard,
+    paths::lies_inside,
 };
 use crate::{
     batch::Arrival,
@@ -18,6 +18,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use jiff::Timestamp;
 use parking_lot::RwLock;
 use std::{
+    collections::HashMap,
     fmt, fs,
     io::ErrorKind,
     os::unix::fs::PermissionsExt,
@@ -183,8 +184,8 @@ impl Keys {
     }
 
     /// The guard of stored data, or the key that is lacking for it.
-    pub(super) fn guard(&self, arrival: Arrival, extent: Extent) -> Result<Guard, KeyId> {
-        let Some(cipher) = extent.cipher else { return Ok(Guard::Checksum(arrival)) };
+    pub(super) fn guard(&self, arrival: Arrival, cipher: Option<Cipher>) -> Result<Guard, KeyId> {
+        let Some(cipher) = cipher else { return Ok(Guard::Checksum(arrival)) };
         self.find(cipher.key).map(|key| Guard::derived(&key, cipher.salt, arrival)).ok_or(cipher.key)
     }
 
@@ -202,7 +203,7 @@ impl Keys {
         Err(Error::Keys(format!("{} holds batches encrypted with key {id}, but {remedy}", folder.display())))
     }
 
-    /// Adds a key. It is durable before it becomes current. The caller holds `upkeep`.
+    /// Adds a key. It is durable before it becomes current. Only one caller at a time may change the keys.
     pub(super) fn add(&self, now: Timestamp) -> Result<KeyId> {
         let (path, mut keys) = (self.file()?, self.all());
         if self.decrypt {
@@ -216,7 +217,32 @@ impl Keys {
         self.replace(keys).map(|()| key.id)
     }
 
-    /// The caller holds `upkeep`.
+    /// Fails unless this key can go, given how many batches need it.
+    pub(super) fn check_retirement(&self, id: KeyId, users: u64) -> Result<()> {
+        let (file, all) = (self.file()?, self.all());
+        let obstacle = if all.iter().all(|key| key.id != id) {
+            format!("is not in {}", file.display())
+        } else if all.last().is_some_and(|key| key.id == id) {
+            "is the newest; run `restante keys rotate` first".into()
+        } else if users > 0 {
+            format!("is still needed by batches ({users}); run `restante keys apply` first")
+        } else {
+            return Ok(());
+        };
+        Err(Error::Keys(format!("key {id} {obstacle}")))
+    }
+
+    /// Every key, oldest first, after a row for what is not encrypted. `stored` has the batches and bytes under each.
+    pub(super) fn uses(&self, stored: &HashMap<Option<KeyId>, (u64, u64)>) -> Vec<KeyUse> {
+        let current = self.current().map(|key| key.id);
+        let keys = self.all().into_iter().map(|key| (Some(key.id), Some(key.created)));
+        let row = |(id, created): (Option<KeyId>, _)| {
+            let (batches, bytes) = stored.get(&id).copied().unwrap_or_default();
+            KeyUse { id: id.map(|id| id.to_string()), created, current: id == current, batches, bytes }
+        };
+        [(None, None)].into_iter().chain(keys).map(row).collect()
+    }
+
     pub(super) fn remove(&self, id: KeyId) -> Result<()> {
         self.replace(self.all().into_iter().filter(|key| key.id != id).collect())
     }

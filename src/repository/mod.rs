@@ -1,86 +1,54 @@
 //! Batches, their control records and the activity log, kept so that the three promises hold.
 //!
-//! Callers see batches, uploads and claims, never files or keys. How it fails: a full disk refuses
-//! new batches and recovers by itself; a failed sync stops all writes until a restart; damage is
-//! reported, set aside, and confined to the batch that it touches.
+//! Callers see batches, uploads and claims, never files, keys or tables. Behind [`Repository`] stands either
+//! `embedded/` or `cluster/`. The files beside them hold the rules that both follow.
 
 mod activity;
-mod amend;
-mod backup;
-mod blocks;
-mod claim;
-mod compact;
-mod disk;
+mod answers;
+mod cluster;
+mod delivery;
+mod digits;
+mod embedded;
 mod entry;
-mod erase;
-mod files;
-mod frames;
-mod group;
 mod guard;
-mod index;
-mod journal;
+mod interface;
 mod keys;
+mod label;
 mod latency;
-mod leaves;
-mod log;
-mod log_reading;
-mod manifest;
-mod pending;
+mod migration;
+mod paths;
+mod peers;
 mod progress;
-mod reclaim;
-mod recovery;
-mod rekey;
-mod relocate;
-mod repair;
-mod restore;
-mod search;
-mod segment;
-#[cfg(test)]
-pub mod simulated;
-mod store;
 #[cfg(test)]
 mod tests;
-mod tree;
-mod upload;
-mod verify;
-mod volumes;
-mod window;
-mod writer;
+mod transfer;
+mod volume;
 
 pub use activity::{Activity, Counts, Function, Kind};
-pub use backup::Copied;
-pub use claim::{Claim, Passed, Purpose, Reader};
-pub use disk::{Disk, RealDisk};
+pub use answers::*;
+pub use cluster::{Config as ClusterConfig, Role};
+pub use delivery::{Passed, Purpose};
+#[cfg(test)]
+pub use embedded::simulated;
+pub use embedded::{Config, Disk, RealDisk, is_left_behind, restore};
 pub use entry::{KeyId, Note, Volume};
-pub use erase::Changed;
+pub use guard::BLOCK;
+pub use interface::{Pages, Repository};
 pub use keys::Keys;
+pub use label::Label;
 pub use latency::Latency;
-pub use log_reading::LogMark;
+pub use migration::{Migrated, Migration};
+pub use peers::{Lock, Peer, Word};
 pub use progress::Progress;
-pub use rekey::{KeyUse, Unconverted};
-pub use restore::restore;
-pub use search::{Search, Waiting};
-pub use segment::BLOCK;
-pub use upload::{Label, Sealed, Upload};
-pub use verify::Verification;
-pub use volumes::VolumeStatus;
+pub use transfer::{Claim, Reader, Sealed, Upload};
+pub use volume::{Status, VolumeStatus};
 
-use crate::{
-    batch::{Arrival, Batch, Flags, MailboxId, Selection},
-    clock::Clock,
-    message::Console,
-    odf::Storage,
-};
-use entry::Entry;
-use log::LogRequest;
-use std::{
-    io,
-    ops::ControlFlow,
-    path::PathBuf,
-    sync::{Arc, atomic::Ordering, mpsc},
-};
-use store::Store;
+use crate::batch::{Arrival, Batch};
+use std::{collections::HashSet, io, path::PathBuf};
 use tokio::task::JoinHandle;
+
+/// The note that tells this repository, and what was migrated from it, from others.
+const IDENTITY: &str = "repository/identity";
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -122,155 +90,32 @@ pub enum Error {
     Keys(String),
     #[error("key {0} is not in the key file")]
     NoKey(KeyId),
+    /// It may work when it is tried again.
+    #[error("{part} is away: {cause}")]
+    Away { part: &'static str, cause: String },
+    #[error("this node's lease ran out, and the cluster has taken its transfers back")]
+    Fenced,
+    #[error("the database refused: {0}")]
+    Database(String),
+    #[error("a batch on a cluster holds at most {0} GiB")]
+    TooLarge(u64),
+    /// It cannot be done as things are, and the text says what to do.
+    #[error("{0}")]
+    Refused(String),
 }
 
-impl From<sled::Error> for Error {
-    fn from(error: sled::Error) -> Self {
-        Self::Index(error.to_string())
+impl Error {
+    fn taken(batch: &Batch) -> Self {
+        Self::Refused(format!("batch number {} is in use where it is to go", batch.number))
     }
 }
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-pub struct Config {
-    pub disk: Arc<dyn Disk>,
-    pub root: PathBuf,
-    /// Always on the real disk.
-    pub index: PathBuf,
-    pub storage: Storage,
-    pub keys: Arc<Keys>,
-    pub clock: Clock,
-    pub console: Console,
-    /// Rebuild the index even if it looks sound.
-    pub reindex: bool,
-}
-
-/// An open repository. The caller must see to it that no other process has it open.
-#[derive(Clone)]
-pub struct Repository {
-    store: Arc<Store>,
-    log_writer: mpsc::SyncSender<LogRequest>,
-}
-
-impl Repository {
-    /// Opens the repository, or makes it, and recovers from any crash.
-    pub async fn open(config: Config) -> Result<Self> {
-        let store = Arc::new(blocking(|| Store::open(config)).await?);
-        Ok(Self { log_writer: log::spawn_writer(store.clone()), store })
-    }
-
-    /// A new, empty repository with the same settings and keys.
-    pub async fn scratch(&self, root: PathBuf, console: Console) -> Result<Self> {
-        let Config { storage, keys, clock, .. } = &self.store.config;
-        let (storage, keys, clock, index) = (storage.clone(), keys.clone(), clock.clone(), root.join("index"));
-        Self::open(Config { disk: Arc::new(RealDisk), root, index, storage, keys, clock, console, reindex: false })
-            .await
-    }
-
-    /// Syncs everything. Nothing may be written afterwards.
-    pub async fn close(&self) -> Result<()> {
-        self.store.closing.store(true, Ordering::SeqCst);
-        self.ask_log_writer(LogRequest::Stop).await;
-        self.run(Store::close).await
-    }
-
-    /// Fails if a new batch would be refused.
-    pub fn health(&self) -> Result<()> {
-        self.store.files.has_room()
-    }
-
-    pub fn latency(&self) -> Latency {
-        self.store.latency.lock().clone()
-    }
-
-    /// Settles a name that can be read in two ways, such as bare digits.
-    pub async fn resolve(&self, selection: Selection) -> Result<Selection> {
-        match selection.pattern {
-            crate::batch::BidPattern::NameOr(..) => self.run(|store| store.resolve(selection)).await,
-            _ => Ok(selection),
-        }
-    }
-
-    /// The selected batches, oldest first, a page at a time.
-    pub fn pages(&self, selection: Selection) -> Pages {
-        Pages { repository: self.clone(), selection, from: Some(Arrival(0)) }
-    }
-
-    /// Changes the flags of these batches, durably, and returns those that changed.
-    pub async fn change_flags(
-        &self,
-        batches: Vec<Arrival>,
-        change: impl Fn(Flags) -> Flags + Send + 'static,
-    ) -> Result<Vec<Batch>> {
-        self.run(move |store| {
-            let changed = store.update(&mut store.state.lock(), batches.into_iter(), |record| {
-                let flags = change(record.batch.flags);
-                std::mem::replace(&mut record.batch.flags, flags) != flags
-            })?;
-            store.journal.sync().map(|()| changed)
-        })
-        .await
-    }
-
-    /// The mailboxes that start so and hold a batch, in order.
-    pub async fn mailboxes(&self, prefix: String, limit: usize) -> Result<Vec<MailboxId>> {
-        self.run(move |store| store.index.mailboxes(&prefix, false, limit)).await
-    }
-
-    pub async fn note(&self, key: String) -> Result<Option<String>> {
-        self.run(move |store| store.index.note(&key)).await
-    }
-
-    /// The notes whose keys start so, in key order.
-    pub async fn notes(&self, prefix: String, limit: usize) -> Result<Vec<(String, String)>> {
-        self.run(move |store| store.index.notes(&prefix).take(limit).collect()).await
-    }
-
-    /// Returns when all that can be read now is durable.
-    pub async fn sync(&self) -> Result<()> {
-        self.run(|store| store.journal.sync()).await
-    }
-
-    pub async fn keep_note(&self, note: Note) -> Result<()> {
-        self.run(|store| store.commit(&[Entry::Note(note)])).await
-    }
-
-    async fn run<T: Send + 'static>(&self, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
-        let store = self.store.clone();
-        blocking(move || work(&store)).await
-    }
-}
-
-pub struct Pages {
-    repository: Repository,
-    selection: Selection,
-    from: Option<Arrival>,
-}
-
-impl Pages {
-    const SIZE: usize = 500;
-
-    /// The next page, which is never empty.
-    pub async fn next(&mut self) -> Result<Option<Vec<Batch>>> {
-        let Some(from) = self.from.take() else { return Ok(None) };
-        self.selection = self.repository.resolve(self.selection.clone()).await?;
-        let selection = self.selection.clone();
-        let read = move |store: &Store| {
-            let mut page = Vec::new();
-            store.each(&selection, from, |record| {
-                page.push(record.batch);
-                Ok(if page.len() < Self::SIZE { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
-            })?;
-            Ok::<_, Error>(page)
-        };
-        let page = self.repository.run(read).await?;
-        self.from = page.get(Self::SIZE - 1).map(|last| Arrival(last.arrival.0 + 1));
-        Ok(Some(page).filter(|page| !page.is_empty()))
-    }
-}
-
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    joined(tokio::task::spawn_blocking(work)).await
+fn distinct(mut arrivals: Vec<Arrival>) -> Vec<Arrival> {
+    let mut seen = HashSet::new();
+    arrivals.retain(|arrival| seen.insert(*arrival));
+    arrivals
 }
 
 async fn joined<T>(task: JoinHandle<T>) -> T {
@@ -280,10 +125,4 @@ async fn joined<T>(task: JoinHandle<T>) -> T {
         // The runtime is shutting down, and will drop the caller too.
         Err(Err(_)) => std::future::pending().await,
     }
-}
-
-fn pack<T: serde::Serialize>(value: &T) -> Vec<u8> {
-    let mut bytes = Vec::with_capacity(256);
-    rmp_serde::encode::write(&mut bytes, value).expect("our own types always serialise to memory");
-    bytes
 }

@@ -1,6 +1,5 @@
 //! How far a long job has come.
 
-use super::index::Totals;
 use std::sync::Arc;
 
 /// Is told the bytes done and the bytes in all, for each block.
@@ -16,10 +15,6 @@ impl Meter {
     pub fn new(progress: Progress, total: u64) -> Self {
         progress(0, total);
         Self { progress, done: 0, total }
-    }
-
-    pub fn over_batches(progress: Progress, totals: &Totals) -> Self {
-        Self::new(progress, totals.vbq_bytes.iter().sum())
     }
 
     pub fn add(&mut self, bytes: u64) {

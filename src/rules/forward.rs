@@ -87,8 +87,8 @@ async fn attempt(
     let claim =
         repository.claim(by_number(batch.number), Purpose::Extract, 1, move |now| now.arrival == arrival).await?;
     match claim.batch(0) {
-        None if claim.passed.in_use > 0 => Ok(Attempt::Busy),
-        None if claim.passed.offline > 0 => Err(Error::NotAllocated(repository::Volume::Vbq(batch.vbq))),
+        None if claim.passed().in_use > 0 => Ok(Attempt::Busy),
+        None if claim.passed().offline > 0 => Err(Error::NotAllocated(repository::Volume::Vbq(batch.vbq))),
         None => Ok(Attempt::Impossible("the batch has been erased")),
         Some(source) if source.flags.has_any(Flags::DELETED | Flags::INCOMPLETE) => {
             Ok(Attempt::Impossible("the batch has been flagged D or I"))
@@ -122,17 +122,17 @@ async fn copy(
     let poured = poured.await;
     let (mut sealed, stored) = upload.seal().await;
     let stored = poured.and(stored);
-    if stored.is_err() || (sealed.batch.bytes, sealed.batch.checksum) != (source.bytes, source.checksum) {
+    if stored.is_err() || (sealed.batch().bytes, sealed.batch().checksum) != (source.bytes, source.checksum) {
         let _ = repository.discard(vec![sealed]).await;
         return stored.map(|()| Attempt::Impossible("the copy differs from the batch; run `restante verify`"));
     }
-    sealed.batch.records = source.records;
-    if sealed.batch.arrival.0 - source.arrival.0 >= Arrival::RESTORE_GAP {
+    sealed.batch_mut().records = source.records;
+    if sealed.batch().arrival.0 - source.arrival.0 >= Arrival::RESTORE_GAP {
         // The site that was backed up may have gone on to forward and deliver it.
-        sealed.batch.flags = sealed.batch.flags | Flags::NONTRANSMITTABLE.when(!multxmit);
-        sealed.batch.possible_repeat = true;
+        sealed.batch_mut().flags = sealed.batch().flags | Flags::NONTRANSMITTABLE.when(!multxmit);
+        sealed.batch_mut().possible_repeat = true;
     }
-    let copy = sealed.batch.clone();
+    let copy = sealed.batch().clone();
     let markers = vec![
         Note { key: marker(source, to.as_str()), value: Some(copy.number.to_string()) },
         Note { key: marker(&copy, COPY), value: Some(source.number.to_string()) },

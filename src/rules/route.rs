@@ -127,7 +127,7 @@ impl Run<'_> {
             .repository
             .claim(selection.clone(), Purpose::Extract, 1, |_| true)
             .await?
-            .passed
+            .passed()
             .in_use
             > 0
         {

@@ -105,6 +105,11 @@ impl Trust {
         (Self { expected: Expected::Any(shown.clone()), ..self }, shown)
     }
 
+    /// The site's own authorities.
+    pub fn authorities(&self) -> &[CertificateDer<'static>] {
+        &self.authorities
+    }
+
     fn roots(&self) -> RootCertStore {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(self.authorities.iter().cloned());

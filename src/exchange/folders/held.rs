@@ -86,7 +86,9 @@ impl Visit {
             batch.flags = batch.flags.without(Flags::HELD | Flags::REQUESTABLE | Flags::MULTXMIT) | Flags::DELETED;
             was_held
         };
-        for batch in self.exchange.repository.amend(held.arrivals(), delete, |_| notes).await?.iter().flatten() {
+        for batch in
+            self.exchange.repository.amend(held.arrivals(), delete, move |_| notes.clone()).await?.iter().flatten()
+        {
             self.log(self.detail(Function::Del).of(Function::Del, batch).saying(why));
         }
         Ok(())

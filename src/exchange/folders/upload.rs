@@ -120,11 +120,11 @@ impl Folders {
         let (noted, forgotten, announcer) = (new.clone(), was_held.then(|| old.forgotten()), visit.clone());
         let notes = move |batches: &[Batch]| -> Vec<Note> {
             let more = match (was_held, stays_held) {
-                (_, true) => vec![noted.made_of(batches.iter()).note()],
+                (_, true) => vec![noted.clone().made_of(batches.iter()).note()],
                 (true, false) => announcer.events(batches.iter()),
                 (false, false) => Vec::new(),
             };
-            forgotten.into_iter().chain(more).collect()
+            forgotten.iter().cloned().chain(more).collect()
         };
         let arrivals = old.batches.iter().map(|key| key.arrival).collect();
         let batches = exchange.repository.amend(arrivals, change, notes).await?.ok_or(Refusal::NoBatches)?;
@@ -147,7 +147,7 @@ impl Collection {
         let filing = self.intake.filing.as_ref()?;
         let filed_as = (self.first.mailbox.clone(), self.first.name().into());
         let sent = Sent { filed_as, bytes: self.account.bytes, time: self.first.created, ..filing.sent.clone() };
-        Some((filing, sent.made_of(self.sealed.iter().map(|part| &part.batch))))
+        Some((filing, sent.made_of(self.sealed.iter().map(|part| part.batch()))))
     }
 
     /// Completes the batches, and keeps `notes` with them. Only `Ok` may be acknowledged.

@@ -4,6 +4,7 @@
 
 pub mod agents;
 pub mod client;
+pub mod cluster;
 pub mod connect;
 pub mod mainframe;
 pub mod not_run;
@@ -13,7 +14,8 @@ pub mod server;
 use super::declaration::{Declaration, Table};
 use std::{collections::HashMap, sync::LazyLock};
 
-pub static OPTIONS: Table = Table { title: "*OPTIONS", parts: &[options::ALL, agents::ALL, mainframe::ALL] };
+pub static OPTIONS: Table =
+    Table { title: "*OPTIONS", parts: &[options::ALL, cluster::ALL, agents::ALL, mainframe::ALL] };
 pub static CLIENT: Table = Table { title: "an FTP_CLIENT remote", parts: &[client::ALL] };
 pub static SERVER: Table = Table { title: "an FTP_SERVER remote", parts: &[server::ALL] };
 pub static LIST: Table = Table { title: "an FTP list", parts: &[connect::list::ALL] };

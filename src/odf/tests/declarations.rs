@@ -54,11 +54,17 @@ fn site(table: &Table) -> String {
 
 fn site_for(table: &Table, keyword: &Declaration) -> String {
     let only_sftp = keyword.help.starts_with("SFTP: ") && table.is(&keywords::SERVER);
+    if keywords::cluster::ALL.iter().any(|other| other.name == keyword.name) {
+        let needed = [("REPOSITORY", "env:R"), ("BATCH_STORE", "'s3://b'")].into_iter();
+        let needed = needed.filter(|(name, _)| *name != keyword.name).map(|(name, value)| format!("{name}={value};"));
+        return site(table).replace("{}", &format!("{}{{}}", String::from_iter(needed)));
+    }
     if only_sftp { site(table).replace("TYPE=FTP_SERVER", "TYPE=SFTP_SERVER") } else { site(table) }
 }
 
 fn trials(table: &Table, keyword: &Declaration) -> Vec<Odf> {
     let samples = ["1", "2", "70", "300", "B", "64K", "03:05", "04/05", "1-9", "127.0.0.1", "UTC", "MISSING"];
+    let samples = samples.into_iter().chain(["env:S", "http://h"]);
     let values = keyword.form.choices().into_iter().chain(samples);
     let assignment = |value| match keyword.name.split_once('.') {
         Some((group, member)) => format!("{group}=({member}={value})"),
@@ -73,7 +79,10 @@ fn a_keyword_changes_the_settings_or_says_that_it_does_not() {
     for table in &TABLES[..6] {
         let structural = ["NAME", "LISTNAME", "TYPE", "RECEIVE_OPTIONS"];
         for keyword in table.keywords().filter(|keyword| !structural.contains(&keyword.name)) {
-            let plain = format!("{:?}", valid(lines(&site_for(table, keyword).replace("{}", ""))));
+            let alone = lines(&site_for(table, keyword).replace("{}", ""));
+            // Each of these two is an error without the other.
+            let is_paired = ["REPOSITORY", "BATCH_STORE"].contains(&keyword.name);
+            let plain = format!("{:?}", valid(if is_paired { lines(&site(table).replace("{}", "")) } else { alone }));
             let (name, trials) = (keyword.name, trials(table, keyword));
             let changes = trials.iter().flat_map(|odf| &odf.settings).any(|settings| format!("{settings:?}") != plain);
             assert_eq!(changes, keyword.effect.reaches_settings(), "{name} of {}", table.title);

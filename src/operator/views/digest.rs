@@ -123,10 +123,10 @@ impl Operator {
             (&self.exchange.repository, self.exchange.settings(), self.digest.lock().await);
         let mut mark = match digest.read_to {
             Some(mark) => mark,
-            None => repository.log_mark(FIRST_FILES).await,
+            None => repository.log_mark(FIRST_FILES).await?,
         };
         // On a busy site there is always more.
-        let end = repository.log_mark(1).await;
+        let end = repository.log_mark(1).await?;
         while let Some((records, after)) = repository.log_after(mark).await? {
             for record in records {
                 digest.add(record, |name| settings.client(name).is_some() || settings.servers.contains_key(name));

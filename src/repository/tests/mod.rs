@@ -1,53 +1,76 @@
-//! The repository on a simulated disk.
+//! What both back ends must do. Each test runs on the embedded one, and with `--ignored` on a cluster: see `place.rs`.
 
-mod backups;
-mod crashes;
-mod damage;
-mod encryption;
-mod everyday;
-mod model;
-mod repairs;
-mod simulation;
-mod space;
+mod changes;
+mod cluster;
+mod keeping;
+mod migration;
+mod place;
+mod transfers;
 
 use super::{simulated::SimulatedDisk, *};
 use crate::{
-    batch::{Attributes, BidPattern, FlagFilter, Format, MailboxPattern, VbqId},
-    odf::{Encryption, Rotation},
+    batch::{Attributes, BidPattern, FlagFilter, Flags, Format, MailboxPattern, Selection, VbqId},
+    clock::Clock,
+    message::Console,
+    odf::{Encryption, Rotation, Storage},
     site::Site,
 };
 use parking_lot::Mutex;
-use std::path::Path;
+use place::Place;
+use std::sync::Arc;
 use tempfile::TempDir;
 
-struct Bench {
-    disk: SimulatedDisk,
-    index: Arc<TempDir>,
-    repository: Repository,
-    shown: Arc<Mutex<Vec<String>>>,
-    capacity: u64,
+/// Makes two tests of each of these functions.
+macro_rules! on_both {
+    ($($test:ident),* $(,)?) => {
+        mod when_embedded {
+            $(
+                #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+                async fn $test() {
+                    super::$test(super::Place::embedded()).await;
+                }
+            )*
+        }
+        mod on_a_cluster {
+            $(
+                #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+                #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+                async fn $test() {
+                    super::$test(super::Place::cluster()).await;
+                }
+            )*
+        }
+    };
+}
+use on_both;
+
+/// An open repository, and what its console has shown.
+#[derive(Clone)]
+pub struct Desk {
+    pub repository: Repository,
+    pub shown: Arc<Mutex<Vec<String>>>,
 }
 
 /// A site with nothing but a key file.
-struct KeyFile(TempDir);
+pub struct KeyFile(pub TempDir);
 
 impl KeyFile {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let file = Self(TempDir::new().unwrap());
         Keys::create(&Site(file.0.path().into()), "test", &Self::setting(false), jiff::Timestamp::UNIX_EPOCH).unwrap();
         file
     }
 
-    fn setting(decrypt: bool) -> Encryption {
+    pub fn setting(decrypt: bool) -> Encryption {
         Encryption { key_file: "keys".into(), decrypt }
     }
 
-    fn load(&self, decrypt: bool) -> Arc<Keys> {
+    pub fn load(&self, decrypt: bool) -> Arc<Keys> {
         Keys::load(&Site(self.0.path().into()), "test", Some(&Self::setting(decrypt))).unwrap().into()
     }
 }
 
-fn label(name: &str) -> Label {
+pub fn label(name: &str) -> Label {
     Label {
         mailbox: "BOX".parse().unwrap(),
         id: name.parse().unwrap(),
@@ -63,73 +86,52 @@ fn label(name: &str) -> Label {
 }
 
 /// Data that differs from block to block and from name to name.
-fn data(name: &str, length: usize) -> Vec<u8> {
+pub fn data(name: &str, length: usize) -> Vec<u8> {
     let unit = format!("{name:.<11}");
     let mut data = unit.repeat(length / unit.len() + 1).into_bytes();
     data.truncate(length);
     data
 }
 
-fn named(name: &str) -> Selection {
+pub fn named(name: &str) -> Selection {
     Selection::new(MailboxPattern::One("BOX".parse().unwrap()), name.parse::<BidPattern>().unwrap())
 }
 
-fn unwatched() -> Progress {
+pub fn unwatched() -> Progress {
     Arc::new(|_, _| {})
 }
 
-fn to(remote: &str) -> Purpose {
+pub fn to(remote: &str) -> Purpose {
     Purpose::Send { to: remote.parse().unwrap(), audience: Vec::new() }
 }
 
-fn vbq(number: u8) -> VbqId {
+pub fn vbq(number: u8) -> VbqId {
     VbqId::new(number).unwrap()
 }
 
-fn arrivals(batches: &[Batch]) -> Vec<Arrival> {
+pub fn arrivals(batches: &[Batch]) -> Vec<Arrival> {
     batches.iter().map(|batch| batch.arrival).collect()
 }
 
-fn names(batches: &[Batch]) -> String {
+pub fn names(batches: &[Batch]) -> String {
     Vec::from_iter(batches.iter().map(|batch| batch.id.as_str())).join(" ")
 }
 
-/// Flips a bit in the last place where `text` stands in a file.
-fn flip(disk: &SimulatedDisk, path: &str, text: &str) {
-    disk.edit(Path::new(path), |bytes| {
-        let at = memchr::memmem::rfind(bytes, text.as_bytes()).unwrap();
-        bytes[at] ^= 4;
-    });
-}
-
-/// SplitMix64.
-struct Dice(u64);
-
-impl Dice {
-    fn below(&mut self, limit: usize) -> usize {
-        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
-        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
-        ((mixed ^ mixed >> 31) % limit as u64) as usize
-    }
-
-    /// What a crash may leave of `disk`: nothing unsynced; and some of it, or after a kill all.
-    fn crashes(&mut self, disk: &SimulatedDisk) -> [SimulatedDisk; 2] {
-        let other = match self.below(4) {
-            0 => disk.after_kill(),
-            odds => disk.after_power_cut(|| self.below(4) < odds),
-        };
-        [disk.after_power_cut(|| false), other]
-    }
-}
-
-fn config(disk: &SimulatedDisk, index: &TempDir, capacity: u64, console: Console) -> Config {
+fn storage(name: &str, capacity: u64) -> Storage {
     let rotation = Rotation { capacity, percent: 50, files: 3 };
+    Storage { name: name.into(), vbq: rotation, vlf: rotation }
+}
+
+fn note(key: &str, value: Option<&str>) -> Note {
+    Note { key: key.into(), value: value.map(String::from) }
+}
+
+pub fn config(disk: &SimulatedDisk, index: &TempDir, capacity: u64, console: Console) -> Config {
     Config {
         disk: Arc::new(disk.clone()),
         root: "/data".into(),
         index: index.path().join("index"),
-        storage: Storage { name: "test".into(), vbq: rotation, vlf: rotation },
+        storage: storage("test", capacity),
         keys: Arc::default(),
         clock: Clock::manual("2026-01-05T08:00Z"),
         console,
@@ -137,38 +139,20 @@ fn config(disk: &SimulatedDisk, index: &TempDir, capacity: u64, console: Console
     }
 }
 
-impl Bench {
-    /// Opens `disk` with no index.
-    async fn on(disk: SimulatedDisk) -> Result<Self> {
-        Self::open(disk, Arc::new(TempDir::new().unwrap()), 1 << 30).await
-    }
-
-    async fn reindexed(self) -> Self {
-        Self { index: Arc::new(TempDir::new().unwrap()), ..self }.restart().await
-    }
-
-    async fn problems(&self) -> Vec<String> {
+impl Desk {
+    pub async fn problems(&self) -> Vec<String> {
         self.repository.verify(unwatched()).await.unwrap().problems
     }
 
-    async fn erase(&self, batches: &[Batch]) -> Changed {
+    pub async fn erase(&self, batches: &[Batch]) -> Changed {
         self.repository.erase(arrivals(batches), |_| true).await.unwrap()
     }
 
-    /// Whether or not there is much to gain.
-    async fn compact_journal(&self) -> Result<u64> {
-        let compact = |store: &Store| {
-            let _upkeep = store.upkeep.lock();
-            store.compact_journal()
-        };
-        self.repository.run(compact).await
-    }
-
-    fn log(&self, second: i64, text: &str) {
+    pub fn log(&self, second: i64, text: &str) {
         self.repository.log(Activity::new(jiff::Timestamp::from_second(second).unwrap(), Kind::Operator).saying(text));
     }
 
-    async fn logged(&self) -> String {
+    pub async fn logged(&self) -> String {
         let (mut after, mut texts) = (0, Vec::new());
         while let Some(page) = self.repository.log_page(after).await.unwrap() {
             after = page.number;
@@ -178,7 +162,7 @@ impl Bench {
     }
 
     /// Panics unless every complete batch has its data, and `verify` finds nothing.
-    async fn assert_sound(&self) {
+    pub async fn assert_sound(&self) {
         for batch in self.batches().await.iter().filter(|batch| !batch.flags.has(Flags::INCOMPLETE)) {
             let name = batch.id.as_str();
             assert!(self.read(name).await.unwrap() == data(name, batch.bytes as usize), "{name}");
@@ -186,53 +170,7 @@ impl Bench {
         assert_eq!(self.problems().await, [""; 0]);
     }
 
-    async fn new() -> Self {
-        Self::with_capacity(1 << 30).await
-    }
-
-    async fn with_capacity(capacity: u64) -> Self {
-        Self::open(SimulatedDisk::default(), Arc::new(TempDir::new().unwrap()), capacity).await.unwrap()
-    }
-
-    async fn open(disk: SimulatedDisk, index: Arc<TempDir>, capacity: u64) -> Result<Self> {
-        Self::with_keys(disk, index, capacity, Arc::default()).await
-    }
-
-    fn keys(&self) -> Arc<Keys> {
-        self.repository.store.config.keys.clone()
-    }
-
-    /// Opens `disk` with these keys and no index.
-    async fn keyed(disk: SimulatedDisk, keys: Arc<Keys>) -> Result<Self> {
-        Self::with_keys(disk, Arc::new(TempDir::new().unwrap()), 1 << 30, keys).await
-    }
-
-    async fn with_keys(disk: SimulatedDisk, index: Arc<TempDir>, capacity: u64, keys: Arc<Keys>) -> Result<Self> {
-        let (console, shown) = Console::recording();
-        let repository = Repository::open(Config { keys, ..config(&disk, &index, capacity, console) });
-        Ok(Self { disk, index, repository: repository.await?, shown, capacity })
-    }
-
-    /// Opens `disk` with this bench's index. What closing writes goes to the old disk, and is lost.
-    async fn reopen_on(self, disk: SimulatedDisk) -> Result<Self> {
-        let keys = self.keys();
-        self.reopen_with(disk, keys).await
-    }
-
-    async fn reopen_with(self, disk: SimulatedDisk, keys: Arc<Keys>) -> Result<Self> {
-        self.repository.ask_log_writer(LogRequest::Stop).await;
-        self.repository.store.index.flush().unwrap();
-        drop(self.repository);
-        Self::with_keys(disk, self.index, self.capacity, keys).await
-    }
-
-    async fn restart(self) -> Self {
-        self.repository.close().await.unwrap();
-        let disk = self.disk.clone();
-        self.reopen_on(disk).await.unwrap()
-    }
-
-    async fn seal(&self, label: Label, length: usize) -> Result<Sealed> {
+    pub async fn seal(&self, label: Label, length: usize) -> Result<Sealed> {
         let data = data(label.id.as_str(), length);
         let mut upload = self.repository.begin(label).await?;
         upload.write(&data).await?;
@@ -240,20 +178,20 @@ impl Bench {
         stored.map(|()| sealed)
     }
 
-    async fn store(&self, label: Label, length: usize) -> Result<Batch> {
+    pub async fn store(&self, label: Label, length: usize) -> Result<Batch> {
         Ok(self.repository.commit(vec![self.seal(label, length).await?], Vec::new()).await?.remove(0))
     }
 
-    async fn add(&self, name: &str, length: usize) -> Batch {
+    pub async fn add(&self, name: &str, length: usize) -> Batch {
         self.store(label(name), length).await.unwrap()
     }
 
-    async fn claim(&self, name: &str, purpose: Purpose) -> Claim {
+    pub async fn claim(&self, name: &str, purpose: Purpose) -> Claim {
         let selection = Selection { filter: FlagFilter::SENDABLE, ..named(name) };
         self.repository.claim(selection, purpose, 100, |_| true).await.unwrap()
     }
 
-    async fn read(&self, name: &str) -> Result<Vec<u8>> {
+    pub async fn read(&self, name: &str) -> Result<Vec<u8>> {
         let claim = self.repository.claim(named(name), Purpose::Extract, 1, |_| true).await?;
         let (mut reader, mut data) = (claim.reader(0).unwrap(), Vec::new());
         while let Some(block) = reader.next().await? {
@@ -262,7 +200,7 @@ impl Bench {
         Ok(data)
     }
 
-    async fn batches(&self) -> Vec<Batch> {
+    pub async fn batches(&self) -> Vec<Batch> {
         let (mut pages, mut all) =
             (self.repository.pages(Selection::new(MailboxPattern::ALL, BidPattern::Any)), Vec::new());
         while let Some(page) = pages.next().await.unwrap() {
@@ -272,11 +210,11 @@ impl Bench {
     }
 
     /// Each batch as `name:flags`.
-    async fn states(&self) -> String {
+    pub async fn states(&self) -> String {
         Vec::from_iter(self.batches().await.iter().map(|batch| format!("{}:{}", batch.id, batch.flags))).join(" ")
     }
 
-    fn said(&self, text: &str) -> usize {
+    pub fn said(&self, text: &str) -> usize {
         self.shown.lock().iter().filter(|line| line.contains(text)).count()
     }
 }

@@ -1,0 +1,69 @@
+//! Joining the cluster that the ODF names, and migrating to and from it.
+
+use super::{Environment, Error, Result};
+use crate::{
+    message,
+    odf::{BatchStore, Cluster, Settings},
+    repository::{self, ClusterConfig, Config, Migrated, Migration, Progress, Repository, Role},
+    tls::Trust,
+};
+
+const MAX_NODE_NAME: usize = 64;
+
+fn node_name() -> String {
+    let given = std::env::var("RESTANTE_NODE").ok().filter(|name| !name.trim().is_empty());
+    let name = given.unwrap_or_else(|| rustix::system::uname().nodename().to_string_lossy().into_owned());
+    message::printable(name.trim()).chars().take(MAX_NODE_NAME).collect()
+}
+
+impl Environment {
+    fn cluster_config(&self, cluster: &Cluster, local: &Config, role: Role) -> Result<ClusterConfig> {
+        let url = self.site.reveal(&cluster.database).map_err(|cause| Error::Secret("REPOSITORY", cause))?;
+        let trust = Trust::load(&self.site)?;
+        Ok(ClusterConfig {
+            address: url.parse()?,
+            authorities: trust.authorities().to_vec(),
+            tls: trust.client_configs(&local.clock, None)?.newest,
+            store: match &cluster.store {
+                BatchStore::Folder(path) => BatchStore::Folder(self.site.path(path)),
+                bucket => bucket.clone(),
+            },
+            connections: cluster.connections,
+            lease: cluster.lease,
+            name: node_name(),
+            role,
+            storage: local.storage.clone(),
+            keys: local.keys.clone(),
+            clock: local.clock.clone(),
+            console: local.console.clone(),
+        })
+    }
+
+    /// `local` describes the site's embedded repository, which stays shut.
+    pub(super) async fn join(&self, cluster: &Cluster, local: &Config, role: Role) -> Result<Repository> {
+        if local.reindex {
+            return Err(repository::Error::Refused("a cluster has no index of ours to rebuild".into()).into());
+        }
+        if repository::is_left_behind(&local.root)? {
+            return Err(Error::LeftBehind(local.root.clone()));
+        }
+        Ok(Repository::join(self.cluster_config(cluster, local, role)?).await?)
+    }
+
+    pub async fn migrate(&self, to_cluster: bool, progress: Progress) -> Result<Migrated> {
+        let settings: Settings = self.settings()?.0;
+        let cluster = settings.cluster.as_ref().ok_or(Error::NoCluster)?;
+        let running = || Error::AlreadyRunning(self.site.0.clone());
+        let (_lock, local) = self.try_claim(&settings, false)?.ok_or_else(running)?;
+        let config = self.cluster_config(cluster, &local, Role::Migration)?;
+        let migration = Migration::open(local, config, to_cluster).await?;
+        let migrate = async {
+            let migrated = migration.copy(progress).await?;
+            migration.finish().await?;
+            Ok::<_, Error>(migrated)
+        };
+        let migrated = migrate.await;
+        let closed = migration.close().await;
+        migrated.and_then(|migrated| Ok(closed.map(|()| migrated)?))
+    }
+}

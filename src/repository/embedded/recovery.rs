@@ -1,0 +1,171 @@
+//! Opening a repository: bring the index up to the journal, then settle what a crash interrupted.
+
+use super::{
+    Config, Error, Result,
+    entry::{Entry, Phase},
+    files::{DAMAGED, Files},
+    frames::Position,
+    index::{Index, Run, Totals, fingerprint},
+    journal::{self, Journal},
+    log::Log,
+    reclaim::Orphan,
+    restore,
+    segment::{self, Segments},
+    store::{State, Store, owner},
+};
+use crate::{batch::Arrival, message};
+use parking_lot::Mutex;
+use std::{collections::HashMap, sync::Arc};
+
+/// How many entries go to the index at a time while it catches up.
+const REPLAY_STEP: usize = 256;
+
+impl Store {
+    pub fn open(config: Config) -> Result<Self> {
+        let files = Arc::new(Files::new(config.disk.clone(), config.root.clone(), config.console.clone()));
+        restore::refuse_unfinished(&files)?;
+        refuse_lost_journal(&files)?;
+        let journal = Journal::open(files.clone())?;
+        let oldest = journal::numbers(&files)?.first().copied().unwrap_or(1);
+        let boot_id = files.disk.boot_id();
+        let power_was_cut = |totals: &Totals| totals.in_use && (boot_id.is_none() || totals.boot_id != boot_id);
+        // After a power cut the index may hold entries that the journal has lost. At no other time.
+        let loaded = Index::load(&config.index).filter(|(_, totals)| !power_was_cut(totals));
+        // Nor can it catch up from a file that compaction has removed.
+        let loaded = loaded.filter(|(_, totals)| totals.last.is_some_and(|(place, _)| place.start.file >= oldest));
+        let rolled_back = loaded.as_ref().is_some_and(|(_, totals)| !belongs_to(&journal, totals));
+        if rolled_back {
+            files.console.say(message::journal_rolled_back());
+        }
+        let loaded = loaded.filter(|_| !rolled_back && !config.reindex);
+        let rebuilt = loaded.is_none();
+        let (index, mut totals) = match loaded {
+            Some(loaded) => loaded,
+            None => (Index::create(&config.index)?, Totals::default()),
+        };
+        let damaged = catch_up(&files, &journal, &index, &mut totals, oldest)?;
+        if damaged {
+            totals.begin_at(oldest);
+        } else if oldest > totals.first_file() {
+            return Err(Error::Damaged { path: journal::path(&files, totals.first_file()), offset: 0 });
+        }
+        totals.records_lost |= damaged || rolled_back;
+        let (crashed, spent) = (totals.in_use, journal.begin_at(totals.first_file())?);
+        if rebuilt && totals.last.is_some() {
+            files.console.say(message::index_rebuilt(totals.batches));
+        }
+
+        let mut entries = vec![Entry::Opened { boot_id: boot_id.clone() }];
+        if damaged || rolled_back || power_was_cut(&totals) {
+            files.console.say(message::sends_in_doubt());
+            entries.push(Entry::DoubtBefore(totals.next_arrival));
+        }
+        let has_keys = config.keys.require(&config.root, totals.keys.keys().copied());
+        let store = Self {
+            log: Mutex::new(Log::open(files.clone())?),
+            segments: Segments::new(files.clone(), config.keys.clone()),
+            state: Mutex::new(State { totals, busy: HashMap::new() }),
+            reported: Mutex::default(),
+            upkeep: Mutex::default(),
+            backing_up: Mutex::default(),
+            reclaim: Mutex::default(),
+            latency: Mutex::default(),
+            vbq_stuck: false.into(),
+            vlf_stuck: false.into(),
+            closing: false.into(),
+            config,
+            files,
+            journal,
+            index,
+        };
+        // No data has been read yet. But doubts must be recorded, since the next start will not see their cause.
+        if has_keys.is_err() && entries.len() > 1 {
+            store.commit(&entries)?;
+            store.index.flush()?;
+        }
+        has_keys?;
+        store.settle(entries)?;
+        store.discard_files(spent);
+        if crashed && let Err(error) = store.sweep() {
+            store.files.console.say(message::space_not_freed(error));
+        }
+        Ok(store)
+    }
+
+    /// Clears away the segments that a crash left without a record.
+    fn sweep(&self) -> Result<()> {
+        for (path, orphan) in self.orphans()? {
+            if orphan == Orphan::Spent {
+                self.discard_files([path]);
+            } else {
+                let kept = self.files.move_aside(&path, DAMAGED)?;
+                self.files.console.say(message::orphan_kept(path.display(), kept.display()));
+            }
+        }
+        Ok(())
+    }
+
+    fn settle(&self, mut entries: Vec<Entry>) -> Result<()> {
+        let (mut logged, mut said) = (Vec::new(), Vec::new());
+        for arrival in self.index.walk(&Run::unsettled(), Arrival(0)) {
+            let Some(mut record) = self.record(arrival?)? else { continue };
+            if record.phase == Phase::Collecting {
+                let stored = self.segments.salvage(owner(&record.batch), record.extent)?;
+                (record.batch.bytes, record.batch.checksum) = (stored.extent.length, stored.checksum);
+                record.extent = stored.extent;
+            }
+            logged.push(record.recover(self.config.clock.now(), &mut said));
+            entries.push(Entry::Batch(record.into()));
+        }
+        self.commit(&entries)?;
+        said.into_iter().for_each(|message| self.files.console.say(message));
+        logged.iter().for_each(|activity| self.append_log(activity));
+        Ok(())
+    }
+
+    pub fn close(&self) -> Result<()> {
+        let _upkeep = self.upkeep.lock();
+        self.discard_files([]);
+        self.sync_log()?;
+        self.commit(&[Entry::Closed])?;
+        self.index.flush()
+    }
+}
+
+/// A new, empty journal beside old data would hide every batch without a word.
+pub fn refuse_lost_journal(files: &Files) -> Result<()> {
+    if journal::numbers(files)?.is_empty() {
+        for vbq in segment::vbqs() {
+            if !files.list(&segment::folder(&files.root, vbq))?.is_empty() {
+                return Err(Error::NoJournal(files.root.join("vcf")));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn belongs_to(journal: &Journal, totals: &Totals) -> bool {
+    totals.last.is_some_and(|(place, print)| journal.read(place).is_ok_and(|entry| fingerprint(&entry) == print))
+}
+
+/// Applies what the index lacks, and tells whether any of it was damaged.
+fn catch_up(files: &Files, journal: &Journal, index: &Index, totals: &mut Totals, oldest: u32) -> Result<bool> {
+    let from = totals.last.map_or(Position::first_in(oldest), |(place, _)| place.end());
+    let mut step = Vec::new();
+    let mut apply = |step: &mut Vec<(Entry, _)>| {
+        index.apply(totals, step.iter().map(|(entry, place)| (entry, *place)))?;
+        step.clear();
+        Ok(())
+    };
+    let mut damage = journal.replay(from..journal.end(), |entry, place| {
+        step.push((entry, place));
+        if step.len() == REPLAY_STEP { apply(&mut step) } else { Ok(()) }
+    })?;
+    apply(&mut step)?;
+    damage.retain(|damage| damage.file >= totals.first_file());
+    for damage in &damage {
+        let kept = damage.set_aside(files)?;
+        files.console.say(message::journal_damaged(damage.path.display(), damage.range.start, kept.display()));
+    }
+    Ok(!damage.is_empty())
+}

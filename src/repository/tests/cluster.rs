@@ -1,0 +1,137 @@
+//! What only a cluster does.
+
+mod on_a_cluster {
+    use super::super::*;
+    use crate::odf::BatchStore;
+    use object_store::ObjectStoreExt;
+    use std::time::Duration;
+
+    async fn eventually(mut is_so: impl AsyncFnMut() -> bool) {
+        for _ in 0..600 {
+            if is_so().await {
+                return;
+            }
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        panic!("it did not come about");
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn a_node_that_stalls_past_its_lease_is_fenced_and_its_batches_are_offered_again() {
+        let mut place = Place::cluster();
+        let other = place.open().await;
+        other.add("out", 10).await;
+        place.lease = Duration::from_secs(3);
+        let late = place.open().await;
+        let (sealed, mut claim) = (late.seal(label("in"), 10).await.unwrap(), late.claim("out", to("ONE")).await);
+        let lock = late.repository.lock("list", 1).await.unwrap().unwrap();
+        claim.start().await.unwrap();
+        late.node().stall();
+        assert_eq!(lock.guard(std::future::pending::<()>()).await, None);
+        assert!(matches!(claim.reader(0).unwrap().next().await, Err(Error::Fenced)));
+
+        eventually(async || other.repository.lock("list", 1).await.unwrap().is_some()).await;
+        let again = other.claim("out", to("TWO")).await;
+        assert!(again.batch(0).unwrap().possible_repeat);
+        assert!(matches!(claim.delivered().await, Err(Error::Fenced)));
+        assert!(matches!(late.repository.commit(vec![sealed], vec![note("k", Some("v"))]).await, Err(Error::Fenced)));
+        assert_eq!(other.states().await, "out:CR in:IC");
+        assert_eq!(other.repository.note("k".into()).await.unwrap(), None);
+        assert_eq!(["RST132W", "RST007W", "RST008W"].map(|id| other.said(id)), [1, 1, 1]);
+
+        assert_eq!((other.objects().await.len(), other.problems().await), (2, vec![]));
+        other.node().tamper("UPDATE garbage SET due = now()").await;
+        other.repository.compact().await.unwrap();
+        assert_eq!(other.objects().await.len(), 1);
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn a_commit_whose_answer_is_lost_is_made_once() {
+        let place = Place::cluster();
+        let desk = place.open().await;
+        desk.add("a", 1).await;
+        let audience = vec!["ONE".parse().unwrap(), "TWO".parse().unwrap()];
+        let claim = desk.claim("a", Purpose::Send { to: "ONE".parse().unwrap(), audience }).await;
+        let sealed = desk.seal(label("b"), 1).await.unwrap();
+        desk.node().lose_next_answer();
+        desk.repository.commit(vec![sealed], Vec::new()).await.unwrap();
+        desk.node().lose_next_answer();
+        claim.delivered().await.unwrap();
+        assert_eq!((desk.states().await.as_str(), desk.batches().await[0].delivered_to.len()), ("a:CR b:CR", 1));
+        assert_eq!(desk.node().tamper("SELECT FROM receipts WHERE again").await, 2);
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn a_store_that_is_gone_is_not_taken_for_damage_and_a_stray_object_is_kept() {
+        let place = Place::cluster();
+        let desk = place.open().await;
+        let (batch, store, marker) = (desk.add("a", 1).await, desk.objects_store(), "restante-store".into());
+        let (object, claim) = (desk.objects().await.remove(0), desk.claim("a", Purpose::Inspect).await);
+        store.rename(&marker, &"marker".into()).await.unwrap();
+        store.rename(&object, &"vbq02/stray".into()).await.unwrap();
+        assert!(matches!(claim.reader(0).unwrap().next().await, Err(Error::Away { .. })));
+        eventually(async || desk.repository.health().is_err()).await;
+        assert!(matches!(desk.repository.begin(label("b")).await, Err(Error::Away { .. })));
+        assert!(place.try_open().await.err().unwrap().to_string().contains("is not this cluster's store"));
+        store.rename(&"marker".into(), &marker).await.unwrap();
+        eventually(async || desk.repository.health().is_ok()).await;
+        assert_eq!((desk.batches().await, desk.said("RST130E"), desk.said("RST131I")), (vec![batch], 1, 1));
+
+        assert_eq!(desk.problems().await.len(), 2);
+        assert_eq!(desk.repository.repair(unwatched()).await.unwrap().len(), 2);
+        assert_eq!(desk.states().await, "a:CRN");
+        store.head(&"damaged/vbq02-stray".into()).await.unwrap();
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn another_clusters_store_and_a_later_format_are_refused() {
+        let (place, stranger) = (Place::cluster(), Place::cluster());
+        let desk = place.open().await;
+        let config = |place: &Place| place.cluster_config(Role::Server, Console::new(drop));
+        for (store, cause) in
+            [(config(&place).store, "another cluster"), (BatchStore::Folder("/no/such".into()), "no folder")]
+        {
+            let refused = Repository::join(ClusterConfig { store, ..config(&stranger) }).await;
+            assert!(refused.err().unwrap().to_string().contains(cause));
+        }
+        desk.node().tamper("UPDATE format SET version = 99").await;
+        assert!(matches!(place.try_open().await, Err(Error::Newer { version: 99, .. })));
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn peers_see_and_hear_each_other_and_their_counts_add_up() {
+        let mut place = Place::cluster();
+        let file = KeyFile::new();
+        place.keys = file.load(false);
+        let (one, other) = place.open_two().await;
+        let (mut own, mut heard) = (one.repository.heard(), other.repository.heard());
+        other.repository.announce("there".into());
+        one.repository.announce("here".into());
+        for (desk, report) in [(&one, "there"), (&other, "here")] {
+            eventually(async || desk.repository.peers().await.unwrap()[0].report == report).await;
+        }
+        one.repository.tell(vec!["a\0".into(), "a\0".into()]).await.unwrap();
+        other.repository.tell(vec!["b".into()]).await.unwrap();
+        assert_eq!(
+            [heard.recv().await, heard.recv().await, own.recv().await].map(|word| word.unwrap().text),
+            ["a\0", "a\0", "b"]
+        );
+        assert!(one.repository.add_key().await.unwrap_err().to_string().contains("stop the other nodes"));
+
+        one.add("a", 7).await;
+        one.repository.close().await.unwrap();
+        assert!(other.repository.peers().await.unwrap().is_empty());
+        eventually(async || {
+            other.node().tidy_tables().await.unwrap();
+            other.node().tamper("SELECT FROM usage WHERE writer <> 0").await == 0
+        })
+        .await;
+        let status = other.repository.status().await;
+        assert_eq!((status.batches, status.volumes[0].used), (1, 7));
+    }
+}
