@@ -149,7 +149,11 @@ pub enum Command {
     },
     /// Fill a site's empty repository from a backup; the server must be down
     Restore {
-        folder: PathBuf,
+        #[arg(required_unless_present = "database")]
+        folder: Option<PathBuf>,
+        /// A cluster's database has been restored with its own tools: hold back what may have been sent since
+        #[arg(long, conflicts_with = "folder")]
+        database: bool,
         /// Print the figures as an object
         #[arg(long)]
         json: bool,

@@ -30,9 +30,15 @@ pub async fn backup(environment: &Environment, folder: PathBuf, json: bool) -> R
     })?)
 }
 
-pub async fn restore(environment: &Environment, folder: PathBuf, json: bool) -> Result {
+/// Without a folder, a cluster has been restored in place.
+pub async fn restore(environment: &Environment, folder: Option<PathBuf>, json: bool) -> Result {
     let meter = Mutex::new(Meter::new(0));
-    let copied = environment.restore(folder, login(), Arc::new(move |done, all| meter.lock().set(done, all))).await?;
+    let copied = match folder {
+        Some(folder) => {
+            environment.restore(folder, login(), Arc::new(move |done, all| meter.lock().set(done, all))).await?
+        }
+        None => environment.restore_database(login()).await?,
+    };
     if json {
         return Ok(output::say(format_args!("{:#}", serde_json::json!(copied)))?);
     }

@@ -113,7 +113,7 @@ async fn run(site: Site, command: Command) -> Result {
         Command::Verify { repair, json } => inspect::verify(environment, repair, json).await,
         Command::Utility { cards, files } => utility::utility(environment, cards, files).await,
         Command::Backup { folder, json } => backup::backup(environment, folder, json).await,
-        Command::Restore { folder, json } => backup::restore(environment, folder, json).await,
+        Command::Restore { folder, json, .. } => backup::restore(environment, folder, json).await,
         Command::Migrate { to, json } => migrate::migrate(environment, to, json).await,
         Command::Schedule { list, days, json } => lists::schedule(environment, list, days, json).await,
         Command::Rehearse(rehearse) => lists::rehearse(environment, rehearse).await,

@@ -2,9 +2,10 @@
 
 use super::{Environment, Error, Result};
 use crate::{
+    exchange::{Party, Visit},
     message,
     odf::{BatchStore, Cluster, Settings},
-    repository::{self, ClusterConfig, Config, Migrated, Migration, Progress, Repository, Role},
+    repository::{self, ClusterConfig, Config, Copied, Function, Migrated, Migration, Progress, Repository, Role},
     tls::Trust,
 };
 
@@ -48,6 +49,23 @@ impl Environment {
             return Err(Error::LeftBehind(local.root.clone()));
         }
         Ok(Repository::join(self.cluster_config(cluster, local, role)?).await?)
+    }
+
+    /// Makes a cluster safe to serve after its database has been restored.
+    pub async fn restore_database(&self, login: String) -> Result<Copied> {
+        let settings = self.settings()?.0;
+        settings.cluster.as_ref().ok_or(Error::NoCluster)?;
+        let opened = self.try_open(&settings, false, Role::Migration).await?;
+        let opened = opened.ok_or_else(|| Error::AlreadyRunning(self.site.0.clone()))?;
+        let (repository, visit) =
+            (&opened.exchange.repository, Visit::new(opened.exchange.clone(), Party::Operator(login)));
+        let held = repository.allow_for_restore().await;
+        if let Ok(held) = held {
+            visit.log(visit.detail(Function::Restore).saying(format_args!("the database; {held} batches are held")));
+        }
+        let status = repository.status().await;
+        repository.close().await?;
+        Ok(Copied { batches: status.batches.into(), bytes: status.batch_bytes(), bytes_copied: 0, held: held? })
     }
 
     pub async fn migrate(&self, to_cluster: bool, progress: Progress) -> Result<Migrated> {

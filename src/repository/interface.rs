@@ -301,7 +301,11 @@ impl Repository {
 
 impl Error {
     pub fn no_backups() -> Self {
-        Self::Refused("a cluster is backed up and restored with the tools of its database and its store".into())
+        Self::Refused(
+            "a cluster is backed up and restored with the tools of its database and its store; \
+             after such a restore, run `restante restore --database`"
+                .into(),
+        )
     }
 }
 

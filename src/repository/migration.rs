@@ -103,7 +103,7 @@ fn differs(what: impl Display) -> Error {
 }
 
 impl Repository {
-    async fn standing(&self) -> Result<Standing> {
+    pub(super) async fn standing(&self) -> Result<Standing> {
         match &self.0 {
             Either::Embedded(embedded) => embedded.config().standing(),
             Either::Cluster(cluster) => cluster.standing().await,
@@ -180,10 +180,8 @@ impl Migration {
     /// Copies and verifies. The target is served only after `finish`.
     pub async fn copy(&self, progress: Progress) -> Result<Migrated> {
         let (Self { source, target }, log_from) = (self, self.admit().await?);
-        let volumes = source.status().await.volumes;
-        let stored = volumes.iter().filter(|status| matches!(status.volume, super::Volume::Vbq(_)));
         // Each byte is copied, and then read back.
-        let mut meter = Meter::new(progress, 2 * stored.map(|status| status.used).sum::<u64>());
+        let mut meter = Meter::new(progress, 2 * source.status().await.batch_bytes());
         // A withheld VBQ would keep its batches.
         target.set_counters(Counters { volumes: Volumes::default(), ..target.counters().await? }).await?;
         self.erase_strangers().await?;

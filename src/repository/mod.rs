@@ -19,6 +19,7 @@ mod migration;
 mod paths;
 mod peers;
 mod progress;
+mod restored;
 #[cfg(test)]
 mod tests;
 mod transfer;

@@ -55,6 +55,10 @@ pub struct Status {
 }
 
 impl Status {
+    pub fn batch_bytes(&self) -> u64 {
+        self.volumes.iter().filter(|status| matches!(status.volume, Volume::Vbq(_))).map(|status| status.used).sum()
+    }
+
     pub fn is_online(&self, vbq: VbqId) -> bool {
         self.volumes.iter().any(|status| status.volume == Volume::Vbq(vbq) && status.allocated)
     }

@@ -78,6 +78,15 @@ fn noise(length: usize) -> Vec<u8> {
 
 const PASSWORD: &str = "Secret-1";
 
+/// With RESTANTE_TEST_DATABASE, every site is a cluster of one node.
+fn cluster_options(folder: &std::path::Path) -> String {
+    if std::env::var_os("RESTANTE_TEST_DATABASE").is_none() {
+        return String::new();
+    }
+    std::fs::create_dir(folder.join("store")).unwrap();
+    format!(";REPOSITORY=env:RESTANTE_TEST_DATABASE BATCH_STORE='store' VPF='{}'", site::random_text(12))
+}
+
 struct Running {
     exchange: Arc<Exchange>,
     agents: Arc<crate::rules::Agents>,
@@ -112,8 +121,9 @@ impl TestSite {
             Environment { site: Site(folder.path().into()), clock, console, disk: Arc::new(disk.clone()) };
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
         let receive = if rest.contains("RECEIVE_OPTIONS") { "" } else { "RECEIVE_OPTIONS=(XMIT=YES)" };
+        let cluster = cluster_options(folder.path());
         let odf = format!(
-            "*OPTIONS;FTP=YES;SSL=YES;FTP_SERVER_CONTROL_PORT='127.0.0.1',0;{options};*REMOTES;NAME=ACME;TYPE=FTP_CLIENT;{receive};{rest}"
+            "*OPTIONS;FTP=YES;SSL=YES;FTP_SERVER_CONTROL_PORT='127.0.0.1',0;{options}{cluster};*REMOTES;NAME=ACME;TYPE=FTP_CLIENT;{receive};{rest}"
         );
         let site = Self { runtime, environment, disk, shown, running: None, _folder: folder };
         site.write("odf/site.odf", odf.replace(';', "\n").as_bytes());

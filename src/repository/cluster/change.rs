@@ -3,18 +3,21 @@
 use super::{
     Cluster, Result, STEP, garbage, notes,
     rows::{self, Locked},
-    volumes::Shape,
+    volumes::Site,
 };
 use crate::{
     batch::{Arrival, Batch, Flags},
-    repository::{Changed, Note, digits, distinct, entry::Phase},
+    repository::{
+        Changed, Note, digits, distinct,
+        entry::{Phase, Volumes},
+    },
 };
 use std::{collections::HashMap, mem};
 
 impl Locked {
     /// Whether its data must stay where it is.
-    pub fn is_pinned(&self, shape: &Shape) -> bool {
-        !self.held.is_empty() || shape.volumes.withholds(self.record.batch.vbq)
+    pub fn is_pinned(&self, volumes: &Volumes) -> bool {
+        !self.held.is_empty() || volumes.withholds(self.record.batch.vbq)
     }
 }
 
@@ -85,13 +88,12 @@ impl Cluster {
         for step in distinct(batches).chunks(STEP) {
             self.go_on()?;
             let erase = self.database.durable(|sql| async move {
-                let (shape, mut changed, mut objects) =
-                    (Shape::read(&sql, false).await?, Changed::default(), Vec::new());
+                let (site, mut changed, mut objects) = (Site::read(&sql).await?, Changed::default(), Vec::new());
                 for locked in rows::lock(&sql, step).await? {
                     if !still_wanted(&locked.record.batch) {
                         continue;
                     }
-                    if locked.is_pinned(&shape) {
+                    if locked.is_pinned(&site.volumes) {
                         changed.in_use.push(locked.record.batch);
                     } else {
                         objects.extend(locked.record.object().map(|name| (name, locked.record.extent.length)));

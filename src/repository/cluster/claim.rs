@@ -6,7 +6,7 @@ use super::{
     find::{self, Found},
     holds::Ending,
     rows::{self, Record},
-    volumes::Shape,
+    volumes::Site,
 };
 use crate::{
     batch::{Arrival, Batch, Selection},
@@ -34,11 +34,11 @@ struct Wish<'a, F> {
 
 impl<F: Fn(&Batch) -> bool> Wish<'_, F> {
     /// Whether a batch can be had. If it is wanted and cannot, it is counted.
-    fn admits(&self, Found { record, is_taken }: &Found, shape: &Shape, passed: &mut Passed) -> bool {
+    fn admits(&self, Found { record, is_taken }: &Found, site: &Site, passed: &mut Passed) -> bool {
         if !self.selection.matches(&record.batch) || !(self.eligible)(&record.batch) {
             return false;
         }
-        let offline = self.purpose.is_offline(&record.batch, &shape.volumes);
+        let offline = self.purpose.is_offline(&record.batch, &site.volumes);
         let in_use = record.phase == Phase::Collecting || *is_taken && self.purpose.yields(&record.batch);
         passed.offline += usize::from(offline);
         passed.in_use += usize::from(!offline && in_use);
@@ -53,12 +53,11 @@ impl<F: Fn(&Batch) -> bool> Wish<'_, F> {
         size: usize,
         room: usize,
     ) -> Result<(Vec<Record>, Passed, Option<Arrival>)> {
-        let shape = Shape::read(&sql, false).await?;
+        let site = Site::read(&sql).await?;
         let (found, rest) = find::scan(&sql, self.selection, from, size).await?;
         let (mut found, mut taken, mut passed) = (found.into_iter(), Vec::new(), Passed::default());
         while taken.len() < room && found.len() > 0 {
-            let likely =
-                found.by_ref().filter(|found| self.admits(found, &shape, &mut passed)).take(room - taken.len());
+            let likely = found.by_ref().filter(|found| self.admits(found, &site, &mut passed)).take(room - taken.len());
             let likely = Vec::from_iter(likely.map(|found| found.record));
             let Some(ticket) = self.ticket else {
                 taken.extend(likely);
@@ -67,7 +66,7 @@ impl<F: Fn(&Batch) -> bool> Wish<'_, F> {
             // Look again under the lock: another sender may have taken it, or finished with it, meanwhile.
             for locked in rows::lock(&sql, &Vec::from_iter(likely.iter().map(|record| record.batch.arrival))).await? {
                 let now = Found { is_taken: locked.is_taken_from(ticket.id), record: locked.record };
-                taken.extend(self.admits(&now, &shape, &mut passed).then_some(now.record));
+                taken.extend(self.admits(&now, &site, &mut passed).then_some(now.record));
             }
         }
         if let Some(ticket) = self.ticket.filter(|_| !taken.is_empty()) {
@@ -77,7 +76,7 @@ impl<F: Fn(&Batch) -> bool> Wish<'_, F> {
             let hold = "INSERT INTO holds SELECT $1, arrival, $2, sole FROM unnest($3::int8[], $4::bool[]) AS t (arrival, sole)";
             sql.run(hold, &[&ticket.id, &ticket.node, &arrivals, &sole]).await?;
         }
-        taken.iter_mut().for_each(|record| record.batch.possible_repeat |= record.batch.arrival < shape.doubt_before);
+        taken.iter_mut().for_each(|record| record.batch.possible_repeat |= record.batch.arrival < site.doubt_before);
         Ok((taken, passed, rest))
     }
 }
@@ -91,7 +90,7 @@ impl Cluster {
         eligible: impl Fn(&Batch) -> bool,
     ) -> Result<Claim> {
         // A transmit-once batch must not be locked for a send that cannot be made.
-        self.objects.outage.check()?;
+        self.objects.check_readable()?;
         self.settle_dropped().await?;
         let selection = self.resolve(selection).await?;
         let ticket = (!matches!(purpose, Purpose::Inspect)).then(|| self.ticket()).transpose()?;

@@ -50,7 +50,7 @@ impl Cluster {
                     true => {
                         format!("node {name} is using the cluster; stop every node, or wait for its lease to run out")
                     }
-                    false => format!("node {name} is migrating the cluster; wait for it to end"),
+                    false => format!("node {name} is migrating or restoring the cluster; wait for it to end"),
                 }));
             }
             if is_migration {
@@ -124,7 +124,9 @@ impl Cluster {
     /// Takes back the leases that have run out.
     pub(super) async fn evict(&self) -> Result<()> {
         let lease = *self.lease.borrow();
-        lease.check()?;
+        if lease.check().is_err() {
+            return Ok(());
+        }
         // A lease that ran out a whole lease ago needs no grace from a command, which is gone before it is steady.
         let (steady, is_command) = (lease.steady.elapsed() >= STEADY, self.config.role == Role::Command);
         let overdue =

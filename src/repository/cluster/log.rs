@@ -1,6 +1,6 @@
 //! The activity log, as rows. A node gathers its records for a moment, and keeps them while the database is away.
 
-use super::{Cluster, Error, Result, database::Sql, rows, volumes::Shape};
+use super::{Cluster, Error, Result, database::Sql, rows};
 use crate::{
     message,
     repository::{Activity, Excerpt, LogMark, LogPage, Volume},
@@ -87,15 +87,13 @@ impl Cluster {
             let count = left.min(AT_ONCE);
             let (times, records): &(Vec<_>, Vec<_>) = &self.log.waiting.lock().iter().take(count).cloned().unzip();
             let write = self.database.durable(|sql| async move {
-                let mut shape = Shape::read(&sql, false).await?;
+                let (volumes, current, turn) = self.rotate(&sql, |volumes| Volume::Vlf(volumes.vlf)).await?;
                 sql.take_turn("log", b"").await?;
-                let current = Volume::Vlf(shape.volumes.vlf);
-                let turn = self.rotate(&sql, &mut shape, current).await?;
                 let insert = "WITH new AS (
                         INSERT INTO log (vlf, time_ms, record) SELECT $1, * FROM unnest($2::int8[], $3::text[])
                         RETURNING octet_length(record) AS bytes
                     ) SELECT count_use($1, 0, coalesce(sum(bytes), 0)) FROM new";
-                sql.run(insert, &[&shape.volumes.vlf.to_string(), times, records]).await.map(|_| (current, turn))
+                sql.run(insert, &[&volumes.vlf.to_string(), times, records]).await.map(|_| (current, turn))
             });
             let (current, turn) = write.await?;
             let mut waiting = self.log.waiting.lock();

@@ -8,7 +8,16 @@ use object_store::{
     BackoffConfig, Certificate, ClientOptions, ObjectStore, ObjectStoreExt, PutPayload, RetryConfig,
     aws::AmazonS3Builder, local::LocalFileSystem, path::Path, prefix::PrefixStore,
 };
-use std::{env, ops::Range, path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    env, io,
+    ops::Range,
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 use tokio::sync::Notify;
 
 /// A wrong bucket, or a folder that is not mounted, lacks this object. So it is never taken for lost data.
@@ -32,6 +41,8 @@ pub struct Objects {
     folder: Option<PathBuf>,
     marking: String,
     pub outage: Outage,
+    /// An outage is only of writing, as when the store is full.
+    is_readable: AtomicBool,
     failure: Notify,
 }
 
@@ -92,7 +103,7 @@ impl Objects {
         };
         let (marking, outage) =
             (format!("restante-store 1\n{identity}\n"), Outage::new("the batch store", config.console.clone()));
-        let objects = Self { store, name, folder, marking, outage, failure: Notify::new() };
+        let objects = Self { store, name, folder, marking, outage, is_readable: true.into(), failure: Notify::new() };
         let advice = match objects.marker().await? {
             Some(marker) if marker == objects.marking => return Ok(objects),
             None if !is_marked => return objects.put(MARKER, objects.marking.clone().into()).await.map(|()| objects),
@@ -110,7 +121,17 @@ impl Objects {
     /// Has the store probed at once.
     pub fn failed(&self, error: object_store::Error) -> Error {
         self.failure.notify_one();
-        away(causes(&error))
+        let mut chain = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+        let kind = chain.find_map(|error| error.downcast_ref::<io::Error>()).map(io::Error::kind);
+        if matches!(kind, Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)) {
+            Error::Full
+        } else {
+            away(causes(&error))
+        }
+    }
+
+    pub fn check_readable(&self) -> Result<()> {
+        if self.is_readable.load(Ordering::SeqCst) { Ok(()) } else { self.outage.check() }
     }
 
     async fn marker(&self) -> Result<Option<Bytes>> {
@@ -185,15 +206,19 @@ impl Objects {
             let was_away = self.outage.check().is_err();
             let failed =
                 !was_away && tokio::time::timeout(Duration::from_secs(2), self.failure.notified()).await.is_ok();
+            let mut is_readable = false;
             let probe = async {
                 self.require_marker().await?;
+                is_readable = true;
                 if was_away || failed {
                     self.store.put(&PROBE.into(), "?".into()).await.map_err(|error| away(causes(&error)))?;
                 }
                 Ok(())
             };
             let late = || away(format_args!("no answer in {} seconds", PROBE_LIMIT.as_secs()));
-            self.outage.probed(tokio::time::timeout(PROBE_LIMIT, probe).await.unwrap_or_else(|_| Err(late())));
+            let outcome = tokio::time::timeout(PROBE_LIMIT, probe).await.unwrap_or_else(|_| Err(late()));
+            self.is_readable.store(is_readable, Ordering::SeqCst);
+            self.outage.probed(outcome);
             tokio::time::sleep(Duration::from_millis(500)).await;
         }
     }

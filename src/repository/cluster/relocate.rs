@@ -52,7 +52,7 @@ impl Cluster {
                 shape.space(&self.config.storage).require_allocated(Volume::Vbq(vbq))?;
             }
             let Some(locked) = rows::lock(&sql, &[old.batch.arrival]).await?.pop() else { return Ok(changed) };
-            let is_idle = !locked.is_pinned(&shape) && locked.record.extent == old.extent;
+            let is_idle = !locked.is_pinned(&shape.volumes) && locked.record.extent == old.extent;
             let mut record = locked.record;
             if !is_idle || !garbage::reprieve(&sql, &copy.path()).await? {
                 changed.in_use.push(record.batch);
@@ -156,7 +156,7 @@ impl Cluster {
         self.config.keys.file()?;
         self.settle_dropped().await?;
         let key = self.config.keys.current().map(|key| key.id);
-        let (mut meter, mut from) = (Meter::new(progress, self.refresh_shape().await?.batch_bytes()), Some(Arrival(0)));
+        let (mut meter, mut from) = (Meter::new(progress, self.status().await.batch_bytes()), Some(Arrival(0)));
         while let Some(mut records) = self.next_records(&mut from).await? {
             let bytes = records.iter().map(|record| record.extent.length).sum();
             records.retain(|record| record.extent.length > 0 && record.key() != key);

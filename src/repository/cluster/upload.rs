@@ -53,21 +53,13 @@ struct Placed {
 }
 
 impl Cluster {
-    async fn place(&self, sql: &Sql, wanted: Option<VbqId>) -> Result<(Shape, Placed)> {
-        let mut shape = Shape::read(sql, false).await?;
-        let placed = match wanted {
-            Some(vbq) => {
-                let allocated = shape.space(&self.config.storage).require_allocated(Volume::Vbq(vbq));
-                allocated.map_err(|_| Error::NotAllocated(Volume::Vbq(vbq)))?;
-                Placed { vbq, turn: None }
-            }
-            None => {
-                let current = Volume::Vbq(shape.volumes.vbq);
-                let turn = self.rotate(sql, &mut shape, current).await?;
-                Placed { vbq: shape.volumes.vbq, turn: Some((current, turn)) }
-            }
+    async fn place(&self, sql: &Sql, wanted: Option<VbqId>) -> Result<Placed> {
+        let Some(vbq) = wanted else {
+            let (volumes, current, turn) = self.rotate(sql, |volumes| Volume::Vbq(volumes.vbq)).await?;
+            return Ok(Placed { vbq: volumes.vbq, turn: Some((current, turn)) });
         };
-        Ok((shape, placed))
+        let allocated = Shape::read(sql, false).await?.space(&self.config.storage).require_allocated(Volume::Vbq(vbq));
+        allocated.map(|()| Placed { vbq, turn: None }).map_err(|_| Error::NotAllocated(Volume::Vbq(vbq)))
     }
 
     fn tell_of(&self, placed: Placed) {
@@ -90,10 +82,10 @@ impl Cluster {
     ) -> Result<Upload> {
         self.objects.outage.check()?;
         let ticket = self.ticket()?;
-        let (held, make) = (&ticket, &make);
+        let (held, make, has_numbers) = (&ticket, &make, self.shape.lock().batches < BatchNumber::MAX);
         let begin = self.database.tentative(|sql| async move {
-            let (shape, placed) = self.place(&sql, vbq).await?;
-            for attempt in (0..8).filter(|_| shape.batches < BatchNumber::MAX) {
+            let placed = self.place(&sql, vbq).await?;
+            for attempt in (0..8).filter(|_| has_numbers) {
                 let next = sql.row("SELECT nextval('arrivals') - 1, * FROM next_number()", &[]).await?;
                 if next.try_get(2)? {
                     self.config.console.say(message::numbers_rolled_over());
@@ -180,7 +172,7 @@ impl Upload {
         let Batch { arrival, number, .. } = self.batch;
         // It is durable, or the commit could find the earlier record, which names another object.
         let relabel = cluster.database.durable(|sql| async move {
-            let (_, placed) = cluster.place(&sql, label.vbq).await?;
+            let placed = cluster.place(&sql, label.vbq).await?;
             rows::fence(&sql, vec![(arrival, ticket)]).await?;
             let batch = label.clone().batch(arrival, number, placed.vbq, cluster.config.clock.now());
             let (record, writer) = cluster.writer(incomplete(batch.clone()))?;

@@ -15,7 +15,7 @@ const AT_ONCE: usize = 8;
 impl Cluster {
     /// Counts the batches and their sound bytes, and returns those whose data is bad.
     async fn check_batches(&self, progress: Progress, found: &mut Verification) -> Result<Vec<(Record, Error)>> {
-        let (mut meter, mut from) = (Meter::new(progress, self.refresh_shape().await?.batch_bytes()), Some(Arrival(0)));
+        let (mut meter, mut from) = (Meter::new(progress, self.status().await.batch_bytes()), Some(Arrival(0)));
         let check = |record: Record| async move {
             match Reader::new(self, &record, None).check(None).await {
                 Err(Error::Damaged { .. }) if self.is_gone(&record).await? => Ok((record, None)),

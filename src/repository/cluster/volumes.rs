@@ -12,7 +12,27 @@ use crate::{
 };
 use std::collections::HashMap;
 
-/// The repository as a whole.
+/// Within this many bytes of a rotation, what the files hold is read afresh.
+const NEAR: i64 = 4 << 20;
+
+/// What a transfer needs of the row of `site`.
+pub struct Site {
+    pub volumes: Volumes,
+    pub doubt_before: Arrival,
+}
+
+impl Site {
+    /// No file is allocated or deallocated until this transaction ends. It comes before any row is locked.
+    pub async fn read(sql: &Sql) -> Result<Self> {
+        Self::of(&sql.row("SELECT volumes, doubt_before FROM site_now(false)", &[]).await?)
+    }
+
+    fn of(row: &tokio_postgres::Row) -> Result<Self> {
+        Ok(Self { volumes: rows::parse(row.try_get(0)?)?, doubt_before: rows::arrival(row, 1)? })
+    }
+}
+
+/// The repository as a whole. It is slow to read while a long transaction, such as a dump, keeps old rows of `usage`.
 #[derive(Clone, Default)]
 pub struct Shape {
     pub volumes: Volumes,
@@ -24,8 +44,7 @@ pub struct Shape {
 }
 
 impl Shape {
-    /// No file is allocated or deallocated until this transaction ends, unless it is `alone` and does so itself.
-    /// It comes before any row is locked.
+    /// As [`Site::read`]. A transaction that is `alone` may allocate and deallocate.
     pub async fn read(sql: &Sql, alone: bool) -> Result<Self> {
         let query = "SELECT volumes, doubt_before, last_value, u.* FROM site_now($1), numbers, (
             SELECT coalesce(sum(batches), 0)::int, coalesce(json_object_agg(volume, bytes)::text, '{}')
@@ -33,9 +52,10 @@ impl Shape {
         let row = sql.row(query, &[&alone]).await?;
         let (given, numbers) = (row.try_get::<_, i64>(2)?, i64::from(BatchNumber::MAX));
         let rollovers = (given - 1).max(0) / numbers;
+        let Site { volumes, doubt_before } = Site::of(&row)?;
         Ok(Self {
-            volumes: rows::parse(row.try_get(0)?)?,
-            doubt_before: rows::arrival(&row, 1)?,
+            volumes,
+            doubt_before,
             batches: row.try_get::<_, i32>(3)?.cast_unsigned(),
             last_number: (given - rollovers * numbers) as u32,
             rollovers: rollovers as u32,
@@ -44,12 +64,11 @@ impl Shape {
     }
 
     pub fn space<'a>(&'a self, storage: &'a Storage) -> Space<'a, impl Fn(Volume) -> u64> {
-        let used = |volume: Volume| self.used.get(&volume.to_string()).copied().unwrap_or(0);
-        Space { storage, volumes: &self.volumes, used }
+        Space { storage, volumes: &self.volumes, used: |volume| self.used(volume) }
     }
 
-    pub fn batch_bytes(&self) -> u64 {
-        self.used.iter().filter(|(volume, _)| volume.starts_with("VBQ")).map(|(_, bytes)| bytes).sum()
+    fn used(&self, volume: Volume) -> u64 {
+        self.used.get(&volume.to_string()).copied().unwrap_or(0)
     }
 }
 
@@ -64,16 +83,27 @@ impl Cluster {
         Ok(shape)
     }
 
-    /// Makes the next file current, if `current` has filled and no other node has seen to it.
-    pub(super) async fn rotate(&self, sql: &Sql, shape: &mut Shape, current: Volume) -> Result<Turn> {
-        let turn = shape.space(&self.config.storage).turn(current);
-        let Turn::To(next) = turn else { return Ok(turn) };
-        shape.volumes = rows::parse(sql.row("SELECT volumes FROM site FOR UPDATE", &[]).await?.try_get(0)?)?;
-        if !shape.volumes.is_current(current) {
-            return Ok(Turn::Stay);
+    /// Makes the next file current, if the one that `current` picks has filled and no other node has seen to it.
+    /// Returns the volumes after that, and the file that was current with its turn.
+    pub(super) async fn rotate(&self, sql: &Sql, current: fn(&Volumes) -> Volume) -> Result<(Volumes, Volume, Turn)> {
+        let (storage, mut volumes) = (&self.config.storage, Site::read(sql).await?.volumes);
+        let current = current(&volumes);
+        let turn_with = |change: i64| {
+            let shape = self.shape.lock();
+            let used = |volume| shape.used(volume).saturating_add_signed(change);
+            Space { storage, volumes: &volumes, used }.turn(current)
+        };
+        let turn = match [-NEAR, NEAR].map(turn_with) {
+            [least, most] if least == most && !matches!(least, Turn::To(_)) => least,
+            _ => Shape::read(sql, false).await?.space(storage).turn(current),
+        };
+        let Turn::To(next) = turn else { return Ok((volumes, current, turn)) };
+        volumes = rows::parse(sql.row("SELECT volumes FROM site FOR UPDATE", &[]).await?.try_get(0)?)?;
+        if !volumes.is_current(current) {
+            return Ok((volumes, current, Turn::Stay));
         }
-        shape.volumes.switch_to(next);
-        write(sql, &shape.volumes).await.map(|()| turn)
+        volumes.switch_to(next);
+        write(sql, &volumes).await.map(|()| (volumes, current, turn))
     }
 
     pub async fn status(&self) -> Status {

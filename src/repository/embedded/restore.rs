@@ -6,7 +6,6 @@ use super::{
     blocking,
     entry::{Checkpoint, Entry, Extent, Phase, Record},
     files::{At, Files, Kind},
-    guard::random,
     journal::{self, Journal},
     log,
     manifest::{self, End, Line, stored},
@@ -18,12 +17,10 @@ use super::{
     tree::Tree,
     writer::Copier,
 };
-use crate::batch::{Arrival, BatchNumber, FlagFilter, Flags};
+use crate::repository::restored;
 use std::{path::PathBuf, sync::Arc};
 
 const MARKER: &str = "restoring";
-/// Partners may know the numbers that were given out after the backup, so this many are passed over.
-const NUMBERS_SKIPPED: u32 = 100_000;
 
 /// Restores a backup into a repository that is absent or has no batches, and is not open.
 ///
@@ -98,25 +95,9 @@ fn clear(files: &Files) -> Result<()> {
     paths.into_iter().chain(log_files(files)?).try_for_each(|path| files.remove(&path))
 }
 
-/// Allows for what may have happened to a batch since the backup, and tells whether it is now held.
 fn settle(Record { batch, phase, .. }: &mut Record) -> bool {
-    let held = FlagFilter::SENDABLE.admits(batch.flags) && !batch.flags.has(Flags::MULTXMIT);
-    batch.flags = batch.flags | Flags::NONTRANSMITTABLE.when(held);
-    batch.possible_repeat |= held || *phase == Phase::Sending;
-    *phase = Phase::Settled;
-    held
-}
-
-fn skip_ahead(counters: Checkpoint) -> Result<Checkpoint> {
-    let ahead = counters.last_number + NUMBERS_SKIPPED;
-    let rolled = ahead > BatchNumber::MAX;
-    Ok(Checkpoint {
-        first_file: 1,
-        // An arrival is a batch's identity, so it must differ from any of the lost site, or of another restore.
-        next_arrival: Arrival(counters.next_arrival.0 + Arrival::RESTORE_GAP + (random()? >> 24)),
-        last_number: if rolled { ahead - BatchNumber::MAX } else { ahead },
-        rollovers: counters.rollovers + u32::from(rolled),
-    })
+    batch.possible_repeat |= std::mem::replace(phase, Phase::Settled) == Phase::Sending;
+    restored::hold(batch)
 }
 
 fn fill(source: &Segments, target: &Segments, end: End, progress: Progress) -> Result<(Copied, Vec<String>)> {
@@ -158,7 +139,7 @@ fn fill(source: &Segments, target: &Segments, end: End, progress: Progress) -> R
         }
         Ok(())
     })?;
-    let checkpoint = Entry::Checkpoint(skip_ahead(end.counters)?);
+    let checkpoint = Entry::Checkpoint(restored::skip_ahead(Checkpoint { first_file: 1, ..end.counters })?);
     entries.extend([Entry::Volumes(end.volumes), Entry::DoubtBefore(end.doubt_before), checkpoint]);
     copier.sync()?;
     journal.append(&entries)?;

@@ -12,6 +12,7 @@ on_both![
     a_deallocated_vbq_sends_nothing_and_a_busy_one_stays,
     moved_and_erased_data_gives_its_space_back,
     keys_are_applied_rotated_and_retired,
+    after_a_restore_waiting_batches_are_held_and_numbers_skip,
 ];
 
 async fn every_kind_of_selection_finds_its_batches(place: Place) {
@@ -198,4 +199,19 @@ async fn keys_are_applied_rotated_and_retired(mut place: Place) {
     drop(desk);
     place.keys = Arc::default();
     assert!(matches!(place.try_open().await, Err(Error::Keys(_))));
+}
+
+async fn after_a_restore_waiting_batches_are_held_and_numbers_skip(place: Place) {
+    let desk = place.open().await;
+    for (name, flags) in [("waiting", "CR"), ("sent", "CRT"), ("multiple", "CRM"), ("collected", "C")] {
+        desk.store(Label { flags: Flags::of(flags), ..label(name) }, 1).await.unwrap();
+    }
+    assert_eq!(desk.repository.allow_for_restore().await.unwrap(), 1);
+    let next = desk.add("next", 1).await;
+    assert_eq!(desk.states().await, "waiting:CRN sent:CRT multiple:CRM collected:C next:CR");
+    assert!(
+        next.number.get() == 100_005
+            && next.arrival.0 > Arrival::RESTORE_GAP
+            && desk.batches().await[0].possible_repeat
+    );
 }

@@ -197,6 +197,7 @@ impl Desk {
         while let Some(block) = reader.next().await? {
             data.extend(block);
         }
+        claim.release(false).await;
         Ok(data)
     }
 
