@@ -78,15 +78,24 @@ BEGIN
     ON CONFLICT (volume, writer) DO UPDATE SET batches = u.batches + $2, bytes = u.bytes + $3;
 END $$;
 
-CREATE FUNCTION count_batch() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+-- Once for each statement: rewriting one row for each batch would take time by the square of a transaction's size.
+CREATE FUNCTION count_batches() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
-    IF TG_OP <> 'INSERT' THEN PERFORM count_use(OLD.vbq, -1, -OLD.bytes); END IF;
-    IF TG_OP <> 'DELETE' THEN PERFORM count_use(NEW.vbq, 1, NEW.bytes); END IF;
+    IF TG_OP = 'INSERT' THEN
+        PERFORM count_use(vbq, count(*), sum(bytes)::bigint) FROM added GROUP BY vbq;
+    ELSIF TG_OP = 'DELETE' THEN
+        PERFORM count_use(vbq, -count(*), -sum(bytes)::bigint) FROM removed GROUP BY vbq;
+    ELSE
+        PERFORM count_use(vbq, sum(sign), sum(sign * bytes)::bigint)
+        FROM (SELECT vbq, 1 AS sign, bytes FROM added UNION ALL SELECT vbq, -1, bytes FROM removed) changes
+        GROUP BY vbq HAVING sum(sign) <> 0 OR sum(sign * bytes) <> 0;
+    END IF;
     RETURN NULL;
 END $$;
-CREATE TRIGGER counted AFTER INSERT OR DELETE ON batches FOR EACH ROW EXECUTE FUNCTION count_batch();
-CREATE TRIGGER recounted AFTER UPDATE ON batches FOR EACH ROW
-    WHEN (OLD.vbq <> NEW.vbq OR OLD.bytes <> NEW.bytes) EXECUTE FUNCTION count_batch();
+CREATE TRIGGER inserted AFTER INSERT ON batches REFERENCING NEW TABLE AS added EXECUTE FUNCTION count_batches();
+CREATE TRIGGER deleted AFTER DELETE ON batches REFERENCING OLD TABLE AS removed EXECUTE FUNCTION count_batches();
+CREATE TRIGGER updated AFTER UPDATE ON batches REFERENCING OLD TABLE AS removed NEW TABLE AS added
+    EXECUTE FUNCTION count_batches();
 
 -- Every process that has the repository open. Deleting a row takes its lease back.
 CREATE TABLE nodes (
