@@ -1,15 +1,24 @@
-//! Passwords and grants, in the site's `access` file.
+//! Passwords, keys, grants and operators' accounts: in the site's `access` file, or in a cluster's repository.
 //!
-//! The file is replaced whole and looked at before each check, so a change takes effect at once.
-//! If it cannot be read, nobody logs on and no grant counts.
+//! A change counts for the next logon on any node. How it fails: if the file cannot be read, nobody logs on and no grant
+//! counts. While a cluster's database is away nobody logs on, and open sessions keep the grants that they had.
 
+mod file;
 mod hashing;
+mod moving;
+mod order;
 mod recent;
+mod sessions;
+mod shared;
 mod ssh_key;
 mod staff;
 mod table;
+#[cfg(test)]
+mod tests;
 pub mod throttle;
 
+pub use moving::migrate;
+pub use order::{Order, Outcome};
 pub use ssh_key::SshKey;
 pub use staff::{Credential, Login, Role, Staff};
 pub use table::{Right, Rights, Table};
@@ -17,20 +26,17 @@ pub use table::{Right, Rights, Table};
 use crate::{
     batch::{MailboxId, Name},
     message::{self, Console},
-    site::{self, FileError, InFile},
+    repository::{self, Repository},
+    site::FileError,
 };
 use hashing::{Hashing, Turn};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use std::{
-    fs,
-    io::ErrorKind,
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::Arc,
     time::Instant,
 };
-use table::Password;
 
 pub const MAX_PASSWORD: usize = 256;
 
@@ -38,12 +44,18 @@ pub const MAX_PASSWORD: usize = 256;
 pub enum Error {
     #[error(transparent)]
     File(#[from] FileError),
+    #[error(transparent)]
+    Repository(#[from] repository::Error),
     #[error("{}: {}", .0.display(), .1)]
     Malformed(PathBuf, String),
     #[error("a password has 1 to {MAX_PASSWORD} bytes and no control characters")]
     UnusablePassword,
     #[error("the password could not be hashed")]
     NotHashed,
+    #[error("too many other changes of access are being made; try again")]
+    Busy,
+    #[error("the copy differs from the source in its passwords and grants; run `restante migrate` again")]
+    NotCopied,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -54,48 +66,63 @@ pub enum Verdict {
     NoPassword,
 }
 
-/// What changes when the file is replaced or edited.
-type Stamp = Option<(u64, u64, i64, i64)>;
+enum Keeper {
+    File(file::File),
+    Shared(shared::Shared),
+}
 
 pub struct Access {
-    path: PathBuf,
-    console: Console,
-    cache: Mutex<(Stamp, Arc<Table>)>,
+    keeper: Keeper,
     hashing: Hashing,
     recent: recent::Recent,
+    sessions: Mutex<sessions::Sessions>,
 }
 
-fn read(path: &Path) -> Result<Table, Error> {
-    match fs::read_to_string(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Table::default()),
-        text => text.in_file(path)?.parse().map_err(|cause| Error::Malformed(path.into(), cause)),
+async fn hash_in_turn(hashing: &Hashing, password: String) -> Result<String, Error> {
+    if !(1..=MAX_PASSWORD).contains(&password.len()) || password.contains(char::is_control) {
+        return Err(Error::UnusablePassword);
     }
+    hashing.turn().await.hash(password).await.ok_or(Error::NotHashed)
 }
 
-/// Changes the file under a lock, so that two changes at once both count.
-fn edit<T>(path: &Path, change: impl FnOnce(&mut Table) -> T) -> Result<T, Error> {
-    let folder = path.parent().unwrap_or(Path::new("."));
-    let _lock = fs::File::open(folder).and_then(|lock| lock.lock().map(|()| lock)).in_file(folder)?;
-    let mut table = read(path)?;
-    let result = change(&mut table);
-    site::replace(path, table.to_string().as_bytes(), 0o600)?;
-    Ok(result)
+/// A new password's hash, for a process that makes no other.
+pub async fn hash(password: String) -> Result<String, Error> {
+    hash_in_turn(&Hashing::default(), password).await
 }
 
 impl Access {
-    pub fn open(path: PathBuf, console: Console) -> Result<Self, Error> {
-        read(&path)?;
-        Ok(Self { path, console, cache: Mutex::default(), hashing: Hashing::default(), recent: Default::default() })
+    fn new(keeper: Keeper) -> Self {
+        Self { keeper, hashing: Hashing::default(), recent: Default::default(), sessions: Mutex::default() }
     }
 
-    pub fn table(&self) -> Arc<Table> {
-        let stamp = fs::metadata(&self.path).ok().map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec()));
-        let mut cache = self.cache.lock();
-        if cache.0 != stamp {
-            let table = read(&self.path).inspect_err(|error| self.console.say(message::access_unreadable(error)));
-            *cache = (stamp, Arc::new(table.unwrap_or_default()));
+    pub fn in_file(path: PathBuf, console: Console) -> Result<Self, Error> {
+        Ok(Self::new(Keeper::File(file::File::open(path, console)?)))
+    }
+
+    /// `path` is where this node's `access` file would lie. With `warn`, the console hears of one that is not used.
+    pub async fn in_cluster(repository: Repository, path: &Path, warn: bool, console: Console) -> Result<Self, Error> {
+        let shared = shared::Shared::new(repository, console.clone());
+        if moving::adopt(&shared, path, &console).await? && warn {
+            console.say(message::access_unused(path.display()));
         }
-        cache.1.clone()
+        shared.catch_up().await?;
+        Ok(Self::new(Keeper::Shared(shared)))
+    }
+
+    /// It has the changes of other nodes as far as the last `catch_up`.
+    pub fn table(&self) -> Arc<Table> {
+        match &self.keeper {
+            Keeper::File(file) => file.table(),
+            Keeper::Shared(shared) => shared.table(),
+        }
+    }
+
+    /// Brings in every change that has been made anywhere. A logon begins with this.
+    pub async fn catch_up(&self) -> repository::Result<()> {
+        match &self.keeper {
+            Keeper::File(_) => Ok(()),
+            Keeper::Shared(shared) => Box::pin(shared.catch_up()).await,
+        }
     }
 
     /// A remote has its own mailbox, and what it is granted.
@@ -103,8 +130,15 @@ impl Access {
         *mailbox == name.mailbox() || self.table().allows(name, right, mailbox)
     }
 
-    pub fn edit<T>(&self, change: impl FnOnce(&mut Table) -> T) -> Result<T, Error> {
-        edit(&self.path, change)
+    /// Durably. Orders that are given at the same moment all count.
+    pub async fn carry_out(&self, order: Order) -> Result<Outcome, Error> {
+        match &self.keeper {
+            Keeper::File(file) => {
+                let path = file.path.clone();
+                tokio::task::spawn_blocking(move || file::carry_out(&path, &order)).await.map_err(|_| Error::Busy)?
+            }
+            Keeper::Shared(shared) => Box::pin(shared.carry_out(&order)).await,
+        }
     }
 
     /// Waits, in order of arrival, until a hash may be computed.
@@ -112,28 +146,9 @@ impl Access {
         self.hashing.turn().await
     }
 
-    async fn store_hash(
-        &self,
-        password: String,
-        keep: impl FnOnce(&mut Table, String) + Send + 'static,
-    ) -> Result<(), Error> {
-        if !(1..=MAX_PASSWORD).contains(&password.len()) || password.contains(char::is_control) {
-            return Err(Error::UnusablePassword);
-        }
-        let hash = self.turn().await.hash(password).await.ok_or(Error::NotHashed)?;
-        let path = self.path.clone();
-        tokio::task::spawn_blocking(move || edit(&path, |table| keep(table, hash)))
-            .await
-            .map_err(|_| Error::NotHashed)?
-    }
-
     pub async fn set_password(&self, name: Name, password: String, changed: Timestamp) -> Result<(), Error> {
-        self.store_hash(password, move |table, hash| drop(table.passwords.insert(name, Password { hash, changed })))
-            .await
-    }
-
-    pub async fn set_account(&self, login: Login, role: Role, password: String) -> Result<(), Error> {
-        self.store_hash(password, move |table, hash| table.staff.set_account(login, role, hash)).await
+        let hash = hash_in_turn(&self.hashing, password).await?;
+        self.carry_out(Order::SetPassword { name, hash, changed }).await.map(drop)
     }
 
     /// Takes as long for a name that has no account as for one that has.
@@ -161,36 +176,5 @@ impl Access {
                 Verdict::NoPassword
             }
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[tokio::test]
-    async fn changes_take_effect_at_once_and_a_broken_file_denies() {
-        let folder = tempfile::tempdir().unwrap();
-        let (console, shown) = Console::recording();
-        let open = || Access::open(folder.path().join("access"), console.clone()).unwrap();
-        let (server, operator, acme) = (open(), open(), "acme".parse::<Name>().unwrap());
-        let allows = |right, mailbox: &str| server.allows(&acme, right, &mailbox.parse().unwrap());
-        assert!(allows(Right::Del, "ACME") && !allows(Right::Dir, "PAY1"));
-        assert_eq!(server.verify(server.turn().await, Some(&acme), "x".into()).await, Verdict::NoPassword);
-
-        operator.set_password(acme.clone(), "a b/c".into(), Timestamp::UNIX_EPOCH).await.unwrap();
-        operator.edit(|table| table.grant(acme.clone(), "all".parse().unwrap(), "pay*".parse().unwrap())).unwrap();
-        assert!(operator.edit(|table| table.revoke(&acme, &"DEL".parse().unwrap(), &"PAY*".parse().unwrap())).unwrap());
-        assert!(allows(Right::Req, "PAY1") && !allows(Right::Del, "PAY1") && !allows(Right::Req, "PA"));
-        assert_eq!(
-            server.verify(server.turn().await, Some(&acme), "a b/c".into()).await,
-            Verdict::Right(Timestamp::UNIX_EPOCH)
-        );
-        assert_eq!(server.verify(server.turn().await, Some(&acme), "A B/C".into()).await, Verdict::Wrong);
-        assert_eq!(fs::metadata(folder.path().join("access")).unwrap().mode() & 0o777, 0o600);
-
-        fs::write(folder.path().join("access"), "restante-access 1\ngrant ACME ALL *\nnonsense\n").unwrap();
-        assert!(!allows(Right::Req, "PAY1"));
-        assert!(shown.lock()[0].contains("line 3"));
     }
 }

@@ -1,12 +1,27 @@
 //! A partner's SSH public key, in the forms in which partners send it.
 
 use russh::keys::{HashAlg, PublicKey, parse_public_key_base64, ssh_key::public::KeyData};
+use serde::{Deserialize, Serialize};
 use std::fmt;
 
 const SHORTEST_RSA: u32 = 2048;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
 pub struct SshKey(KeyData);
+
+impl From<SshKey> for String {
+    fn from(key: SshKey) -> Self {
+        key.text()
+    }
+}
+
+impl TryFrom<String> for SshKey {
+    type Error = String;
+    fn try_from(text: String) -> Result<Self, String> {
+        Self::decode(text.split(' ').nth(1).unwrap_or_default())
+    }
+}
 
 impl From<&PublicKey> for SshKey {
     fn from(key: &PublicKey) -> Self {

@@ -1,5 +1,6 @@
 //! Operators' accounts and tokens for the web console. They have nothing in common with partners' passwords.
 
+use super::Order;
 use aws_lc_rs::digest;
 use serde::{Deserialize, Serialize};
 use std::{collections::BTreeMap, fmt, str::FromStr};
@@ -32,8 +33,16 @@ impl FromStr for Role {
 }
 
 /// An operator's name, held in lower case.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "String")]
 pub struct Login(String);
+
+impl TryFrom<String> for Login {
+    type Error = String;
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
 
 impl FromStr for Login {
     type Err = String;
@@ -51,7 +60,7 @@ impl fmt::Display for Login {
 }
 
 /// What an operator has proved to have. It counts for as long as the table still holds it.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Credential {
     Password { login: Login, hash: String },
     Token { digest: String },
@@ -64,11 +73,19 @@ impl Credential {
     }
 }
 
-fn token_digest(token: &str) -> String {
+pub(super) fn token_digest(token: &str) -> String {
     crate::batch::hex(digest::digest(&digest::SHA256, token.as_bytes()).as_ref())
 }
 
-#[derive(Default)]
+impl Order {
+    /// The order that makes a token count, and the token.
+    pub fn new_token(login: Login, role: Role) -> (Self, String) {
+        let token = format!("{}{}", Staff::TOKEN_PREFIX, crate::site::random_text(48));
+        (Self::AddToken { login, role, digest: token_digest(&token) }, token)
+    }
+}
+
+#[derive(Debug, Clone, Default)]
 pub struct Staff {
     /// Each one's role, and argon2id hash.
     pub accounts: BTreeMap<Login, (Role, String)>,
@@ -92,12 +109,6 @@ impl Staff {
     pub fn set_account(&mut self, login: Login, role: Role, hash: String) {
         self.tokens.values_mut().filter(|(holder, _)| *holder == login).for_each(|(_, own)| *own = role.min(*own));
         self.accounts.insert(login, (role, hash));
-    }
-
-    pub fn new_token(&mut self, login: Login, role: Role) -> String {
-        let token = format!("{}{}", Self::TOKEN_PREFIX, crate::site::random_text(48));
-        self.tokens.insert(token_digest(&token), (login, role));
-        token
     }
 
     /// Returns how many there were.

@@ -3,6 +3,7 @@
 use super::{SshKey, Staff};
 use crate::batch::{MailboxId, MailboxPattern, Name};
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 use std::{
     collections::{BTreeMap, BTreeSet},
     fmt,
@@ -11,7 +12,7 @@ use std::{
 
 const HEADING: &str = "restante-access 1";
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Right {
     Add,
     Dir,
@@ -29,7 +30,7 @@ impl fmt::Display for Right {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rights(BTreeSet<Right>);
 
 impl FromStr for Rights {
@@ -54,14 +55,22 @@ impl fmt::Display for Rights {
     }
 }
 
-#[derive(Clone)]
+#[derive(Debug, Clone)]
 pub struct Password {
     /// An argon2id hash in PHC form.
     pub hash: String,
     pub changed: Timestamp,
 }
 
-#[derive(Default)]
+/// Whose entries a part of the table has.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Holder {
+    Staff,
+    Remote(Name),
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
 pub struct Table {
     pub passwords: BTreeMap<Name, Password>,
     pub staff: Staff,
@@ -112,6 +121,40 @@ impl Table {
         true
     }
 
+    /// A table for each holder that has any entry.
+    pub(super) fn parts(&self) -> impl Iterator<Item = (Holder, Self)> {
+        fn only<T: Clone>(all: &BTreeMap<Name, T>, name: &Name) -> BTreeMap<Name, T> {
+            all.get(name).map(|own| (name.clone(), own.clone())).into_iter().collect()
+        }
+        let remotes = BTreeSet::from_iter(self.names().chain(self.grants.keys())).into_iter().map(|name| {
+            let (passwords, keys) = (only(&self.passwords, name), only(&self.keys, name));
+            (
+                Holder::Remote(name.clone()),
+                Self { passwords, keys, grants: only(&self.grants, name), ..Self::default() },
+            )
+        });
+        let staff = Some(self.staff.clone()).filter(|staff| staff.accounts.len() + staff.tokens.len() > 0);
+        remotes.chain(staff.map(|staff| (Holder::Staff, Self { staff, ..Self::default() })))
+    }
+
+    pub(super) fn forget(&mut self, holder: &Holder) {
+        match holder {
+            Holder::Staff => self.staff = Staff::default(),
+            Holder::Remote(name) => {
+                drop((self.passwords.remove(name), self.keys.remove(name), self.grants.remove(name)))
+            }
+        }
+    }
+
+    /// Takes in the part of a holder that it lacks.
+    pub(super) fn absorb(&mut self, Self { passwords, staff, keys, grants }: Self) {
+        self.passwords.extend(passwords);
+        self.staff.accounts.extend(staff.accounts);
+        self.staff.tokens.extend(staff.tokens);
+        self.keys.extend(keys);
+        self.grants.extend(grants);
+    }
+
     fn read_line(&mut self, line: &str) -> Option<()> {
         match Vec::from_iter(line.split_whitespace())[..] {
             [] => {}
@@ -148,6 +191,19 @@ impl FromStr for Table {
                 .ok_or_else(|| format!("line {number} is no password, key, grant, operator or token"))?;
         }
         Ok(table)
+    }
+}
+
+impl TryFrom<String> for Table {
+    type Error = String;
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Table> for String {
+    fn from(table: Table) -> Self {
+        table.to_string()
     }
 }
 

@@ -1,11 +1,12 @@
 //! `passwd`, `grant` and `revoke`. A running server sees each change at its next check.
 
-use super::{Error, Result, arguments::Grant, output};
+use super::{Error, Result, arguments::Grant, output, request::ask};
 use crate::{
-    access::{MAX_PASSWORD, SshKey, Table},
+    access::{self, MAX_PASSWORD, Order, Outcome, SshKey, Table},
     batch::{MailboxPattern, Name},
     daemon::Environment,
     odf::Client,
+    operator::{Event, Request},
     sftp::key_file,
 };
 use std::{
@@ -13,6 +14,17 @@ use std::{
     path::Path,
     sync::Arc,
 };
+
+pub async fn carry_out(environment: &Environment, order: Order) -> Result<Outcome> {
+    if let Some(access) = environment.access_apart()? {
+        return Ok(access.carry_out(order).await?);
+    }
+    ask(environment, Request::Access(order), async |mut dialogue| match dialogue.event().await? {
+        Some(Event::Access(outcome)) => dialogue.event().await.map(|_| outcome),
+        _ => Err(Error::Said("the server did not say what it changed".into())),
+    })
+    .await
+}
 
 pub fn read_password() -> Result<String> {
     let unreadable = |error: io::Error| Error::Said(format!("the password could not be read: {error}"));
@@ -45,7 +57,8 @@ pub async fn passwd(environment: &Environment, name: Name) -> Result {
     if let Some(remote) = defined(environment, &name) {
         password = remote.password_case.as_stored(&password);
     }
-    environment.access()?.set_password(name.clone(), password, environment.clock.now()).await?;
+    let (hash, changed) = (access::hash(password).await?, environment.clock.now());
+    carry_out(environment, Order::SetPassword { name: name.clone(), hash, changed }).await?;
     Ok(output::say(format_args!("The password of {name} is set."))?)
 }
 
@@ -54,24 +67,24 @@ fn keys(table: &Table, name: &Name) -> String {
     if keys.is_empty() { format!("{name} has no SSH key.") } else { format!("{name} logs on with:{keys}") }
 }
 
-pub fn add_keys(environment: &Environment, name: Name, file: &Path) -> Result {
+pub async fn add_keys(environment: &Environment, name: Name, file: &Path) -> Result {
     environment.require_site()?;
     let faulty = |cause: &str| Error::Said(format!("{}: {cause}; nothing was changed", file.display()));
     let source = if file == Path::new("-") { Path::new("/dev/stdin") } else { file };
     let text = key_file::read_text(source).map_err(Error::Said)?.ok_or_else(|| faulty("there is no such file"))?;
     let added = SshKey::read_all(&text).map_err(|cause| faulty(&cause))?;
     defined(environment, &name);
-    Ok(output::say(environment.access()?.edit(|table| {
-        added.into_iter().for_each(|key| table.add_key(name.clone(), key));
-        keys(table, &name)
-    })?)?)
+    let Outcome { table, .. } = carry_out(environment, Order::AddKeys(name.clone(), added)).await?;
+    Ok(output::say(keys(&table, &name))?)
 }
 
-pub fn remove_key(environment: &Environment, name: Name, fingerprint: &str) -> Result {
+pub async fn remove_key(environment: &Environment, name: Name, fingerprint: &str) -> Result {
     environment.require_site()?;
-    match environment.access()?.edit(|table| (table.remove_key(&name, fingerprint), keys(table, &name)))? {
-        (true, now) => Ok(output::say(now)?),
-        (false, now) => Err(Error::Said(format!("no key has that fingerprint. {now}"))),
+    let order = Order::RemoveKey { name: name.clone(), fingerprint: fingerprint.into() };
+    let Outcome { changed, table } = carry_out(environment, order).await?;
+    match keys(&table, &name) {
+        now if changed > 0 => Ok(output::say(now)?),
+        now => Err(Error::Said(format!("no key has that fingerprint. {now}"))),
     }
 }
 
@@ -80,24 +93,22 @@ fn holdings(table: &Table, name: &Name) -> String {
     format!("{name} has its own mailbox{}.", String::from_iter(granted))
 }
 
-pub fn grant(environment: &Environment, Grant { name, rights, mailbox }: Grant) -> Result {
+pub async fn grant(environment: &Environment, Grant { name, rights, mailbox }: Grant) -> Result {
     environment.require_site()?;
     if name.is_anonymous() {
         return Err(Error::Said("ANONYMOUS has the mailbox PUBLIC and can be granted no other".into()));
     }
     defined(environment, &name);
-    let now = environment.access()?.edit(|table| {
-        table.grant(name.clone(), rights, mailbox);
-        holdings(table, &name)
-    })?;
-    Ok(output::say(now)?)
+    let Outcome { table, .. } = carry_out(environment, Order::Grant(name.clone(), rights, mailbox)).await?;
+    Ok(output::say(holdings(&table, &name))?)
 }
 
-pub fn revoke(environment: &Environment, Grant { name, rights, mailbox }: Grant) -> Result {
+pub async fn revoke(environment: &Environment, Grant { name, rights, mailbox }: Grant) -> Result {
     environment.require_site()?;
-    let (revoked, now) =
-        environment.access()?.edit(|table| (table.revoke(&name, &rights, &mailbox), holdings(table, &name)))?;
-    match revoked {
+    let Outcome { changed, table } =
+        carry_out(environment, Order::Revoke(name.clone(), rights, mailbox.clone())).await?;
+    let now = holdings(&table, &name);
+    match changed > 0 {
         true => Ok(output::say(now)?),
         false if mailbox == MailboxPattern::One(name.mailbox()) => {
             Err(Error::Said("a remote always has its own mailbox".into()))

@@ -1,8 +1,12 @@
 //! `operator` and `token`: who may use the web console and its API. A running server sees each change at once.
 
-use super::{Error, Result, accounts::read_password, output};
+use super::{
+    Error, Result,
+    accounts::{carry_out, read_password},
+    output,
+};
 use crate::{
-    access::{Login, Role},
+    access::{self, Login, Order, Role},
     daemon::Environment,
 };
 use clap::Args;
@@ -34,22 +38,20 @@ pub struct Token {
 
 pub async fn account(environment: &Environment, Account { name, role, .. }: Account) -> Result {
     environment.require_site()?;
-    let access = environment.access()?;
     Ok(output::say(match (name, role) {
         (Some(name), Some(role)) => {
-            access.set_account(name.clone(), role, read_password()?).await?;
+            let hash = access::hash(read_password()?).await?;
+            carry_out(environment, Order::SetAccount { login: name.clone(), role, hash }).await?;
             format!("{name} can log in to the web console, as {role}.")
         }
         (Some(name), None) => {
-            let (account, tokens) =
-                access.edit(|table| (table.staff.accounts.remove(&name), table.staff.revoke_tokens(&name)))?;
-            if account.is_none() && tokens == 0 {
+            if carry_out(environment, Order::RemoveAccount(name.clone())).await?.changed == 0 {
                 return Err(Error::Said(format!("{name} has no account or token")));
             }
             format!("{name} has no account or token now.")
         }
         (None, _) => {
-            let staff = &access.table().staff;
+            let staff = carry_out(environment, Order::ShowStaff).await?.table.staff;
             let accounts = staff.accounts.iter().map(|(name, (role, _))| format!("{name:20} {role:9} password"));
             let tokens = staff.tokens.values().map(|(name, role)| format!("{name:20} {role:9} token"));
             let mut lines = Vec::from_iter(accounts.chain(tokens));
@@ -59,12 +61,14 @@ pub async fn account(environment: &Environment, Account { name, role, .. }: Acco
     })?)
 }
 
-pub fn token(environment: &Environment, Token { name, role, .. }: Token) -> Result {
+pub async fn token(environment: &Environment, Token { name, role, .. }: Token) -> Result {
     environment.require_site()?;
-    let access = environment.access()?;
     Ok(output::say(match role {
-        Some(role) => access.edit(|table| table.staff.new_token(name, role))?,
-        None => match access.edit(|table| table.staff.revoke_tokens(&name))? {
+        Some(role) => {
+            let (order, token) = Order::new_token(name, role);
+            carry_out(environment, order).await.map(|_| token)?
+        }
+        None => match carry_out(environment, Order::RevokeTokens(name.clone())).await?.changed {
             0 => return Err(Error::Said(format!("{name} has no token"))),
             count => format!("Tokens revoked: {count}."),
         },

@@ -2,6 +2,7 @@
 
 use super::{Environment, Error, Result};
 use crate::{
+    access::{self, Access},
     exchange::{Party, Visit},
     message,
     odf::{BatchStore, Cluster, Settings},
@@ -41,14 +42,19 @@ impl Environment {
     }
 
     /// `local` describes the site's embedded repository, which stays shut.
-    pub(super) async fn join(&self, cluster: &Cluster, local: &Config, role: Role) -> Result<Repository> {
+    pub(super) async fn join(&self, cluster: &Cluster, local: &Config, role: Role) -> Result<(Repository, Access)> {
         if local.reindex {
             return Err(repository::Error::Refused("a cluster has no index of ours to rebuild".into()).into());
         }
         if repository::is_left_behind(&local.root)? {
             return Err(Error::LeftBehind(local.root.clone()));
         }
-        Ok(Repository::join(self.cluster_config(cluster, local, role)?).await?)
+        let (repository, file) =
+            (Repository::join(self.cluster_config(cluster, local, role)?).await?, self.site.access());
+        match Access::in_cluster(repository.clone(), &file, role == Role::Server, self.console.clone()).await {
+            Ok(access) => Ok((repository, access)),
+            Err(error) => Err(repository.close().await.map_or_else(Error::from, |()| error.into())),
+        }
     }
 
     /// Makes a cluster safe to serve after its database has been restored.
@@ -77,6 +83,8 @@ impl Environment {
         let migration = Migration::open(local, config, to_cluster).await?;
         let migrate = async {
             let migrated = migration.copy(progress).await?;
+            let cluster = if to_cluster { &migration.target } else { &migration.source };
+            access::migrate(&self.site.access(), cluster.clone(), to_cluster, self.console.clone()).await?;
             migration.finish().await?;
             Ok::<_, Error>(migrated)
         };

@@ -74,8 +74,14 @@ impl Environment {
         Ok((settings, odf))
     }
 
-    pub fn access(&self) -> Result<Access> {
-        Ok(Access::open(self.site.access(), self.console.clone())?)
+    pub(super) fn access_file(&self) -> Result<Access> {
+        Ok(Access::in_file(self.site.access(), self.console.clone())?)
+    }
+
+    /// The site's passwords and grants, if they can be changed without its repository. A fault in the ODF is no obstacle.
+    pub fn access_apart(&self) -> Result<Option<Access>> {
+        let is_apart = !read_odf(&self.site, &self.site.odf())?.names_cluster();
+        is_apart.then(|| self.access_file()).transpose()
     }
 
     pub fn keys(&self, settings: &Settings) -> Result<Keys> {
@@ -130,12 +136,15 @@ impl Environment {
     /// Opens the repository, unless another process has it.
     pub(super) async fn try_open(&self, settings: &Settings, reindex: bool, role: Role) -> Result<Option<Opened>> {
         let Some((lock, config)) = self.try_claim(settings, reindex)? else { return Ok(None) };
-        let (access, clock, console) = (self.access()?.into(), config.clock.clone(), self.console.clone());
-        let repository = match &settings.cluster {
+        let (clock, console) = (config.clock.clone(), self.console.clone());
+        let (repository, access) = match &settings.cluster {
             Some(cluster) => self.join(cluster, &config, role).await?,
-            None => Repository::open(config).await?,
+            None => {
+                let access = self.access_file()?;
+                (Repository::open(config).await?, access)
+            }
         };
-        let exchange = Exchange::new(repository, access, settings.clone().into(), clock, console);
+        let exchange = Exchange::new(repository, access.into(), settings.clone().into(), clock, console);
         Ok(Some(Opened { exchange: exchange.into(), _lock: lock }))
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Environment, Result};
 use crate::{
-    access::{Login, Role, Table},
+    access::{self, Login, Order, Role, Table},
     batch::Name,
     odf::Settings,
     site::{self, InFile, Site},
@@ -37,7 +37,7 @@ pub async fn init(environment: &Environment) -> Result<bool> {
         }
     }
     tls::ensure_certificates(site, clock.now())?;
-    let (access, new) = (environment.access()?, !site.odf().exists());
+    let (access, new) = (environment.access_file()?, !site.odf().exists());
     let demo = DEMO.parse::<Name>().ok().filter(|demo| new && !access.table().passwords.contains_key(demo));
     if let Some(demo) = demo {
         let password = site::random_text(20);
@@ -52,7 +52,8 @@ pub async fn init(environment: &Environment) -> Result<bool> {
     if let Some(admin) = ADMIN.parse::<Login>().ok().filter(|_| new && access.table().staff.accounts.is_empty()) {
         let password = site::random_text(20);
         if site::write_new(&site.path(ADMIN_PASSWORD), format!("{password}\n").as_bytes(), 0o600)? {
-            access.set_account(admin, Role::Admin, password).await?;
+            let hash = access::hash(password).await?;
+            access.carry_out(Order::SetAccount { login: admin, role: Role::Admin, hash }).await?;
         }
     }
     // Written last: it is what makes the folder a site, so an interrupted init is run again.

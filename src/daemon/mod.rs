@@ -3,6 +3,7 @@
 mod cluster;
 mod environment;
 mod init;
+mod peers;
 mod refresh;
 mod server;
 mod socket;

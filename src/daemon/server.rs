@@ -274,6 +274,7 @@ impl Daemon {
         tokio::select! {
             () = drain => {}
             () = take_commands => {}
+            () = super::peers::keep_company(&self.operator) => {}
         }
         socket::remove(&self.run_folder);
         drop(self.commands);

@@ -7,10 +7,17 @@ use crate::{
     exchange::{Party, Question, Visit},
     message::{self, Failure},
     odf::{Client, PasswordCase},
-    repository::{Activity, Function, Kind},
+    repository::{self, Activity, Function, Kind},
 };
 use jiff::Timestamp;
-use std::{net::SocketAddr, sync::Arc};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+/// A session that has just ended on another node may count for a moment more, so a refusal there is not final at once.
+const SECOND_LOOKS: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(400)];
+
+fn lock_name(remote: &Name) -> String {
+    format!("logon/{remote}")
+}
 
 /// Why a logon was refused.
 #[derive(Debug, thiserror::Error)]
@@ -43,6 +50,9 @@ pub enum Denial {
     Blocked,
     #[error("a security exit refused it")]
     Vetoed,
+    /// It says nothing about the partner, and is no failure of its.
+    #[error(transparent)]
+    Unavailable(#[from] repository::Error),
 }
 
 impl Denial {
@@ -68,6 +78,7 @@ impl Door {
     /// The remote whose password this is, and when that was set. Guesses made side by side wait in
     /// one queue, so each looks again for a block when its turn comes.
     pub async fn verify(&self, seat: &Seat, user: &str, password: &str) -> Result<(Name, Timestamp), Denial> {
+        self.exchange.access.catch_up().await?;
         let ((name, remote), upper) = (self.definition(user), password.to_uppercase());
         if let Some(name) = name.clone().filter(Name::is_anonymous) {
             return Ok((name, self.exchange.clock.now()));
@@ -112,14 +123,44 @@ impl Door {
         if !seat.log_on(name, remote.max_logons) {
             return Err(Denial::Limit);
         }
+        if let Some(limit) = remote.max_logons {
+            self.count(seat, name, limit).await.inspect_err(|_| seat.log_off())?;
+        }
         self.throttle().succeeded(seat.address.ip(), name);
+        Ok(())
+    }
+
+    /// Counts a session with those that the remote has on other nodes.
+    async fn count(&self, seat: &Seat, name: &Name, limit: usize) -> Result<(), Denial> {
+        let mut pauses = SECOND_LOOKS.into_iter();
+        loop {
+            if let Some(lock) = self.exchange.repository.lock(&lock_name(name), limit).await? {
+                self.roster.count_by(seat.number, lock);
+                return Ok(());
+            }
+            tokio::time::sleep(pauses.next().ok_or(Denial::Limit)?).await;
+        }
+    }
+
+    /// Sessions that outlast a break in this node's lease go on, so they must count again, even beyond the limit.
+    pub async fn recount(&self) -> repository::Result<()> {
+        for (number, name) in self.roster.uncounted() {
+            if let Some(lock) = self.exchange.repository.lock(&lock_name(&name), usize::MAX).await? {
+                self.roster.count_by(number, lock);
+            }
+        }
         Ok(())
     }
 
     /// Records a refusal, and returns when the partner may be answered.
     pub async fn deny(&self, seat: &Seat, user: &str, denial: &Denial) {
         let (exchange, address) = (&self.exchange, seat.address);
-        self.record_refusal(user, address, denial.failure(), denial);
+        match denial {
+            // The console has been told of the outage.
+            Denial::Unavailable(repository::Error::Away { .. }) => {}
+            Denial::Unavailable(error) => exchange.console.say(message::storage_refused("A LOGON", error)),
+            _ => self.record_refusal(user, address, denial.failure(), denial),
+        }
         if denial.is_guess() {
             let delay = self.throttle().failed(address.ip(), user.parse().ok(), exchange.clock.now());
             if self.is_blocked(address.ip()) {

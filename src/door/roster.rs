@@ -1,6 +1,6 @@
 //! Who is connected: for the session limits, and for the operator.
 
-use crate::{access::throttle::source, batch::Name, exchange::Progress, shutdown::Shutdown};
+use crate::{access::throttle::source, batch::Name, exchange::Progress, repository::Lock, shutdown::Shutdown};
 use parking_lot::Mutex;
 use std::{
     collections::{BTreeMap, HashMap},
@@ -29,13 +29,15 @@ struct Seats {
     /// `$$STOP FTP` is in force.
     closed: bool,
     taken: BTreeMap<u64, Presence>,
+    /// By these, other nodes count the sessions of remotes that have a limit.
+    locks: HashMap<u64, Lock>,
 }
 
 /// One connection's place, given up when dropped.
 pub struct Seat {
     roster: Arc<Roster>,
     protocol: &'static str,
-    number: u64,
+    pub(super) number: u64,
     pub address: SocketAddr,
     /// The load balancer's address that the peer connected to, if it came through one.
     pub called: Option<SocketAddr>,
@@ -76,6 +78,21 @@ impl Roster {
 
     pub fn is_closed(&self) -> bool {
         self.0.lock().closed
+    }
+
+    /// Keeps the lock until that seat's session ends.
+    pub(super) fn count_by(&self, number: u64, lock: Lock) {
+        let mut seats = self.0.lock();
+        if seats.taken.get(&number).is_some_and(|seat| seat.remote.is_some()) {
+            seats.locks.insert(number, lock);
+        }
+    }
+
+    /// The seats whose locks are lost, and their remotes.
+    pub(super) fn uncounted(&self) -> Vec<(u64, Name)> {
+        let seats = self.0.lock();
+        let lost = seats.locks.iter().filter(|(_, lock)| !lock.is_held());
+        lost.filter_map(|(number, _)| Some((*number, seats.taken.get(number)?.remote.clone()?))).collect()
     }
 
     pub(super) fn admit(
@@ -136,7 +153,9 @@ impl Seat {
     }
 
     pub fn log_off(&self) {
-        if let Some(seat) = self.roster.0.lock().taken.get_mut(&self.number) {
+        let mut seats = self.roster.0.lock();
+        seats.locks.remove(&self.number);
+        if let Some(seat) = seats.taken.get_mut(&self.number) {
             seat.remote = None;
         }
     }
@@ -150,6 +169,8 @@ impl Seat {
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.roster.0.lock().taken.remove(&self.number);
+        let mut seats = self.roster.0.lock();
+        seats.locks.remove(&self.number);
+        seats.taken.remove(&self.number);
     }
 }

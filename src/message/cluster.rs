@@ -9,4 +9,9 @@ catalogue! {
     RST132W node_lost(node) "NODE {node} HAS LET ITS LEASE RUN OUT" "It is dead, paused or cut off. Its uploads stay flagged `I`, and what it was sending is offered again.";
     RST133W lease_lost(node) "THIS NODE, {node}, LOST ITS LEASE AND HAS JOINED AGAIN" "Its transfers from before cannot commit. If it was only slow, raise CLUSTER_LEASE.";
     RST134W database_unsynced() "THE DATABASE RUNS WITH fsync=off" "A power cut there can lose acknowledged batches.";
+
+    RST150I access_adopted(file, aside) "THE CLUSTER HAS ALL THAT WAS IN {file}, WHICH IS NOW {aside}" "Passwords, keys, grants and accounts are in the database. The file is no longer needed.";
+    RST151W access_unused(file) "{file} IS NOT USED: THE CLUSTER HAS ITS OWN PASSWORDS AND GRANTS" "Remove it. If `init` made it on this node, the passwords in demo/ open nothing either.";
+    RST152I access_replaced(aside) "THE PASSWORDS AND GRANTS THAT THIS MIGRATION REPLACES ARE KEPT IN {aside}" "It has the form of an `access` file.";
+    RST153E access_note_unreadable(note, cause) "NOTHING IN THE DATABASE'S NOTE {note} IS HONOURED: {cause}" "It was changed by hand, or by a later release. Other remotes are not affected.";
 }

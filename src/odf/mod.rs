@@ -90,6 +90,11 @@ impl Odf {
         json::document(&self.document, &self.diagnostics)
     }
 
+    /// Whether it has REPOSITORY, whatever is wrong elsewhere.
+    pub fn names_cluster(&self) -> bool {
+        self.document.options.written(&keywords::cluster::REPOSITORY).is_some()
+    }
+
     /// Every diagnostic with its source line, for people. Empty if there are none.
     pub fn report(&self, file_name: &str) -> String {
         self.diagnostics.iter().map(|diagnostic| diagnostic.render(file_name)).collect()

@@ -112,6 +112,10 @@ impl Operator {
             Request::Report(filter) => self.report(filter, channel).await,
             Request::Verify { repair } => self.verify(&visit, repair, channel).await,
             Request::Keys(order) => self.keys(&visit, order, channel).await,
+            Request::Access(order) => {
+                let outcome = self.exchange.access.carry_out(order).await;
+                Ok(channel.send(&Event::Access(outcome.map_err(|error| Error::Said(error.to_string()))?)).await?)
+            }
             Request::Backup(folder) => self.backup(&visit, folder, channel).await,
         }
     }

@@ -1,6 +1,7 @@
 //! What a command asks of the operator API, and what comes back.
 
 use crate::{
+    access,
     autoconnect::Order,
     batch::{Batch, BatchId, BatchNumber, Content, Criteria, MailboxId, MailboxPattern, Name, VbqId},
     exchange::Change,
@@ -36,6 +37,7 @@ pub enum Request {
     },
     Backup(PathBuf),
     Keys(super::KeyOrder),
+    Access(access::Order),
     Schedule {
         list: Option<Name>,
         days: u16,
@@ -129,6 +131,7 @@ pub enum Event {
     Verified(Verification),
     Copied(Copied),
     Keys(Vec<KeyUse>),
+    Access(access::Outcome),
     /// Bytes done, and in all.
     Progress(u64, u64),
     /// It is the caller's turn.

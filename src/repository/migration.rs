@@ -20,6 +20,8 @@ use std::{collections::VecDeque, fmt::Display};
 /// How many batches are copied at once, and how many notes.
 const AT_ONCE: usize = 8;
 const STEP: usize = 256;
+/// Notes whose keys start so hold what a single server keeps in files or in memory. They are neither copied nor erased.
+const CLUSTERS_OWN: &str = "cluster/";
 
 /// Whether a repository may be served.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -146,7 +148,7 @@ impl Repository {
         let page = self.notes_from(String::new(), from.clone(), STEP).await?;
         let Some((last, _)) = page.last() else { return Ok(None) };
         *from = format!("{last}\0");
-        Ok(Some(page))
+        Ok(Some(page.into_iter().filter(|(key, _)| !key.starts_with(CLUSTERS_OWN)).collect()))
     }
 
     /// The same for the log after a mark.

@@ -21,7 +21,7 @@ mod peers;
 mod progress;
 mod restored;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod transfer;
 mod volume;
 

@@ -19,6 +19,7 @@ mod selecting;
 mod transfers;
 
 use crate::{
+    access::{Access, Order},
     batch::{Batch, BidPattern, Disposition, Format, MailboxPattern, Selection},
     clock::Clock,
     daemon::{self, Daemon, Environment},
@@ -181,16 +182,21 @@ impl TestSite {
         self.environment.clock.advance(seconds);
     }
 
+    /// Before the first start this is the file, which a new cluster takes in.
+    fn access(&self) -> Arc<Access> {
+        let Environment { site, console, .. } = &self.environment;
+        let file = || Access::in_file(site.access(), console.clone()).unwrap().into();
+        self.running.as_ref().map_or_else(file, |running| running.exchange.access.clone())
+    }
+
     fn passwd(&self, name: &str, password: &str) {
-        let (access, now) = (self.environment.access().unwrap(), self.environment.clock.now());
+        let (access, now) = (self.access(), self.environment.clock.now());
         self.runtime.block_on(access.set_password(name.parse().unwrap(), password.into(), now)).unwrap();
     }
 
     fn grant(&self, name: &str, rights: &str, mailbox: &str) {
-        let grant = |table: &mut crate::access::Table| {
-            table.grant(name.parse().unwrap(), rights.parse().unwrap(), mailbox.parse().unwrap())
-        };
-        self.environment.access().unwrap().edit(grant).unwrap();
+        let grant = Order::Grant(name.parse().unwrap(), rights.parse().unwrap(), mailbox.parse().unwrap());
+        self.runtime.block_on(self.access().carry_out(grant)).unwrap();
     }
 
     fn connect(&self) -> Client {

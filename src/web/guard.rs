@@ -1,10 +1,13 @@
 //! Who is asking, and whether they may.
 
 use super::{Shared, Web, logon, reply::Refused};
-use crate::access::{Credential, Role};
+use crate::{
+    access::{Credential, Role},
+    repository,
+};
 use axum::{
     extract::{MatchedPath, Request, State},
-    http::{HeaderMap, Method, StatusCode, header},
+    http::{HeaderMap, HeaderValue, Method, StatusCode, header},
     middleware::Next,
     response::{IntoResponse, Redirect, Response},
 };
@@ -54,21 +57,23 @@ impl From<&OpenApi> for Needs {
     }
 }
 
+fn bearer(value: &HeaderValue) -> Option<Credential> {
+    let (scheme, token) = value.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| Credential::of_token(token.trim()))
+}
+
 impl Web {
-    fn caller(&self, headers: &HeaderMap) -> Option<Caller> {
-        let (credential, csrf_token) = match headers.get(header::AUTHORIZATION) {
-            Some(value) => {
-                let (_, token) =
-                    value.to_str().ok()?.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))?;
-                (Credential::of_token(token.trim()), None)
-            }
-            None => {
-                let session = self.sessions.lock().get(logon::cookie(headers)?, self.operator.exchange.clock.now())?;
-                (session.credential, Some(session.csrf_token))
-            }
+    async fn caller(&self, headers: &HeaderMap) -> repository::Result<Option<Caller>> {
+        let (access, now) = (&self.operator.exchange.access, self.operator.exchange.clock.now());
+        let shown = match (headers.get(header::AUTHORIZATION), logon::cookie(headers)) {
+            (Some(value), _) => bearer(value).map(|credential| (credential, None)),
+            (None, Some(id)) => access.session(id, now).await?.map(|own| (own.credential, Some(own.csrf_token))),
+            (None, None) => None,
         };
-        let (login, role) = self.operator.exchange.access.table().staff.holder(&credential)?;
-        Some(Caller { name: login.to_string(), role, csrf_token })
+        let Some((credential, csrf_token)) = shown else { return Ok(None) };
+        access.catch_up().await?;
+        let holder = access.table().staff.holder(&credential);
+        Ok(holder.map(|(login, role)| Caller { name: login.to_string(), role, csrf_token }))
     }
 }
 
@@ -86,7 +91,9 @@ pub async fn take_body(request: Request, next: Next) -> Result<Response, Refused
 }
 
 pub async fn admit(State(web): Shared, mut request: Request, next: Next) -> Result<Response, Refused> {
-    let Some(caller) = web.caller(request.headers()) else {
+    // The caller may be a stranger, so the cause is not told.
+    let unavailable = |_| Refused(StatusCode::SERVICE_UNAVAILABLE, "the database is away".into());
+    let Some(caller) = web.caller(request.headers()).await.map_err(unavailable)? else {
         return match request.uri().path() {
             "/" => Ok(Redirect::to("/login").into_response()),
             _ => Err(Refused(StatusCode::UNAUTHORIZED, "log in, or send a token from `restante token`".into())),

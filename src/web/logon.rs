@@ -5,7 +5,6 @@ use crate::{
     access::{Credential, Login, Staff},
     message::{self, Failure},
     repository::{Activity, Function, Kind},
-    site,
 };
 use aws_lc_rs::digest;
 use axum::{
@@ -15,43 +14,11 @@ use axum::{
     response::{Html, IntoResponse, Redirect, Response},
 };
 use base64ct::{Base64, Encoding};
-use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
-use std::{collections::HashMap, net::SocketAddr};
+use std::net::SocketAddr;
 
 const PAGE: &str = include_str!("pages/login.html");
 const COOKIE: &str = "restante_session";
-const LIFE: SignedDuration = SignedDuration::from_hours(12);
-/// The oldest makes way for the next.
-const MAX_SESSIONS: usize = 1000;
-
-#[derive(Clone)]
-pub struct Session {
-    pub credential: Credential,
-    pub csrf_token: String,
-    began: Timestamp,
-}
-
-#[derive(Default)]
-pub struct Sessions(HashMap<String, Session>);
-
-impl Sessions {
-    pub fn get(&self, id: &str, now: Timestamp) -> Option<Session> {
-        self.0.get(id).filter(|session| now.duration_since(session.began) < LIFE).cloned()
-    }
-
-    pub fn end(&mut self, id: &str) {
-        self.0.remove(id);
-    }
-
-    fn begin(&mut self, credential: Credential, now: Timestamp) -> String {
-        let oldest = self.0.iter().min_by_key(|(_, session)| session.began).map(|(id, _)| id.clone());
-        oldest.filter(|_| self.0.len() == MAX_SESSIONS).inspect(|id| self.end(id));
-        let id = site::random_text(48);
-        self.0.insert(id.clone(), Session { credential, csrf_token: site::random_text(32), began: now });
-        id
-    }
-}
 
 pub fn cookie(headers: &HeaderMap) -> Option<&str> {
     let mut cookies =
@@ -109,6 +76,10 @@ pub async fn submit(
         return form(StatusCode::FORBIDDEN, "That form came from another site.");
     }
     let (exchange, login) = (&web.operator.exchange, name.trim().parse::<Login>().ok());
+    let unavailable = || form(StatusCode::SERVICE_UNAVAILABLE, "The database is away. Try again later.");
+    if exchange.access.catch_up().await.is_err() {
+        return unavailable();
+    }
     // Guesses made side by side wait in one queue, so each looks for a block when its turn comes.
     let turn = if web.is_blocked(address) { None } else { Some(exchange.access.turn().await) };
     let Some(turn) = turn.filter(|_| !web.is_blocked(address)) else {
@@ -144,8 +115,9 @@ pub async fn submit(
         return form(StatusCode::UNAUTHORIZED, "The name or password is wrong.");
     };
     web.throttle.lock().succeeded(address.ip(), &login);
+    let Ok(id) = exchange.access.begin_session(credential, now).await else { return unavailable() };
     exchange.log(Activity { who: Some(login.to_string()), ..record.saying("web console") });
-    let (id, secure) = (web.sessions.lock().begin(credential, now), if web.secure { "; Secure" } else { "" });
+    let secure = if web.secure { "; Secure" } else { "" };
     ([(header::SET_COOKIE, format!("{COOKIE}={id}; Path=/; HttpOnly; SameSite=Strict{secure}"))], Redirect::to("/"))
         .into_response()
 }

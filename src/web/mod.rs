@@ -33,7 +33,6 @@ struct Web {
     /// Cookies are for TLS only.
     secure: bool,
     needs: guard::Needs,
-    sessions: Mutex<logon::Sessions>,
     /// Apart from the partners', so that an operator at a blocked address can lift the block.
     throttle: Mutex<Throttle<Login>>,
     feed: feed::Feed,
@@ -65,7 +64,6 @@ pub fn serve(
         shutdown,
         secure: matches!(transport, Transport::Tls(_)),
         needs: guard::Needs::from(&document),
-        sessions: Mutex::default(),
         throttle: Throttle::new(None, Duration::ZERO).into(),
         feed: feed::Feed::default(),
         changes: Arc::default(),

@@ -133,7 +133,7 @@ impl Guest {
         };
         self.link.server.door.deny(&self.link.seat, user, &denial).await;
         self.refusals += 1;
-        if self.refusals == MAX_REFUSALS {
+        if self.refusals == MAX_REFUSALS || matches!(denial, Denial::Unavailable(_)) {
             Step::End(Ending::new(denial.failure(), logon::reply(&denial)))
         } else {
             Step::Reply(logon::reply(&denial))

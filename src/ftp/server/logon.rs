@@ -2,6 +2,7 @@
 
 use super::link::Link;
 use crate::{
+    access,
     batch::Name,
     door::Denial,
     ftp::wire::Reply,
@@ -27,6 +28,7 @@ pub fn reply(denial: &Denial) -> Reply {
         Denial::Limit => Reply::new(538, "Logon attempt rejected, logon limit exceeded."),
         Denial::Vetoed => Reply::new(530, "Logon attempt rejected by the security exit."),
         Denial::Blocked => Reply::new(421, "Too many failed logons from your address. Try again later."),
+        Denial::Unavailable(_) => Reply::new(421, "Service not available. Try again later."),
         _ => Reply::new(530, "Logon attempt rejected."),
     }
 }
@@ -45,14 +47,20 @@ impl Link {
     pub async fn log_on_by_certificate(&self, user: &str) -> Option<Result<Admitted, Denial>> {
         let (Some(name), remote) = self.server.door.definition(user) else { return None };
         let proven = remote.certificate_logon && matches!(self.check_certificate(&name, &remote).await, Ok(true));
-        if proven { Some(self.admit(name, remote).await) } else { None }
+        let admit = async {
+            self.server.exchange.access.catch_up().await?;
+            self.admit(name, remote).await
+        };
+        if proven { Some(admit.await) } else { None }
     }
 
     pub async fn log_on(&self, user: &str, password: &str) -> Result<Admitted, Denial> {
         let (door, mut change) = (&self.server.door, split_change(password));
         let (remote, mut verified) = (door.definition(user).1, door.verify(&self.seat, user, password).await);
         match change {
-            Some((old, _)) if verified.is_err() => verified = door.verify(&self.seat, user, old).await,
+            Some((old, _)) if !matches!(verified, Ok(_) | Err(Denial::Unavailable(_))) => {
+                verified = door.verify(&self.seat, user, old).await
+            }
             _ => change = None,
         }
         let (name, set_at) = verified?;
@@ -104,8 +112,12 @@ impl Link {
         }
         let exchange = &self.server.exchange;
         let set = exchange.access.set_password(name.clone(), new, exchange.clock.now()).await;
-        set.map(|()| exchange.console.say(message::password_changed(name, self.seat.address)))
-            .map_err(|error| Denial::NewPassword(error.to_string()))
+        set.map(|()| exchange.console.say(message::password_changed(name, self.seat.address))).map_err(|error| {
+            match error {
+                access::Error::Repository(error) => Denial::Unavailable(error),
+                other => Denial::NewPassword(other.to_string()),
+            }
+        })
     }
 }
 

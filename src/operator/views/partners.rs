@@ -2,7 +2,7 @@
 
 use super::{Answer, Problem, log::Record};
 use crate::{
-    access::{self, Rights, SshKey, Table},
+    access::{self, Order, Rights, SshKey},
     batch::{MailboxPattern, Name},
     odf::PasswordCase,
     operator::Operator,
@@ -137,17 +137,8 @@ impl Operator {
         self.partner(name).await
     }
 
-    /// `change` tells whether it found what it was to change.
-    async fn edit_access(
-        &self,
-        who: &str,
-        name: &Name,
-        what: String,
-        change: impl FnOnce(&mut Table, Name) -> bool + Send + 'static,
-    ) -> Answer<Partner> {
-        let (access, own_name) = (self.exchange.access.clone(), name.clone());
-        let edited = tokio::task::spawn_blocking(move || access.edit(|table| change(table, own_name))).await;
-        if !edited.map_err(|error| Problem::Unavailable(error.to_string()))?? {
+    async fn edit_access(&self, who: &str, name: &Name, what: String, order: Order) -> Answer<Partner> {
+        if self.exchange.access.carry_out(order).await?.changed == 0 {
             return Err(Problem::NotFound(format!("{name} has no such key or grant")));
         }
         self.note_change(who, what);
@@ -158,16 +149,12 @@ impl Operator {
         self.password_case(name)?;
         let keys = SshKey::read_all(text).map_err(Problem::Invalid)?;
         let what = format!("gave {name} the key {}", Vec::from_iter(keys.iter().map(SshKey::to_string)).join(", "));
-        self.edit_access(who, name, what, |table, name| {
-            keys.into_iter().for_each(|key| table.add_key(name.clone(), key));
-            true
-        })
-        .await
+        self.edit_access(who, name, what, Order::AddKeys(name.clone(), keys)).await
     }
 
     pub async fn remove_key(&self, who: &str, name: &Name, fingerprint: String) -> Answer<Partner> {
         let what = format!("took the key {fingerprint} from {name}");
-        self.edit_access(who, name, what, move |table, name| table.remove_key(&name, &fingerprint)).await
+        self.edit_access(who, name, what, Order::RemoveKey { name: name.clone(), fingerprint }).await
     }
 
     pub async fn grant(&self, who: &str, name: &Name, rights: Rights, mailbox: MailboxPattern) -> Answer<Partner> {
@@ -175,16 +162,13 @@ impl Operator {
             return Err(Problem::Invalid("ANONYMOUS has the mailbox PUBLIC and can be granted no other".into()));
         }
         self.partner(name).await?;
-        self.edit_access(who, name, format!("granted {name} {rights} on {mailbox}"), |table, name| {
-            table.grant(name, rights, mailbox);
-            true
-        })
-        .await
+        let what = format!("granted {name} {rights} on {mailbox}");
+        self.edit_access(who, name, what, Order::Grant(name.clone(), rights, mailbox)).await
     }
 
     pub async fn revoke(&self, who: &str, name: &Name, rights: Rights, mailbox: MailboxPattern) -> Answer<Partner> {
         let what = format!("revoked {rights} on {mailbox} from {name}");
-        self.edit_access(who, name, what, move |table, name| table.revoke(&name, &rights, &mailbox)).await
+        self.edit_access(who, name, what, Order::Revoke(name.clone(), rights, mailbox)).await
     }
 
     pub fn blocks(&self) -> Answer<Vec<Block>> {

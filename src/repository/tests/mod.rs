@@ -16,7 +16,7 @@ use crate::{
     site::Site,
 };
 use parking_lot::Mutex;
-use place::Place;
+pub use place::Place;
 use std::sync::Arc;
 use tempfile::TempDir;
 

@@ -21,6 +21,8 @@ type Result<T = ()> = std::result::Result<T, russh::Error>;
 
 pub enum Event {
     KeyRefused(String, Denial),
+    /// The logon could not be judged, so the keys refused before it are no failure.
+    Undecided,
     LoggedOn(Name, Arc<Client>),
     /// The channel counts against the limit until the permit is dropped.
     Subsystem(Channel<Msg>, OwnedSemaphorePermit),
@@ -52,7 +54,10 @@ impl Guest {
     }
 
     /// The remote whose key this is. Any other key is noted, in case no logon follows.
-    fn owner(&self, user: &str, key: &PublicKey) -> Result<Option<Name>> {
+    async fn owner(&mut self, user: &str, key: &PublicKey) -> Result<Option<Name>> {
+        if let Err(error) = self.door.exchange.access.catch_up().await {
+            return self.decide(user, Err(error.into())).await.map(|_| None);
+        }
         let (name, key) = (self.door.definition(user).0, SshKey::from(key));
         let denial = match name {
             Some(name) if self.door.exchange.access.table().keys(&name).any(|own| *own == key) => {
@@ -73,6 +78,11 @@ impl Guest {
         match admitted.await {
             Ok(name) => self.tell(Event::LoggedOn(name, remote)).map(|()| Auth::Accept),
             Err(Denial::Blocked) => Err(russh::Error::Disconnect),
+            // A client takes a refusal for a wrong password or key, and a closed connection for something to try again.
+            Err(denial @ Denial::Unavailable(_)) => {
+                self.door.deny(&self.seat, user, &denial).await;
+                self.tell(Event::Undecided).and(Err(russh::Error::Disconnect))
+            }
             Err(denial) => {
                 self.door.deny(&self.seat, user, &denial).await;
                 self.refusals += 1;
@@ -97,11 +107,11 @@ impl Handler for Guest {
     }
 
     async fn auth_publickey_offered(&mut self, user: &str, offer: PublicKeyOffer<'_>) -> Result<Auth> {
-        Ok(if self.owner(user, offer.public_key)?.is_some() { Auth::Accept } else { try_again() })
+        Ok(if self.owner(user, offer.public_key).await?.is_some() { Auth::Accept } else { try_again() })
     }
 
     async fn auth_publickey(&mut self, user: &str, key: VerifiedPublicKey<'_>) -> Result<Auth> {
-        match self.owner(user, key.public_key)? {
+        match self.owner(user, key.public_key).await? {
             Some(name) => self.decide(user, Ok(name)).await,
             None => Ok(try_again()),
         }

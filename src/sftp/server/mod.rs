@@ -89,6 +89,7 @@ impl Server {
                 biased;
                 Some(event) = events.recv() => match (event, &folders) {
                     (Event::KeyRefused(user, denial), _) => refused_key = Some((user, denial)),
+                    (Event::Undecided, _) => refused_key = None,
                     (Event::LoggedOn(name, remote), _) => {
                         refused_key = None;
                         vacant.set(lapse(remote.idle_time));
@@ -119,6 +120,9 @@ impl Server {
             let _ = tokio::time::timeout(PARTING_TIME, &mut ssh).await;
         }
         drop(ssh);
+        if std::iter::from_fn(|| events.try_recv().ok()).any(|event| matches!(event, Event::Undecided)) {
+            refused_key = None;
+        }
         gone.cancel();
         let worst = channels.join_all().await.into_iter().find(|ended| *ended != Failure::NONE);
         match (folders, refused_key) {

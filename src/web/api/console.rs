@@ -4,7 +4,13 @@ use crate::{
     access::Role,
     message::Message,
     operator::{self, COMMANDS, Overview, Problem},
-    web::{Shared, feed::Said, guard::Caller, logon, reply::Reply},
+    web::{
+        Shared,
+        feed::Said,
+        guard::Caller,
+        logon,
+        reply::{Refused, Reply},
+    },
 };
 use axum::{
     Extension, Json,
@@ -51,9 +57,11 @@ pub async fn session(
 
 /// End a browser's session
 #[utoipa::path(delete, path = "/api/v1/session", security(("role" = ["viewer"])), responses((status = 204, description = "It has ended")))]
-pub async fn log_out(State(web): Shared, headers: HeaderMap) -> StatusCode {
-    logon::cookie(&headers).inspect(|id| web.sessions.lock().end(id));
-    StatusCode::NO_CONTENT
+pub async fn log_out(State(web): Shared, headers: HeaderMap) -> Result<StatusCode, Refused> {
+    if let Some(id) = logon::cookie(&headers) {
+        web.operator.exchange.access.end_session(id).await.map_err(Problem::from)?;
+    }
+    Ok(StatusCode::NO_CONTENT)
 }
 
 #[derive(Deserialize, IntoParams)]

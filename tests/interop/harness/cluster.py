@@ -96,9 +96,11 @@ class ClusterCase(Case):
             Site(self.folder / name, first.binary, {**s3.ENV, "RESTANTE_NODE": name})
             for name in (f"node{number + 1}" for number in range(size))
         ]
+        # Into the `access` file, which the first node to join brings to the cluster.
+        first.odf.write_text(server.odf(host=loopback.HOST))
+        first.run("passwd", server.USER, stdin=f"{server.PASSWORD}\n".encode())
         options = f"{keywords(database.url + query, store, lease)}\n  {options}"
         first.odf.write_text(server.odf(host=loopback.HOST, options=options, rest=rest))
-        sites[0].run("passwd", server.USER, stdin=f"{server.PASSWORD}\n".encode())
         for site in sites[1:]:
             shutil.copytree(first.path, site.path, ignore=shutil.ignore_patterns("run", "data"))
         return Cluster(self, sites, database, store)
