@@ -53,6 +53,11 @@ impl<F: Fn(&Batch) -> bool> Wish<'_, F> {
         size: usize,
         room: usize,
     ) -> Result<(Vec<Record>, Passed, Option<Arrival>)> {
+        if self.ticket.is_some() {
+            // Those who ask for the same would all go for the same row, and keep it locked against the one that got it.
+            let Selection { mailbox, pattern, .. } = self.selection;
+            sql.take_turn("holds", rows::json(&(mailbox, pattern)).as_bytes()).await?;
+        }
         let site = Site::read(&sql).await?;
         let (found, rest) = find::scan(&sql, self.selection, from, size).await?;
         let (mut found, mut taken, mut passed) = (found.into_iter(), Vec::new(), Passed::default());
