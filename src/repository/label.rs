@@ -52,3 +52,8 @@ pub fn incomplete(mut batch: Batch) -> Batch {
     batch.flags = batch.flags.without(usable) | Flags::INCOMPLETE;
     batch
 }
+
+/// As a batch's first record has it. A copy's must not claim its original's data, or it would pass for made.
+pub fn without_data(batch: &Batch) -> Batch {
+    Batch { bytes: 0, records: 0, checksum: 0, ..incomplete(batch.clone()) }
+}

@@ -11,7 +11,12 @@ use super::{
 use crate::{
     batch::{Arrival, Batch, BatchNumber, VbqId},
     message,
-    repository::{Label, Note, Volume, entry::Phase, label::incomplete, volume::Turn},
+    repository::{
+        Label, Note, Volume,
+        entry::Phase,
+        label::{incomplete, without_data},
+        volume::Turn,
+    },
 };
 
 pub struct Upload {
@@ -70,7 +75,7 @@ impl Cluster {
 
     /// The first record is not waited for: if a crash of the database takes it, the commit is fenced.
     async fn first_record(&self, sql: &Sql, batch: Batch, ticket: &Ticket) -> Result<Option<(Batch, Writer)>> {
-        let (record, writer) = self.writer(incomplete(batch.clone()))?;
+        let (record, writer) = self.writer(without_data(&batch))?;
         Ok(rows::insert(sql, &record, ticket.id, ticket.node).await?.then_some((batch, writer)))
     }
 
@@ -175,7 +180,7 @@ impl Upload {
             let placed = cluster.place(&sql, label.vbq).await?;
             rows::fence(&sql, vec![(arrival, ticket)]).await?;
             let batch = label.clone().batch(arrival, number, placed.vbq, cluster.config.clock.now());
-            let (record, writer) = cluster.writer(incomplete(batch.clone()))?;
+            let (record, writer) = cluster.writer(without_data(&batch))?;
             rows::update(&sql, &[record]).await.map(|()| (batch, writer, placed))
         });
         let (batch, writer, placed) = relabel.await?;

@@ -10,7 +10,7 @@ use super::{
     files::{At, Files},
     frames::Place,
     guard::random,
-    label::incomplete,
+    label::without_data,
     log::LogRequest,
     manifest::{self, Draft, End, Line, LogCopy, stored},
     paths::lies_inside,
@@ -20,7 +20,7 @@ use super::{
     writer::Copier,
 };
 use crate::{
-    batch::{Arrival, Batch, VbqId, VlfId},
+    batch::{Arrival, VbqId, VlfId},
     message::{self, Console},
 };
 use jiff::Timestamp;
@@ -68,7 +68,7 @@ pub fn refuse_inside(folder: &Path, repository: &Path) -> Result<()> {
 
 /// Keeps the record of a batch whose data is damaged, flagged `I`, so that its loss can be seen.
 pub fn leave_out(record: &mut Record, damage: Error) -> String {
-    record.batch = Batch { bytes: 0, records: 0, checksum: 0, ..incomplete(record.batch.clone()) };
+    record.batch = without_data(&record.batch);
     record.extent = Extent::default();
     format!("{}: {damage}", record.name())
 }

@@ -5,7 +5,7 @@ use super::{
     entry::{Entry, Note, Phase, Record, Volume},
     guard::Guard,
     joined,
-    label::{Label, incomplete},
+    label::{Label, incomplete, without_data},
     segment::Stored,
     store::{FEW, State, Store, Use, owner},
     window::Window,
@@ -90,7 +90,7 @@ impl Store {
     /// was, and nobody was told it was. It names the key, so that the key cannot be retired and the data can be salvaged.
     fn announce(&self, state: &mut State, batch: &Batch) -> Result<Framer> {
         let guard = Guard::fresh(self.config.keys.current().as_ref(), batch.arrival)?;
-        let record = Record { batch: incomplete(batch.clone()), extent: guard.blank(), phase: Phase::Collecting };
+        let record = Record { batch: without_data(batch), extent: guard.blank(), phase: Phase::Collecting };
         self.write(state, &[Entry::Batch(record.into())])?;
         state.busy.insert(batch.arrival, Use { vbq: batch.vbq, holders: 1, arriving: true, taken: false });
         Ok(Framer::new(guard))

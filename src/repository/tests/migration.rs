@@ -84,6 +84,25 @@ mod on_a_cluster {
 
     #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
     #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn a_copy_that_was_never_committed_is_made_again() {
+        for to_cluster in [true, false] {
+            let (embedded, cluster) = (Place::embedded(), Place::cluster());
+            let desk = if to_cluster { &embedded } else { &cluster }.open().await;
+            let batch = desk.add("cut", 50).await;
+            contents(desk).await;
+            let migration = open(&embedded, &cluster, to_cluster).await.unwrap();
+            migration.copy(unwatched()).await.unwrap();
+            migration.target.erase(vec![batch.arrival], |_| true).await.unwrap();
+            let source = Desk { repository: migration.source.clone(), shown: Arc::default() };
+            let data = source.claim("cut", Purpose::Inspect).await.reader(0).unwrap();
+            drop((migration.target.copy(&batch, data, true).await.unwrap(), source));
+            migration.close().await.unwrap();
+            assert_eq!(migrate(&embedded, &cluster, to_cluster, true).await.unwrap().batches_copied, 1);
+        }
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
     async fn a_target_in_use_is_refused_and_damage_stops_the_run() {
         let (embedded, cluster) = (Place::embedded(), Place::cluster());
         let (ours, theirs) = (embedded.open().await, cluster.open().await);
