@@ -4,7 +4,6 @@ use super::{Environment, Error, Result};
 use crate::{
     access::{self, Access},
     exchange::{Party, Visit},
-    message,
     odf::{BatchStore, Cluster, Settings},
     repository::{self, ClusterConfig, Config, Copied, Function, Migrated, Migration, Progress, Repository, Role},
     tls::Trust,
@@ -15,7 +14,9 @@ const MAX_NODE_NAME: usize = 64;
 fn node_name() -> String {
     let given = std::env::var("RESTANTE_NODE").ok().filter(|name| !name.trim().is_empty());
     let name = given.unwrap_or_else(|| rustix::system::uname().nodename().to_string_lossy().into_owned());
-    message::printable(name.trim()).chars().take(MAX_NODE_NAME).collect()
+    // It must be one word in a `$$` command.
+    let plain = |c: char| if c.is_ascii_alphanumeric() || ".-".contains(c) { c } else { '_' };
+    name.trim().chars().map(plain).take(MAX_NODE_NAME).collect()
 }
 
 impl Environment {

@@ -100,11 +100,9 @@ impl Environment {
         let (site, settings) = (self.site.clone(), exchange.settings());
         let chosen = [&settings.dialog_traces[..], &settings.transfer_traces];
         let traces = Arc::new(Traces::new(site.path("traces"), exchange.clock.clone(), self.console.clone(), chosen));
-        let folder = site.repository(&settings.storage.name);
         let auto_connect = AutoConnect::open(exchange.clone(), site, traces.clone(), shutdown).await?;
         Ok(Operator {
             exchange,
-            folder,
             traces,
             auto_connect,
             site: self.site.clone(),

@@ -9,7 +9,7 @@ use crate::{
     },
     message::{self, Message},
     odf::{Listen, Policy, Settings},
-    operator::Reload,
+    operator::{Reload, Setup},
     tls::{self, Acceptors},
 };
 use parking_lot::Mutex;
@@ -37,6 +37,7 @@ pub struct Refresher {
     pub exchange: Arc<Exchange>,
     pub traces: Arc<Traces>,
     pub server: Option<Arc<Server>>,
+    pub setup: Arc<Mutex<Setup>>,
     pub one_at_a_time: Mutex<()>,
 }
 
@@ -103,6 +104,7 @@ impl Reload for Refresher {
         let remotes = new.clients.len() + new.generic_clients.len() + new.servers.len();
         let mut lines = vec![message::odf_refreshed(remotes, new.lists.len())];
         self.exchange.refresh(new);
+        super::peers::note_odf(&self.setup, &odf, &fixed);
         lines.extend(fixed.into_iter().map(message::needs_restart));
         lines.extend(
             odf.diagnostics.iter().take(100).map(|warning| message::odf_warning(warning.line, &warning.message)),

@@ -3,6 +3,7 @@
 use super::{
     Environment, Error, Result,
     environment::{Opened, try_lock},
+    peers::{keep_company, note_odf},
     refresh::{Refresher, acceptors, acceptors_asking},
     socket,
 };
@@ -12,7 +13,7 @@ use crate::{
     ftp::server::{Greeting, Passive, Server},
     message::{self, Message},
     odf::{Ftp, Listen, Settings},
-    operator::{Channel, Online, Operator},
+    operator::{Channel, Listener, Online, Operator},
     rules::{Agents, Commands},
     sftp::{self, server::HostKeys},
     shutdown::Shutdown,
@@ -46,6 +47,8 @@ pub struct Daemon {
     web: Option<(Shutdown, JoinSet<()>)>,
     /// The application agents, which end last, since the other parts cause their events.
     rules: JoinSet<()>,
+    /// What it does for its peers, until the very end.
+    company: JoinSet<()>,
     run_folder: PathBuf,
     opened: Opened,
     _lock: ServerLock,
@@ -152,6 +155,8 @@ impl Daemon {
 
         let opened = environment.open(&settings).await?;
         let (exchange, shutdown) = (opened.exchange.clone(), Shutdown::default());
+        let (hearing, setup) = (Listener::new(&exchange), Arc::<parking_lot::Mutex<_>>::default());
+        note_odf(&setup, &odf, &[]);
         let agents = match Agents::open(exchange.clone(), site.clone(), shutdown.clone()) {
             Ok(agents) => agents,
             Err(report) => {
@@ -171,6 +176,7 @@ impl Daemon {
             exchange: exchange.clone(),
             traces: operator.traces.clone(),
             server: None,
+            setup: setup.clone(),
             one_at_a_time: Default::default(),
         };
         if let Some((settings, passive, tls, listeners)) = ftp {
@@ -187,6 +193,7 @@ impl Daemon {
         }
         if let Some(((listener, address), keys)) = sftp {
             keys.fingerprints().for_each(|(kind, fingerprint)| console.say(message::host_key(kind, fingerprint)));
+            setup.lock().set("SSH host keys", String::from_iter(keys.fingerprints().map(|(_, print)| print)));
             parts.spawn(Arc::new(sftp::server::Server::new(door.clone(), keys)).run(listener));
             console.say(message::listening("SFTP", address));
             addresses.push(address);
@@ -199,7 +206,8 @@ impl Daemon {
         let watch = tls::watch_expiry(site.clone(), exchange.refreshes(), exchange.clock.clone(), console.clone());
         let draining = shutdown.draining.clone();
         parts.spawn(async move { draining.run_until_cancelled(watch).await.unwrap_or_default() });
-        let online = Online { door, shutdown: shutdown.clone(), agents: agents.clone(), reload: Arc::new(refresher) };
+        let online =
+            Online { door, shutdown: shutdown.clone(), agents: agents.clone(), reload: Arc::new(refresher), setup };
         let operator = Arc::new(Operator { online: Some(online), ..operator });
         parts.spawn(operator.clone().keep_house());
         let mut web = None;
@@ -216,6 +224,8 @@ impl Daemon {
             format!("{scheme}://{host}/")
         });
         rules.spawn(agents.run(Arc::new(RuleCommands(operator.clone()))));
+        let mut company = JoinSet::new();
+        company.spawn(keep_company(environment.clone(), operator.clone(), hearing));
         Ok(Self {
             shutdown,
             addresses,
@@ -225,6 +235,7 @@ impl Daemon {
             parts,
             web,
             rules,
+            company,
             run_folder,
             opened,
             _lock: lock,
@@ -274,7 +285,6 @@ impl Daemon {
         tokio::select! {
             () = drain => {}
             () = take_commands => {}
-            () = super::peers::keep_company(&self.operator) => {}
         }
         socket::remove(&self.run_folder);
         drop(self.commands);
@@ -288,6 +298,7 @@ impl Daemon {
             () = cut_off => {}
         }
         commands.shutdown().await;
+        self.company.shutdown().await;
         exchange.repository.close().await?;
         exchange.console.say(message::shutdown_complete());
         Ok(())

@@ -115,6 +115,14 @@ impl Refusal {
     pub const FOLDERS_STAY: Self = Self::NotInFolders("A mailbox cannot be removed");
     pub const NO_NEW_FOLDERS: Self = Self::NotInFolders("Folders are mailboxes, which only the operator can grant");
 
+    /// For a caller that can do without the true answer, but must not pass off a guess while a part of a cluster is away.
+    pub fn unless_passing<T>(self, otherwise: T) -> Result<T, Self> {
+        match self {
+            Self::Storage(repository::Error::Away { .. } | repository::Error::Fenced) => Err(self),
+            _ => Ok(otherwise),
+        }
+    }
+
     pub fn failure(&self) -> Failure {
         match self {
             Self::NotAuthorized | Self::Vetoed | Self::NotInFolders(_) => Failure::NOT_AUTHORIZED,

@@ -84,7 +84,8 @@ impl Exchange {
     }
 
     /// Logs a record, and shows it to the logging agent.
-    pub fn log(&self, record: Activity) {
+    pub fn log(&self, mut record: Activity) {
+        record.node = self.repository.node_name().map(Into::into);
         if let Some(watcher) = self.watcher() {
             watcher.logged(&record);
         }

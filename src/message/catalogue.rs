@@ -90,7 +90,7 @@ catalogue! {
     CMB249I files_refreshed() "FILES REFRESHED" "The files follow.";
     CMB251E logon_refused(remote, address, cause) "LOGON SECURITY CHECK FAILED - RMT={remote} FROM {address}: {cause}" "The partner is not told the cause.";
     CMB422I space_columns() "FILE  PCT       CAPACITY      DISK FREE           USED" "The heading of `$$SPACEX`.";
-    CMB423I space_row(file, percent, capacity, free, used) "{file:5} {percent:3} {capacity:14} {free:14} {used:14}" "One file, in bytes.";
+    CMB423I space_row(file, percent, capacity, free, used) "{file:5} {percent:3} {capacity:14} {free:14} {used:14}" "One file, in bytes. A bucket has `-` for its free space.";
     CMB427I directory_bid(number, bid) "#{number} BID={bid}" "The whole batch ID of the batch above.";
     CMB482I session_line(thread, remote, address, doing) "SESS ID={thread} RMT={remote:8} {address} {doing}" "One FTP session.";
     CMB510I dialog_tracing(state, count) "DIALOG TRACING WAS TURNED {state} FOR {count} REMOTES." "It applies to sessions that begin from now on.";
@@ -177,7 +177,7 @@ catalogue! {
     RST033I password_changed(remote, address) "REMOTE {remote} CHANGED ITS PASSWORD, FROM {address}" "It sent `PASS old/new/new`.";
     RST034W certificate_unreadable(cause) "A CERTIFICATE'S EXPIRY CANNOT BE CHECKED: {cause}" "Mend or remove the file.";
     RST040I ftp_sessions(active, limit) "STATUS OF FTP SESSIONS: {active} OF {limit} SERVER SESSIONS ACTIVE" "The heading of `$$LIST FTP`.";
-    RST041I list_running(list) "AUTO CONNECT {list} IS RUNNING" "A line of `$$LIST FTP`.";
+    RST041I list_running(list, on_node) "AUTO CONNECT {list} IS RUNNING{on_node}" "A line of `$$LIST FTP`.";
     RST042E command_failed(cause) "THE COMMAND FAILED: {cause}" "The cause says why.";
     RST043W odf_warning(line, text) "ODF LINE {line}: {text}" "`restante check` shows the same.";
     RST044E accept_failed(cause) "A CONNECTION COULD NOT BE ACCEPTED: {cause}" "Usually the limit on open files is too low.";

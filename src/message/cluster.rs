@@ -14,4 +14,10 @@ catalogue! {
     RST151W access_unused(file) "{file} IS NOT USED: THE CLUSTER HAS ITS OWN PASSWORDS AND GRANTS" "Remove it. If `init` made it on this node, the passwords in demo/ open nothing either.";
     RST152I access_replaced(aside) "THE PASSWORDS AND GRANTS THAT THIS MIGRATION REPLACES ARE KEPT IN {aside}" "It has the form of an `access` file.";
     RST153E access_note_unreadable(note, cause) "NOTHING IN THE DATABASE'S NOTE {note} IS HONOURED: {cause}" "It was changed by hand, or by a later release. Other remotes are not affected.";
+    RST154W node_differs(node, parts) "NODE {node} DIFFERS FROM THIS NODE IN {parts}" "Give all nodes the same files, and `$$REFRESH ODF` on each.";
+    RST155I node_agrees(node) "NODE {node} NO LONGER DIFFERS FROM THIS NODE" "Their settings are the same again.";
+    RST156I node_line(node, state, version, silent, odf, remarks) "NODE={node} {state} VERSION={version} SILENT={silent}S ODF={odf}{remarks}" "A line of `$$LIST NODES`. ODF is a digest of the settings that nodes must share.";
+    RST157I no_nodes() "NO NODE OF A CLUSTER IS RUNNING" "The answer to `$$LIST NODES`, also on a site that is no cluster.";
+    RST158W node_silent(node) "NODE {node} DID NOT ANSWER" "Its sessions and runs are left out, and the command may not have reached it.";
+    RST159W nodes_unasked(cause) "THE OTHER NODES COULD NOT BE ASKED: {cause}" "The answer is for this node alone.";
 }

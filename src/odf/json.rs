@@ -57,7 +57,7 @@ fn record(record: &Record, scope: Scope) -> Json {
     effective
 }
 
-fn value(keyword: &Declaration, text: Option<&str>) -> Json {
+pub fn value(keyword: &Declaration, text: Option<&str>) -> Json {
     match text {
         Some(_) if keyword.secret => MASK.into(),
         Some(text) => keyword.form.canonical(text),

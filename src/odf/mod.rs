@@ -13,6 +13,7 @@ mod crosscheck;
 mod declaration;
 mod diagnostic;
 mod document;
+mod essence;
 mod json;
 mod keywords;
 mod limits;
@@ -88,6 +89,11 @@ impl Odf {
     /// The effective settings and the messages, without secrets or positions. docs/odf.md gives the shape.
     pub fn json(&self) -> serde_json::Value {
         json::document(&self.document, &self.diagnostics)
+    }
+
+    /// For each section, what the nodes of a cluster must agree on.
+    pub fn essence(&self) -> [(&'static str, String); 4] {
+        essence::sections(&self.document)
     }
 
     /// Whether it has REPOSITORY, whatever is wrong elsewhere.

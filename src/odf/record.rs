@@ -6,12 +6,14 @@ use super::{
     keywords::{options::DEFAULT_MODE, server},
 };
 
+#[derive(Clone)]
 pub struct Written {
     pub keyword: &'static Declaration,
     pub text: String,
     pub at: Position,
 }
 
+#[derive(Clone)]
 pub struct Record {
     pub table: &'static Table,
     /// In upper case, and fit to be shown; empty for a section.

@@ -30,7 +30,7 @@ pub const COMMANDS: &[(&str, &str, &str)] = &[
     ("$$ENABLE", "L=list", "Lets a list start again"),
     ("$$HELP", "[command]", "Shows the commands"),
     ("$$INVOKE", "RULES=EOB BATCHNUM=n[-m]|RULES=SCH SELECT=n|RULES=SCH RULENAME=name|RULES=CON TEXT='text'", "Runs an agent's rule now"),
-    ("$$LIST", "[ALL|FTP|SESSIONS|FILES [PD]|ACQUEUE|LISTNAME|RULES|CERT [SERVER]|BACKUP|RESOURCES]", "Shows the state of the server"),
+    ("$$LIST", "[ALL|FTP|SESSIONS|FILES [PD]|ACQUEUE|LISTNAME|RULES|CERT [SERVER]|BACKUP|RESOURCES|NODES]", "Shows the state of the server"),
     ("$$REFRESH", "ODF|FILES|RULES[=agent]", "Takes in a changed ODF, certificates and rules, without dropping a session; or only the rules"),
     ("$$SHUTDOWN", "[I]", "Lets transfers finish and stops; with I, breaks them off"),
     ("$$SPACE", "[file|ALL]", "Shows how full the files are"),
@@ -104,7 +104,7 @@ pub enum Command {
     },
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum Stopped {
     List(Name),
     Remote(Name),
@@ -123,6 +123,7 @@ pub enum Display {
     Backup,
     Rules,
     Resources,
+    Nodes,
 }
 
 impl Command {

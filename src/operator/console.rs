@@ -1,8 +1,9 @@
 //! Carrying out `$$` commands.
 
 use super::{
-    Channel, Error, Event, Online, Operator,
+    Channel, Error, Event, Listener, Online, Operator,
     command::{Command, Stopped},
+    peers::{Answers, Question},
 };
 use crate::{
     batch::{Batch, Name, Selection},
@@ -11,7 +12,6 @@ use crate::{
     message::{self, Message},
     repository::{BLOCK, Function},
 };
-use tokio::sync::broadcast::error::RecvError;
 
 /// The messages of a command that was carried out, or the one that refuses it.
 pub type Outcome = Result<Vec<Message>, Message>;
@@ -59,7 +59,7 @@ impl Operator {
                 }
                 vec![message::shutdown_accepted()]
             }),
-            Command::Stop { what, immediate } => self.stop(&what, immediate),
+            Command::Stop { what, immediate } => self.stop(what, immediate).await,
             Command::Dump { thread } => self.dump(thread).await,
             _ if draining && !command.only_displays() => Err(message::shutting_down()),
             Command::Directory { selection, whole_ids } => {
@@ -90,15 +90,15 @@ impl Operator {
 
     pub(super) async fn watch(&self, channel: &mut Channel) -> Result<(), Error> {
         let Some(online) = &self.online else { return Ok(()) };
-        let mut messages = self.exchange.console.listen();
+        let mut messages = Listener::new(&self.exchange);
         channel.send(&Event::Turn).await?;
         loop {
             let message = tokio::select! {
                 biased;
-                message = messages.recv() => match message {
-                    Ok(message) => message,
-                    Err(RecvError::Lagged(count)) => message::messages_lost(count),
-                    Err(RecvError::Closed) => return Ok(()),
+                message = messages.next() => match message {
+                    Some((None, message)) => message,
+                    Some((Some(node), Message { id, text })) => Message { id, text: format!("[{node}] {text}") },
+                    None => return Ok(()),
                 },
                 () = channel.closed() => return Ok(()),
                 // The server waits for its commands to end.
@@ -124,8 +124,29 @@ impl Operator {
         Ok(lines)
     }
 
-    fn stop(&self, what: &Stopped, immediate: bool) -> Outcome {
-        let (roster, auto) = (&self.online()?.door.roster, &self.auto_connect);
+    /// Whatever it names is stopped on any node; `FTP`, which names nothing, only on this one.
+    async fn stop(&self, what: Stopped, immediate: bool) -> Outcome {
+        let own = self.stop_own(&what, immediate);
+        let what = match what {
+            Stopped::Ftp => {
+                let stopping = if immediate { message::ftp_stopping_now() } else { message::ftp_stopping() };
+                return self.online().map(|_| vec![message::stop_accepted(), stopping]);
+            }
+            Stopped::Thread(thread) => Stopped::Thread(self.full_thread(&thread)),
+            named => named,
+        };
+        let Answers { given, mut warnings } = self.ask_all(Question::Stop { what, immediate }, own).await;
+        if given.iter().any(|stopped| *stopped > 0) {
+            return Ok([vec![message::stop_accepted()], warnings].concat());
+        }
+        let alone = self.online().err().filter(|_| given.len() == 1);
+        Err(warnings.pop().or(alone).unwrap_or_else(message::not_active))
+    }
+
+    /// Returns how many runs and sessions it stopped.
+    pub(super) fn stop_own(&self, what: &Stopped, immediate: bool) -> usize {
+        let Some(online) = &self.online else { return 0 };
+        let (roster, auto) = (&online.door.roster, &self.auto_connect);
         if *what == Stopped::Ftp {
             roster.set_closed(true);
             auto.pause(true);
@@ -133,7 +154,7 @@ impl Operator {
         let chosen = |thread: &str, remote: Option<&Name>| match what {
             Stopped::List(_) => false,
             Stopped::Remote(name) => remote == Some(name),
-            Stopped::Thread(name) => thread == name,
+            Stopped::Thread(name) => self.full_thread(thread).eq_ignore_ascii_case(&self.full_thread(name)),
             Stopped::Ftp => true,
         };
         let lists = match what {
@@ -147,12 +168,7 @@ impl Operator {
                 .collect(),
         };
         let runs = lists.iter().filter(|list| auto.stop(list, immediate)).count();
-        match (what, runs + roster.stop(|seat| chosen(&seat.thread, seat.remote.as_ref()), immediate)) {
-            (Stopped::Ftp, _) if immediate => Ok(vec![message::stop_accepted(), message::ftp_stopping_now()]),
-            (Stopped::Ftp, _) => Ok(vec![message::stop_accepted(), message::ftp_stopping()]),
-            (_, 0) => Err(message::not_active()),
-            _ => Ok(vec![message::stop_accepted()]),
-        }
+        runs + roster.stop(|seat| chosen(&seat.thread, seat.remote.as_ref()), immediate)
     }
 
     fn start_ftp(&self) -> Outcome {

@@ -1,8 +1,8 @@
 //! `$$LIST`, `$$HELP` and `$$DUMP`.
 
-use super::{COMMANDS, Operator, command::Display, console::Outcome};
+use super::{COMMANDS, Operator, command::Display, console::Outcome, peers::Answers};
 use crate::{
-    batch::{BatchNumber, Name},
+    batch::BatchNumber,
     message::{self, Message},
     site, tls,
 };
@@ -24,8 +24,9 @@ fn process_figure(name: &str) -> String {
 impl Operator {
     pub(super) async fn display(&self, display: Display) -> Outcome {
         Ok(match display {
-            Display::All => [self.sessions(), self.files(false).await, self.queue().await].concat(),
-            Display::Sessions => self.sessions(),
+            Display::All => [self.sessions().await, self.files(false).await, self.queue().await].concat(),
+            Display::Sessions => self.sessions().await,
+            Display::Nodes => self.node_lines().await?,
             Display::Files { waiting } => self.files(waiting).await,
             Display::Rules => self.online()?.agents.status().await,
             Display::Queue => self.queue().await,
@@ -47,20 +48,32 @@ impl Operator {
         })
     }
 
-    fn sessions(&self) -> Vec<Message> {
-        let present = self.online.as_ref().map(|online| online.door.roster.present()).unwrap_or_default();
-        let open = self.online.as_ref().is_some_and(|online| !online.door.roster.is_closed());
-        let limit = if open { self.exchange.settings().admission.max_sessions } else { 0 };
-        let mut lines = vec![message::ftp_sessions(present.len(), limit)];
-        for session in present {
-            let remote = session.remote.as_ref().map_or("-", Name::as_str);
-            lines.push(message::session_line(&session.thread, remote, session.address, &session.doing));
+    async fn sessions(&self) -> Vec<Message> {
+        let Answers { given, warnings } = self.work(usize::MAX).await;
+        let (active, limit) = given.iter().fold((0, 0), |sum, work| (sum.0 + work.callers.0, sum.1 + work.callers.1));
+        let mut lines = vec![message::ftp_sessions(active, limit)];
+        let mut sessions = Vec::from_iter(given.iter().flat_map(|work| &work.sessions));
+        sessions.sort_by_key(|session| session.list.is_some());
+        for session in sessions {
+            let [remote, address] = [&session.remote, &session.address].map(|known| known.as_deref().unwrap_or("-"));
+            lines.push(match &session.list {
+                Some(list) => message::call_line(&session.thread, remote, list),
+                None => message::session_line(&session.thread, remote, address, &session.doing),
+            });
         }
-        let calls = self.auto_connect.calls().into_iter();
-        lines.extend(calls.map(|call| message::call_line(call.thread, call.remote, call.list)));
-        lines.extend(self.auto_connect.running().into_iter().map(message::list_running));
-        lines.push(message::end_of("$$LIST FTP"));
-        lines
+        for work in &given {
+            let on_node = work.node.as_ref().map(|node| format!(" ON {node}")).unwrap_or_default();
+            lines.extend(work.running.iter().map(|list| message::list_running(list, &on_node)));
+        }
+        [lines, warnings, vec![message::end_of("$$LIST FTP")]].concat()
+    }
+
+    async fn node_lines(&self) -> Outcome {
+        let nodes = self.nodes().await.map_err(message::command_failed)?;
+        let lines = nodes.iter().map(|node| node.line());
+        Ok(lines
+            .chain([if nodes.is_empty() { message::no_nodes() } else { message::end_of("$$LIST NODES") }])
+            .collect())
     }
 
     fn certificates(&self, all: bool) -> Outcome {
@@ -92,11 +105,13 @@ impl Operator {
             Display::Certificates { all: true },
             Display::Backup,
             Display::Resources,
+            Display::Nodes,
         ] {
             lines.extend(self.display(display).await.unwrap_or_else(|refusal| vec![refusal]));
         }
         if let Some(thread) = thread {
-            lines.retain(|line| line.text.starts_with(&format!("SESS ID={} ", thread.to_ascii_uppercase())));
+            let start = format!("SESS ID={} ", self.full_thread(&thread)).to_ascii_uppercase();
+            lines.retain(|line| line.text.to_ascii_uppercase().starts_with(&start));
             lines.first().ok_or_else(|| message::bad_value("TCPT", "no session has that thread"))?;
         }
         let time = self.exchange.clock.local_now().strftime("%Y%m%d-%H%M%S").to_string();

@@ -7,13 +7,10 @@ use crate::{
 };
 
 impl Operator {
-    pub(super) fn disk_free(&self) -> u64 {
-        rustix::fs::statvfs(&self.folder).map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
-    }
-
     pub(super) async fn files(&self, only_waiting: bool) -> Vec<Message> {
-        let line =
-            |file: &str, state, folder: &str| message::file_line(file, state, self.folder.join(folder).display());
+        let line = |file: &str, state, folder: &str| {
+            message::file_line(file, state, self.exchange.repository.whereabouts(folder))
+        };
         let mut lines =
             if only_waiting { Vec::new() } else { vec![line("VPF", "AL", "index"), line("VCF", "AL", "vcf")] };
         for VolumeStatus { volume, allocated, current, .. } in self.exchange.repository.status().await.volumes {
@@ -39,11 +36,11 @@ impl Operator {
         if let (Some(volume), true) = (only, volumes.is_empty()) {
             return Err(message::file_undefined(volume));
         }
-        let free = self.disk_free();
+        let free = self.exchange.repository.free_bytes().await.map_or("-".into(), |free| free.to_string());
         let line = |VolumeStatus { volume, used, capacity, .. }| {
             let percent = u128::from(used) * 100 / u128::from(capacity.max(1));
             if table {
-                message::space_row(volume, percent, capacity, free, used)
+                message::space_row(volume, percent, capacity, format!("{free:>14}"), used)
             } else {
                 message::space_line(volume, percent, capacity, used)
             }

@@ -41,7 +41,7 @@ impl Operator {
         }
         channel.send(&Event::Keys(repository.keys().await?)).await?;
         if left.set_aside > 0 {
-            let folder = self.folder.join("damaged");
+            let folder = self.site.repository(&self.exchange.settings().storage.name).join("damaged");
             let warning = format!("the files in {} were not rewritten, and may hold batch data", folder.display());
             channel.send(&Event::Warning(warning)).await?;
         }

@@ -12,6 +12,7 @@ mod keys;
 mod lists;
 mod maintain;
 mod operands;
+mod peers;
 mod protocol;
 mod symbols;
 mod upkeep;
@@ -20,6 +21,7 @@ mod views;
 pub use channel::{Channel, Frame};
 pub use command::{COMMANDS, operand_words, role_for};
 pub use keys::KeyOrder;
+pub use peers::Listener;
 pub use protocol::{Addition, Event, Extraction, Listed, LogFilter, Planned, Request};
 pub use views::*;
 
@@ -35,12 +37,10 @@ use crate::{
     site::Site,
 };
 use parking_lot::Mutex;
-use std::{io, path::PathBuf, sync::Arc};
+use std::{io, sync::Arc};
 
 pub struct Operator {
     pub exchange: Arc<Exchange>,
-    /// The repository's folder, for displays.
-    pub folder: PathBuf,
     pub site: Site,
     /// Files that `$$DALLOC` is waiting for, and whether utilities may use them afterwards.
     pub waiting_files: Mutex<Vec<(Volume, bool)>>,
@@ -57,6 +57,8 @@ pub struct Online {
     pub shutdown: Shutdown,
     pub agents: Arc<crate::rules::Agents>,
     pub reload: Arc<dyn Reload>,
+    /// What it compares with its peers.
+    pub setup: Arc<Mutex<Setup>>,
 }
 
 /// The way up to what built the server.

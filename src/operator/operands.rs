@@ -153,6 +153,7 @@ impl Operands {
             (&["LISTNAME", "LISTNAMES"], Display::Lists),
             (&["FTP", "SESSIONS"], Display::Sessions),
             (&["RESOURCES"], Display::Resources),
+            (&["NODES"], Display::Nodes),
             (&["BACKUP"], Display::Backup),
             (&["RULES"], Display::Rules),
         ];

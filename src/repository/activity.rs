@@ -109,6 +109,9 @@ pub struct Activity {
     pub counts: Option<Counts>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub text: Option<String>,
+    /// The node of a cluster that wrote it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node: Option<String>,
 }
 
 impl Activity {
@@ -130,6 +133,7 @@ impl Activity {
             possible_repeat: false,
             counts: None,
             text: None,
+            node: None,
         }
     }
 

@@ -79,6 +79,30 @@ impl Repository {
         either!(&self.0, |inner| inner.health())
     }
 
+    /// The parts of a cluster that this node cannot reach, by name and without causes. It never waits.
+    pub fn away(&self) -> Vec<&'static str> {
+        match &self.0 {
+            Either::Embedded(_) => Vec::new(),
+            Either::Cluster(cluster) => cluster.away(),
+        }
+    }
+
+    /// For an operator: where the things lie that the embedded repository has in this folder, such as `vbq01`.
+    pub fn whereabouts(&self, folder: &str) -> String {
+        match &self.0 {
+            Either::Embedded(embedded) => embedded.config().root.join(folder).display().to_string(),
+            Either::Cluster(cluster) => cluster.whereabouts(folder),
+        }
+    }
+
+    /// On the disk that batch data goes to. A bucket has no such figure.
+    pub async fn free_bytes(&self) -> Option<u64> {
+        match &self.0 {
+            Either::Embedded(embedded) => embedded.config().disk.free_bytes(&embedded.config().root).ok(),
+            Either::Cluster(cluster) => boxed(cluster.free_bytes()).await,
+        }
+    }
+
     pub fn latency(&self) -> Latency {
         either!(&self.0, |inner| inner.latency())
     }

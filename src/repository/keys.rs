@@ -179,6 +179,11 @@ impl Keys {
     }
 
     /// The key under which data is written now.
+    /// Oldest first. They are no secret.
+    pub fn ids(&self) -> Vec<KeyId> {
+        self.all().iter().map(|key| key.id).collect()
+    }
+
     pub(super) fn current(&self) -> Option<Key> {
         if self.file.is_none() || self.decrypt { None } else { self.ring.read().last().cloned() }
     }

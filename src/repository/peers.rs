@@ -5,10 +5,9 @@ use super::{
     cluster::Ticket,
     interface::{Either, boxed},
 };
-use jiff::Timestamp;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use std::{collections::HashMap, future, pin::pin, sync::Arc, task::Poll, time::Duration};
+use std::{collections::HashMap, fmt, future, pin::pin, sync::Arc, task::Poll, time::Duration};
 use tokio::sync::broadcast;
 
 /// How often a server looks for what its peers may have changed.
@@ -20,7 +19,6 @@ pub struct Peer {
     /// It differs at each start, and each time that the server joins again.
     pub id: u64,
     pub name: String,
-    pub joined: Timestamp,
     /// How long ago it last renewed its lease.
     pub silent: Duration,
     /// What it last announced.
@@ -64,6 +62,12 @@ impl Drop for Slot {
 /// A peer gets a lost lock only after the uploads and claims that this node began under that lease are past committing.
 pub struct Lock(Either<Slot, Ticket>);
 
+impl fmt::Debug for Lock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Lock").field("is_held", &self.is_held()).finish()
+    }
+}
+
 impl Lock {
     pub fn is_held(&self) -> bool {
         !matches!(&self.0, Either::Cluster(ticket) if ticket.is_lost())
@@ -95,6 +99,15 @@ impl Repository {
             Either::Embedded(embedded) => embedded.slots.take(name, most).map(Either::Embedded).map(Lock),
             Either::Cluster(cluster) => boxed(cluster.lock(name, most)).await?.map(Either::Cluster).map(Lock),
         })
+    }
+
+    /// Those of these locks that anyone holds.
+    pub async fn held_locks(&self, mut names: Vec<String>) -> Result<Vec<String>> {
+        match &self.0 {
+            Either::Embedded(embedded) => names.retain(|name| embedded.slots.0.lock().contains_key(name)),
+            Either::Cluster(cluster) => names = boxed(cluster.held_locks(names)).await?,
+        }
+        Ok(names)
     }
 
     /// The name by which peers know this server, if it can have any.
@@ -129,10 +142,10 @@ impl Repository {
     }
 
     /// Tells every peer that is listening. Nothing is kept for one that is not.
-    pub async fn tell(&self, texts: Vec<String>) -> Result<()> {
+    pub async fn tell(&self, text: String) -> Result<()> {
         match &self.0 {
             Either::Embedded(_) => Ok(()),
-            Either::Cluster(cluster) => boxed(cluster.tell(texts)).await,
+            Either::Cluster(cluster) => boxed(cluster.tell(text)).await,
         }
     }
 

@@ -1,36 +1,35 @@
 //! The console's latest messages, for pages that ask what is new.
 
-use crate::message::{self, Message};
+use crate::{exchange::Exchange, message::Message, operator::Listener};
 use serde::Serialize;
 use std::collections::VecDeque;
-use tokio::sync::{broadcast, watch};
+use tokio::sync::watch;
 
 const KEPT: usize = 500;
 
 #[derive(Clone, Serialize, utoipa::ToSchema)]
 pub struct Said {
-    /// Counts from 1 at each start of the server.
+    /// Counts from 1 at each start of the server. Each node of a cluster has its own count.
     pub sequence: u64,
     #[schema(value_type = String, format = DateTime)]
     time: jiff::Timestamp,
     id: String,
     text: String,
+    /// The node of a cluster that said it.
+    node: Option<String>,
 }
 
 #[derive(Default)]
 pub struct Feed(watch::Sender<VecDeque<Said>>);
 
 impl Feed {
-    pub async fn follow(&self, mut messages: broadcast::Receiver<Message>, clock: &crate::clock::Clock) {
+    pub async fn follow(&self, mut messages: Listener, exchange: &Exchange) {
         for sequence in 1.. {
-            let Message { id, text } = match messages.recv().await {
-                Ok(message) => message,
-                Err(broadcast::error::RecvError::Lagged(count)) => message::messages_lost(count),
-                Err(broadcast::error::RecvError::Closed) => return,
-            };
+            let Some((other, Message { id, text })) = messages.next().await else { return };
+            let node = other.or_else(|| exchange.repository.node_name().map(Into::into));
             self.0.send_modify(|latest| {
                 latest.drain(..latest.len().saturating_sub(KEPT - 1));
-                latest.push_back(Said { sequence, time: clock.now(), id, text });
+                latest.push_back(Said { sequence, time: exchange.clock.now(), id, text, node });
             });
         }
     }

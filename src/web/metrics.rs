@@ -40,7 +40,7 @@ fn render(measures: Measures) -> String {
     page.family(
         "transfers_total",
         "counter",
-        "Batches exchanged with partners.",
+        "Batches that this server exchanged with partners.",
         each_way(total.collected, total.sent),
     );
     page.family(
@@ -54,7 +54,7 @@ fn render(measures: Measures) -> String {
     let sessions = |kind: &str| {
         (label("kind", kind.to_lowercase()), measures.sessions.iter().filter(|one| one.kind == kind).count())
     };
-    page.family("sessions", "gauge", "Open sessions.", ["FTP", "SFTP", "CALL"].map(sessions));
+    page.family("sessions", "gauge", "Open sessions on this server.", ["FTP", "SFTP", "CALL"].map(sessions));
 
     let bounds = Latency::BOUNDS.iter().map(f64::to_string).chain(["+Inf".into()]);
     let buckets = bounds.zip(commits.within.iter().chain([&commits.count]));
@@ -82,7 +82,15 @@ fn render(measures: Measures) -> String {
     );
     let capacities = volumes.iter().map(|one| (label("volume", &one.name), one.capacity));
     page.family("volume_capacity_bytes", "gauge", "VBQSIZE or VLFSIZE.", capacities);
-    page.gauge("disk_free_bytes", "Free space on the repository's disk.", measures.disk_free);
+    let free = measures.disk_free.map(|free| (String::new(), free));
+    page.family("disk_free_bytes", "gauge", "Free space on the repository's disk.", free);
+    if !measures.nodes.is_empty() {
+        let mut states = BTreeMap::from([(label("state", "serving"), 0)]);
+        measures.nodes.iter().for_each(|node| *states.entry(label("state", &node.state)).or_default() += 1);
+        page.family("nodes", "gauge", "The cluster's nodes, by state.", states);
+        let differing = measures.nodes.iter().filter(|node| !node.differs.is_empty()).count();
+        page.gauge("nodes_differing", "The nodes whose ODF or files differ from this one's.", differing);
+    }
     // A file may hold two certificates of one subject, and a series may appear only once.
     let expiries =
         measures.certificates.iter().rev().map(|one| (label("certificate", &one.name), one.expires.as_second()));

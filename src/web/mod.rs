@@ -16,7 +16,7 @@ pub use listener::Transport;
 
 use crate::{
     access::{Login, throttle::Throttle},
-    operator::Operator,
+    operator::{Listener, Operator},
     shutdown::Shutdown,
 };
 use axum::{Json, Router, extract::State, http::StatusCode, middleware, routing::get};
@@ -42,11 +42,13 @@ struct Web {
 
 type Shared = State<Arc<Web>>;
 
-/// A stranger is told only whether the server can take batches.
-async fn health(State(web): Shared) -> (StatusCode, &'static str) {
+/// A stranger is told only whether the server can take batches, and which part of a cluster is away.
+async fn health(State(web): Shared) -> (StatusCode, String) {
+    let away =
+        String::from_iter(web.operator.exchange.repository.away().iter().map(|part| format!("{part} is away\n")));
     match web.operator.trouble() {
-        None => (StatusCode::OK, "ok\n"),
-        Some(_) => (StatusCode::SERVICE_UNAVAILABLE, "unavailable\n"),
+        None => (StatusCode::OK, "ok\n".into()),
+        Some(_) => (StatusCode::SERVICE_UNAVAILABLE, format!("unavailable\n{away}")),
     }
 }
 
@@ -58,7 +60,7 @@ pub fn serve(
     transport: Transport,
 ) -> impl Future<Output = ()> {
     let (routes, document) = api::routes().split_for_parts();
-    let said = operator.exchange.console.listen();
+    let said = Listener::new(&operator.exchange);
     let web = Arc::new(Web {
         operator,
         shutdown,
@@ -83,7 +85,7 @@ pub fn serve(
     async move {
         tokio::select! {
             () = listener::run(&web, listener, transport, router) => {}
-            () = web.feed.follow(said, &web.operator.exchange.clock) => {}
+            () = web.feed.follow(said, &web.operator.exchange) => {}
         }
     }
 }

@@ -64,18 +64,19 @@ pub async fn find(
 impl Folders {
     /// The held file of this name that is this session's to rename or delete.
     pub(super) async fn held(&self, mailbox: &MailboxId, name: &str) -> Result<Option<Sent>, Refusal> {
-        let is_own = |held: &Sent| self.sent(mailbox, name).is_some_and(|sent| sent.batches.contains(&held.batches[0]));
         let held = find(&self.visit.exchange, &self.name, mailbox, name).await?;
-        Ok(held.filter(|held| !self.name.is_anonymous() || is_own(held)))
+        if !self.name.is_anonymous() {
+            return Ok(held);
+        }
+        let own = self.sent(mailbox, name).await?;
+        Ok(held.filter(|held| own.is_some_and(|own| own.sent.batches.contains(&held.batches[0]))))
     }
 
     /// Deletes the held file of this name, if there is one. That needs no grant: nobody else has seen it.
     pub(super) async fn drop_held(&self, mailbox: &MailboxId, name: &str) -> Result<bool, Refusal> {
-        let exchange = &self.visit.exchange;
         let Some(held) = self.held(mailbox, name).await? else { return Ok(false) };
         self.visit.delete_held(&held, vec![held.forgotten()], "deleted while held").await?;
-        exchange.sessions.forget(&self.name, |sent| sent.is_at(mailbox, name));
-        Ok(true)
+        self.forget(&held).await.map(|()| true)
     }
 }
 

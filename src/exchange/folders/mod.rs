@@ -4,6 +4,7 @@ mod held;
 mod place;
 mod remove;
 mod sent;
+mod shared;
 mod upload;
 
 pub use place::Place;
@@ -158,7 +159,7 @@ impl Folders {
         let find = async {
             self.visit.authorize(Right::Req, mailbox)?;
             let batch = self.waiting(mailbox, name).await?.ok_or(Refusal::NoBatches)?;
-            if told_size.is_some() && self.file(&batch, String::new()).await.size != told_size {
+            if told_size.is_some() && self.file(&batch, String::new()).await?.size != told_size {
                 return Err(Refusal::NotInFolders("SIZE measured another file of this name; list the folder again"));
             }
             Ok(batch)
@@ -182,13 +183,13 @@ impl Folders {
     }
 
     /// A waiting batch as a file, with the size that a download will have.
-    async fn file(&self, batch: &Batch, name: String) -> Entry {
+    async fn file(&self, batch: &Batch, name: String) -> Result<Entry, Refusal> {
         let content = if self.remote.image_text_ebcdic { Content::Ebcdic } else { Content::Binary };
         let mut size = batch.bytes;
         if !Renderer::new(batch.format, &batch.attributes, &Form { content, ..self.binary() }).keeps_length() {
-            size = self.length(batch, self.binary()).await.unwrap_or(size);
+            size = self.length(batch, self.binary()).await.or_else(|refusal| refusal.unless_passing(size))?;
         }
-        Entry { name, size: Some(size), time: batch.created }
+        Ok(Entry { name, size: Some(size), time: batch.created })
     }
 
     /// A mailbox that the remote may not use looks like one that is not there.
@@ -198,9 +199,10 @@ impl Folders {
             Place::Mailbox(mailbox) => return self.folder(mailbox).ok_or(Refusal::NoBatches),
             Place::File(mailbox, name) => (mailbox, name),
         };
-        let sent = self.sent(mailbox, name);
+        let memory = self.sent(mailbox, name).await?;
+        let (is_listed, sent) = (memory.as_ref().is_some_and(|own| own.is_listed), memory.map(|own| own.sent));
         if let Some(sent) = sent.as_ref().filter(|sent| !sent.is_requestable)
-            && (self.waiting(mailbox, name).await?.is_none() || self.lists(sent))
+            && (self.waiting(mailbox, name).await?.is_none() || is_listed)
         {
             return Ok(sent.entry());
         }
@@ -210,9 +212,9 @@ impl Folders {
         // What the remote has just sent comes before an older batch of that name, or its client would
         // take the upload for cut short. It stays until the remote itself has fetched it.
         match (sent, self.waiting(mailbox, name).await?) {
-            (Some(sent), Some(batch)) if !self.lists(&sent) => Ok(self.file(&batch, name.clone()).await),
+            (Some(_), Some(batch)) if !is_listed => self.file(&batch, name.clone()).await,
             (Some(sent), _) if !self.has_fetched(&sent).await? => Ok(sent.entry()),
-            (_, Some(batch)) => Ok(self.file(&batch, name.clone()).await),
+            (_, Some(batch)) => self.file(&batch, name.clone()).await,
             _ => Err(Refusal::NoBatches),
         }
     }
@@ -249,11 +251,11 @@ impl Folders {
                 && let Some(page) = pages.next().await?
             {
                 for batch in page.iter().filter(|batch| self.is_offered(batch) && status.is_online(batch.vbq)) {
-                    waiting.push((self.file(batch, batch.name().into()).await, numbered(batch)));
+                    waiting.push((self.file(batch, batch.name().into()).await?, numbered(batch)));
                 }
             }
         }
-        let sent = self.sent_to(mailbox).into_iter().filter(|sent| !(listed && sent.is_requestable));
+        let sent = self.sent_to(mailbox, "").await?.into_iter().filter(|sent| !(listed && sent.is_requestable));
         let mut entries = Vec::from_iter(sent.map(|sent| sent.entry()));
         let mut uses = HashMap::<String, usize>::new();
         for entry in waiting.iter().map(|(entry, _)| entry).chain(&entries) {

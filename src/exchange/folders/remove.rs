@@ -1,6 +1,9 @@
 //! Deleting in the folder view. Where a name can mean several batches, it means the one whose loss costs nothing.
 
-use super::{Folders, Place, sent::Key};
+use super::{
+    Folders, Place,
+    sent::{Key, Sent},
+};
 use crate::{
     access::Right,
     batch::{Batch, FlagFilter, Flags, MailboxId},
@@ -22,7 +25,8 @@ impl Folders {
         if self.drop_held(mailbox, name).await? {
             return Ok(());
         }
-        let Some(keys) = self.to_remove(mailbox, name).await? else {
+        let sent = self.sent(mailbox, name).await?.map(|memory| memory.sent);
+        let Some(keys) = self.to_remove(mailbox, name, sent.clone()).await? else {
             // Only a remote that may delete there learns whether the file exists.
             let record = Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Del) };
             self.visit.authorize(Right::Del, mailbox).map_err(|refusal| self.visit.refused(record.clone(), refusal))?;
@@ -33,11 +37,19 @@ impl Folders {
             self.visit.delete(key.selection(), |batch| batch.arrival != key.arrival).await?;
         }
         self.visit.exchange.sessions.forget(&self.name, |sent| keys.contains(&sent.batches[0]));
-        Ok(())
+        match sent.filter(|sent| keys.contains(&sent.batches[0])) {
+            Some(sent) => self.forget(&sent).await,
+            None => Ok(()),
+        }
     }
 
     /// `None` if there is no such file. With no batches, the delete succeeds and changes nothing.
-    async fn to_remove(&self, mailbox: &MailboxId, name: &str) -> Result<Option<Vec<Key>>, Refusal> {
+    async fn to_remove(
+        &self,
+        mailbox: &MailboxId,
+        name: &str,
+        sent: Option<Sent>,
+    ) -> Result<Option<Vec<Key>>, Refusal> {
         let now = self.visit.exchange.clock.now();
         let lately = |batch: &Batch| batch.sent.is_some_and(|sent| now.duration_since(sent) < DELETE_FOLLOWS);
         let is_there = |batch: &Batch| !batch.flags.has(Flags::DELETED);
@@ -54,7 +66,7 @@ impl Folders {
         self.each_named(mailbox, name, FlagFilter::new("I", ""), sort).await?;
         let may_delete = self.may(Right::Del, mailbox);
         let if_granted = |batch: &Batch| Vec::from_iter(may_delete.then(|| batch.into()));
-        Ok(Some(match (fetched, self.sent(mailbox, name), waiting) {
+        Ok(Some(match (fetched, sent, waiting) {
             (Some(batch), sent, waiting)
                 if is_there(&batch) && (lately(&batch) || sent.is_none() && waiting.is_none()) =>
             {
@@ -63,7 +75,7 @@ impl Folders {
             (_, Some(sent), _) => sent.batches,
             // The client may not have had the answer to its first delete.
             (Some(batch), ..) if lately(&batch) => Vec::new(),
-            (.., Some(_)) if self.is_making_way(mailbox, name) => Vec::new(),
+            (.., Some(_)) if self.is_making_way(mailbox, name).await? => Vec::new(),
             (.., Some(batch)) if batch.flags.has(Flags::MULTXMIT) && batch.fetched_by.contains(&self.name) => {
                 if_granted(&batch)
             }
@@ -73,8 +85,7 @@ impl Folders {
     }
 
     /// Clients delete what has a name before they rename their upload to it, and an upload overwrites nothing.
-    fn is_making_way(&self, mailbox: &MailboxId, name: &str) -> bool {
-        let extends = |longer: &str| longer.strip_prefix(name).is_some_and(|rest| rest.starts_with('.'));
-        self.sent_to(mailbox).iter().any(|sent| extends(&sent.name) && self.is_temporary(&sent.name))
+    async fn is_making_way(&self, mailbox: &MailboxId, name: &str) -> Result<bool, Refusal> {
+        Ok(self.sent_to(mailbox, &format!("{name}.")).await?.iter().any(|sent| self.is_temporary(&sent.name)))
     }
 }

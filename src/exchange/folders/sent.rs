@@ -4,6 +4,7 @@ use super::{Entry, Folders, selection};
 use crate::{
     batch::{Arrival, Batch, BatchNumber, BidPattern, FlagFilter, Flags, MailboxId, Name, Selection},
     exchange::{Exchange, Refusal},
+    repository::Lock,
 };
 use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
@@ -77,9 +78,25 @@ impl Sent {
     }
 }
 
-/// One session's uploads, oldest first, each with the time until which the remote's other sessions list it.
+/// Until when the remote's other sessions list an upload that is made now.
+pub fn listed_until(held: bool, now: Timestamp) -> Timestamp {
+    if held { now } else { now.checked_add(SHARED_FOR).unwrap_or(now) }
+}
+
+/// An upload, as one session knows it.
+pub struct Memory {
+    pub sent: Sent,
+    /// That session's listing shows it.
+    pub is_listed: bool,
+}
+
 #[derive(Debug, Default)]
-pub struct Outbox(Mutex<VecDeque<(Sent, Timestamp)>>);
+pub struct Outbox {
+    /// One session's uploads, oldest first, each with its `listed_until`.
+    uploads: Mutex<VecDeque<(Sent, Timestamp)>>,
+    /// On a cluster, from its first upload: its name, and the lock that shows it to be open.
+    pub standing: tokio::sync::Mutex<Option<(String, Lock)>>,
+}
 
 /// The outboxes of each remote's open sessions. A name is in at most one of them.
 #[derive(Default)]
@@ -99,16 +116,16 @@ impl Sessions {
     }
 
     pub(super) fn forget(&self, remote: &Name, which: impl Fn(&Sent) -> bool) {
-        self.of(remote).iter().for_each(|outbox| outbox.0.lock().retain(|(sent, _)| !which(sent)));
+        self.of(remote).iter().for_each(|outbox| outbox.uploads.lock().retain(|(sent, _)| !which(sent)));
     }
 
-    pub(super) fn remember(&self, outbox: &Outbox, sent: Sent, held: bool, now: Timestamp) {
+    pub(super) fn remember(&self, outbox: &Outbox, sent: Sent, listed_until: Timestamp) {
         self.forget(&sent.remote, |earlier| earlier.is_at(&sent.mailbox, &sent.name));
-        let mut outbox = outbox.0.lock();
+        let mut outbox = outbox.uploads.lock();
         if outbox.len() == REMEMBERED {
             outbox.pop_front();
         }
-        outbox.push_back((sent, if held { now } else { now.checked_add(SHARED_FOR).unwrap_or(now) }));
+        outbox.push_back((sent, listed_until));
     }
 }
 
@@ -118,28 +135,47 @@ impl Folders {
         if self.name.is_anonymous() { vec![self.outbox.clone()] } else { self.visit.exchange.sessions.of(&self.name) }
     }
 
-    /// The file of this name that one of the remote's open sessions has sent.
-    pub(super) fn sent(&self, mailbox: &MailboxId, name: &str) -> Option<Sent> {
-        let outboxes = self.outboxes();
-        outboxes.iter().find_map(|outbox| {
-            outbox.0.lock().iter().map(|(sent, _)| sent).rfind(|sent| sent.is_at(mailbox, name)).cloned()
-        })
-    }
-
-    /// Whether this session's listing shows the upload.
-    pub(super) fn lists(&self, sent: &Sent) -> bool {
-        self.sent_to(&sent.mailbox).iter().any(|listed| listed.name == sent.name)
-    }
-
-    /// The uploads that this session's listing of a mailbox shows.
-    pub(super) fn sent_to(&self, mailbox: &MailboxId) -> Vec<Sent> {
-        let (now, mut found) = (self.visit.exchange.clock.now(), Vec::new());
-        for outbox in self.outboxes() {
-            let is_own = Arc::ptr_eq(&outbox, &self.outbox);
-            let shown = |(sent, until): &&(Sent, Timestamp)| sent.mailbox == *mailbox && (is_own || now < *until);
-            found.extend(outbox.0.lock().iter().filter(shown).map(|(sent, _)| sent.clone()));
+    /// What the remote's open sessions have sent to a mailbox under this name or, unless it is `whole`, one that begins so.
+    async fn recall(&self, mailbox: &MailboxId, name: &str, whole: bool) -> Result<Vec<Memory>, Refusal> {
+        let exchange = &self.visit.exchange;
+        if exchange.shares_uploads(&self.name) {
+            let start = if whole { format!("{name}/") } else { name.into() };
+            return Ok(Box::pin(exchange.recall(&self.outbox, &self.name, mailbox, &start)).await?);
         }
-        found
+        let (now, mut found) = (exchange.clock.now(), Vec::new());
+        let is_meant = |(sent, _): &&(Sent, Timestamp)| match whole {
+            true => sent.is_at(mailbox, name),
+            false => sent.mailbox == *mailbox && sent.name.starts_with(name),
+        };
+        for outbox in self.outboxes().into_iter().rev() {
+            let is_own = Arc::ptr_eq(&outbox, &self.outbox);
+            let memory = |(sent, until): &(Sent, _)| Memory { sent: sent.clone(), is_listed: is_own || now < *until };
+            let uploads = outbox.uploads.lock();
+            found.extend(uploads.iter().rev().filter(is_meant).take(if whole { 1 } else { REMEMBERED }).map(memory));
+        }
+        found.reverse();
+        Ok(found)
+    }
+
+    /// The file of this name that one of the remote's open sessions has sent.
+    pub(super) async fn sent(&self, mailbox: &MailboxId, name: &str) -> Result<Option<Memory>, Refusal> {
+        Ok(self.recall(mailbox, name, true).await?.pop())
+    }
+
+    /// The uploads whose names begin so, and that this session's listing of a mailbox shows.
+    pub(super) async fn sent_to(&self, mailbox: &MailboxId, start: &str) -> Result<Vec<Sent>, Refusal> {
+        let listed = self.recall(mailbox, start, false).await?.into_iter().filter(|memory| memory.is_listed);
+        Ok(listed.map(|memory| memory.sent).collect())
+    }
+
+    /// Forgets an upload that has been deleted.
+    pub(super) async fn forget(&self, sent: &Sent) -> Result<(), Refusal> {
+        let exchange = &self.visit.exchange;
+        exchange.sessions.forget(&self.name, |other| other.is_at(&sent.mailbox, &sent.name));
+        match exchange.sharing(None, &[sent]).await?.stale {
+            stale if stale.is_empty() => Ok(()),
+            stale => Ok(exchange.repository.keep_notes(stale).await?),
+        }
     }
 
     pub(super) async fn has_fetched(&self, sent: &Sent) -> Result<bool, Refusal> {

@@ -3,7 +3,7 @@
 use super::{
     Folders, Place,
     held::{self, HOLDING},
-    sent::{Outbox, Sent},
+    sent::{Outbox, Sent, listed_until},
 };
 use crate::{
     access::Right,
@@ -60,7 +60,8 @@ impl Folders {
         let renamed = async {
             let held = self.held(mailbox, name).await?;
             let was_held = held.is_some();
-            let Some(old) = held.or_else(|| self.sent(mailbox, name)) else {
+            let old = if was_held { held } else { self.sent(mailbox, name).await?.map(|memory| memory.sent) };
+            let Some(old) = old else {
                 self.stat(from).await?;
                 return Err(Refusal::NotInFolders("Only a file that you have just sent can be renamed"));
             };
@@ -104,6 +105,8 @@ impl Folders {
         let new = Sent { mailbox: new.mailbox, name: new.name, filed_as, ..old.clone() };
         let replaced = if stays_held { held::find(exchange, &self.name, &new.mailbox, &new.name).await? } else { None };
         self.vet_cards(&old, &new, was_held).await?;
+        let sharing = exchange.sharing(Some(&self.outbox), &[&old, &new]).await?;
+        let until = listed_until(stays_held, exchange.clock.now());
 
         let (old_mailbox, old_name) = old.filed_as.clone();
         let change = move |batch: &mut Batch| {
@@ -119,12 +122,13 @@ impl Folders {
         };
         let (noted, forgotten, announcer) = (new.clone(), was_held.then(|| old.forgotten()), visit.clone());
         let notes = move |batches: &[Batch]| -> Vec<Note> {
+            let sent = noted.clone().made_of(batches.iter());
             let more = match (was_held, stays_held) {
-                (_, true) => vec![noted.clone().made_of(batches.iter()).note()],
+                (_, true) => vec![sent.note()],
                 (true, false) => announcer.events(batches.iter()),
                 (false, false) => Vec::new(),
             };
-            forgotten.iter().cloned().chain(more).collect()
+            forgotten.iter().cloned().chain(more).chain(sharing.notes(&sent, until)).collect()
         };
         let arrivals = old.batches.iter().map(|key| key.arrival).collect();
         let batches = exchange.repository.amend(arrivals, change, notes).await?.ok_or(Refusal::NoBatches)?;
@@ -134,7 +138,7 @@ impl Folders {
             visit.log(visit.detail(function).of(function, batch).saying(format_args!("renamed from {}", old.name)));
         }
         exchange.sessions.forget(&self.name, |sent| sent.is_at(&old.mailbox, &old.name));
-        exchange.sessions.remember(&self.outbox, new.made_of(batches.iter()), stays_held, exchange.clock.now());
+        exchange.sessions.remember(&self.outbox, new.made_of(batches.iter()), until);
         visit.give_up_held(replaced).await;
         exchange.tell_of_events();
         Ok(())
@@ -165,8 +169,11 @@ impl Collection {
             replaced = held::find(&visit.exchange, &sent.remote, &sent.mailbox, &sent.name).await.unwrap_or(None);
             notes.push(sent.note());
         }
+        let until = listed_until(held, visit.exchange.clock.now());
+        // The commit waits out a restart of the database, and is not given up for this.
+        notes.extend(visit.exchange.sharing(Some(&outbox), &[&sent]).await.unwrap_or_default().notes(&sent, until));
         let batches = self.complete(notes).await?;
-        visit.exchange.sessions.remember(&outbox, sent, held, visit.exchange.clock.now());
+        visit.exchange.sessions.remember(&outbox, sent, until);
         visit.give_up_held(replaced).await;
         Ok(batches)
     }

@@ -101,7 +101,7 @@ impl Session {
             }
             "MKD" | "XMKD" => match view.folder(path).await {
                 Ok(place) => Ok(Reply::new(257, format!("\"{place}\" is there."))),
-                Err(_) => Err(Refusal::NO_NEW_FOLDERS),
+                Err(refusal) => refusal.unless_passing(()).and(Err(Refusal::NO_NEW_FOLDERS)),
             },
             "RMD" | "XRMD" => Err(Refusal::FOLDERS_STAY),
             "DELE" => async { view.folders.remove(&view.place(path)?).await }.await.map(|()| done()),
@@ -120,7 +120,7 @@ impl Session {
                 Ok((_, Entry { size: None, .. })) => Err(Refusal::NotInFolders("That is a folder")),
                 Ok((place, Entry { size: Some(size), .. })) => {
                     view.sized = Some((place, size));
-                    Ok(Reply::new(213, self.size_as_sent(path, size).await.to_string()))
+                    self.size_as_sent(path, size).await.map(|size| Reply::new(213, size.to_string()))
                 }
                 Err(refusal) => Err(refusal),
             },
@@ -131,13 +131,13 @@ impl Session {
     }
 
     /// Text changes its length under TYPE A and E.
-    async fn size_as_sent(&self, path: &str, binary: u64) -> u64 {
-        let (Some(view), form) = (&self.view, self.form()) else { return binary };
+    async fn size_as_sent(&self, path: &str, binary: u64) -> Result<u64, Refusal> {
+        let (Some(view), form) = (&self.view, self.form()) else { return Ok(binary) };
         let measure = async { view.folders.measure(&view.place(path)?, form).await };
         if self.representation.content == crate::batch::Content::Binary {
-            binary
+            Ok(binary)
         } else {
-            measure.await.unwrap_or(binary)
+            measure.await.or_else(|refusal| refusal.unless_passing(binary))
         }
     }
 

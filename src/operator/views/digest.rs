@@ -47,7 +47,7 @@ pub struct Contact {
 pub struct Digest {
     read_to: Option<LogMark>,
     pub started: Timestamp,
-    /// Since the server started.
+    /// What this node has done since it started.
     pub total: Traffic,
     pub failures_by_code: BTreeMap<u16, u64>,
     /// By the minute since 1970.
@@ -83,7 +83,7 @@ impl Digest {
     }
 
     /// `is_remote` keeps names that strangers make up from filling the memory.
-    fn add(&mut self, record: Activity, is_remote: impl Fn(&Name) -> bool) {
+    fn add(&mut self, record: Activity, node: Option<&str>, is_remote: impl Fn(&Name) -> bool) {
         let (with_partner, bytes) = (matches!(record.kind, Kind::RcDetail | Kind::AcDetail), record.bytes.unwrap_or(0));
         let traffic = match record.function {
             _ if is_trouble(&record) && !self.repeats(&record) => Traffic { failures: 1, ..Traffic::default() },
@@ -95,7 +95,7 @@ impl Digest {
             _ => Traffic::default(),
         };
         *self.minutes.entry(record.time.as_second() / 60).or_default() += traffic;
-        if record.time >= self.started {
+        if record.time >= self.started && record.node.as_deref() == node {
             self.total += traffic;
             if record.failure != Failure::NONE && record.kind != Kind::RcSummary && !self.repeats(&record) {
                 *self.failures_by_code.entry(record.failure.code()).or_default() += 1;
@@ -129,7 +129,9 @@ impl Operator {
         let end = repository.log_mark(1).await?;
         while let Some((records, after)) = repository.log_after(mark).await? {
             for record in records {
-                digest.add(record, |name| settings.client(name).is_some() || settings.servers.contains_key(name));
+                digest.add(record, repository.node_name(), |name| {
+                    settings.client(name).is_some() || settings.servers.contains_key(name)
+                });
             }
             (mark, digest.read_to) = (after, Some(after));
             if mark >= end {

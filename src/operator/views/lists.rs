@@ -12,6 +12,8 @@ pub struct ListState {
     name: String,
     enabled: bool,
     running: bool,
+    /// The node of a cluster that is running it.
+    node: Option<String>,
     remotes: Vec<String>,
     /// As HH:MM in the site's time zone.
     times: Vec<String>,
@@ -53,12 +55,14 @@ pub struct Dialog {
 impl Operator {
     pub async fn lists(&self) -> Answer<Lists> {
         let (auto, now) = (&self.auto_connect, self.exchange.clock.now());
-        let (disabled, running, queue, digest) =
-            (auto.disabled().await, auto.running(), auto.queued().await, self.digest().await?);
+        let work = self.work(0).await.given;
+        let runner = |list: &List| work.iter().find(|work| work.running.contains(&list.name));
+        let (disabled, queue, digest) = (auto.disabled().await, auto.queued().await, self.digest().await?);
         let state = |list: &Arc<List>| ListState {
             name: list.name.to_string(),
             enabled: !disabled.contains(&list.name),
-            running: running.contains(&list.name),
+            running: runner(list).is_some(),
+            node: runner(list).and_then(|work| work.node.clone()),
             remotes: list.entries.iter().map(|entry| entry.server.name.to_string()).collect(),
             times: list.times.iter().map(|time| time.strftime("%R").to_string()).collect(),
             next_run: auto.runs_between(list, now, Timestamp::MAX).next(),

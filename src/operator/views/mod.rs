@@ -4,14 +4,17 @@ mod batches;
 mod digest;
 mod lists;
 mod log;
+mod nodes;
 mod overview;
 mod partners;
 mod preview;
+mod work;
 
 pub use batches::{BatchPage, Described, NewBatch};
 pub use digest::Digest;
 pub use lists::{Dialog, Lists};
 pub use log::LogPage;
+pub use nodes::{Differences, Setup};
 pub use overview::{Measures, Overview};
 pub use partners::{Block, Partner};
 pub use preview::{Preview, Showing};

@@ -4,6 +4,8 @@ use super::{
     Answer, Problem,
     digest::{KEPT_HOURS, Traffic},
     log::Record,
+    nodes::Node,
+    work::{Session, keep_busiest},
 };
 use crate::{
     batch::Flags,
@@ -28,22 +30,6 @@ pub struct Period {
     start: Timestamp,
     #[serde(flatten)]
     traffic: Traffic,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Session {
-    /// Its name for `$$STOP FTPTHRD=`.
-    pub thread: String,
-    /// `FTP` or `SFTP` for a partner that called, `CALL` for one that a list is calling.
-    pub kind: &'static str,
-    /// Null before logon.
-    pub remote: Option<String>,
-    address: Option<String>,
-    doing: String,
-    /// Of the latest transfer.
-    bytes_done: u64,
-    /// Null for an upload, whose size is not known.
-    bytes_total: Option<u64>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -93,13 +79,16 @@ pub struct Overview {
     /// Uploads under a temporary name for longer than HELD_WARN_TIME.
     held: Vec<Listed>,
     volumes: Vec<Fill>,
-    disk_free: u64,
+    /// Null if batches go to a bucket.
+    disk_free: Option<u64>,
     next_runs: Vec<Planned>,
     /// Soonest to expire first.
     certificates: Vec<Certificate>,
+    /// Those of a cluster, this one first; otherwise empty.
+    nodes: Vec<Node>,
 }
 
-/// What a monitor is given. Counts run from the server's start.
+/// What a monitor is given. Counts run from the server's start. They and the sessions are this node's own, so that nodes add up.
 pub struct Measures {
     pub started: Timestamp,
     pub now: Timestamp,
@@ -107,13 +96,14 @@ pub struct Measures {
     pub total: Traffic,
     pub failures: BTreeMap<u16, u64>,
     pub sessions: Vec<Session>,
+    pub nodes: Vec<Node>,
     pub commits: Latency,
     pub queued_lists: usize,
     pub pending_events: usize,
     pub batches: u32,
     pub waiting: Vec<Waiting>,
     pub volumes: Vec<Fill>,
-    pub disk_free: u64,
+    pub disk_free: Option<u64>,
     pub certificates: Vec<Certificate>,
 }
 
@@ -125,31 +115,6 @@ impl Operator {
         } else {
             self.exchange.repository.health().err().map(|error| error.to_string())
         }
-    }
-
-    pub(super) fn live_sessions(&self) -> Vec<Session> {
-        let callers = self.online.iter().flat_map(|online| online.door.roster.present()).map(|seat| {
-            let (bytes_done, bytes_total) = seat.progress.read();
-            Session {
-                kind: if seat.thread.starts_with("SFTP") { "SFTP" } else { "FTP" },
-                thread: seat.thread,
-                remote: seat.remote.map(|name| name.to_string()),
-                address: Some(seat.address.to_string()),
-                doing: seat.doing,
-                bytes_done,
-                bytes_total,
-            }
-        });
-        let calls = self.auto_connect.calls().into_iter().map(|call| Session {
-            kind: "CALL",
-            thread: call.thread,
-            remote: Some(call.remote.to_string()),
-            address: None,
-            doing: format!("LIST {}", call.list),
-            bytes_done: 0,
-            bytes_total: None,
-        });
-        calls.chain(callers).collect()
     }
 
     async fn fills(&self) -> (u32, Vec<Fill>) {
@@ -219,10 +184,10 @@ impl Operator {
             }
             false => Vec::new(),
         };
-        let (mut sessions, (batches, volumes)) = (self.live_sessions(), self.fills().await);
-        let session_count = sessions.len();
-        sessions.sort_by_key(|session| session.doing == "IDLE");
-        sessions.truncate(MOST);
+        let (work, (batches, volumes)) = (self.work(MOST).await.given, self.fills().await);
+        let session_count = work.iter().map(|work| work.session_count).sum();
+        let mut sessions = work.into_iter().flat_map(|work| work.sessions).collect();
+        keep_busiest(&mut sessions, MOST);
         Ok(Overview {
             trouble: self.trouble(),
             batches,
@@ -235,9 +200,10 @@ impl Operator {
             overdue,
             held,
             volumes,
-            disk_free: self.disk_free(),
+            disk_free: repository.free_bytes().await,
             next_runs: self.planned(&self.exchange.settings().lists, 366, 10).await,
             certificates: self.dated_certificates(),
+            nodes: self.nodes().await?,
         })
     }
 
@@ -252,14 +218,15 @@ impl Operator {
             writable: self.trouble().is_none(),
             total,
             failures,
-            sessions: self.live_sessions(),
+            sessions: self.own_sessions(),
+            nodes: self.nodes().await?,
             commits: repository.latency(),
             queued_lists: self.auto_connect.queued().await.len(),
             pending_events: repository.notes(EndOfBatch::KEYS.into(), MOST_EVENTS).await?.len(),
             batches,
             waiting: repository.waiting().await?,
             volumes,
-            disk_free: self.disk_free(),
+            disk_free: repository.free_bytes().await,
             certificates: self.dated_certificates(),
         })
     }

@@ -5,16 +5,21 @@ use crate::{
     access::{self, Order, Rights, SshKey},
     batch::{MailboxPattern, Name},
     odf::PasswordCase,
-    operator::Operator,
+    operator::{
+        Operator,
+        peers::{Answers, Question},
+    },
     repository::Function,
 };
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::{
     collections::{BTreeSet, HashMap},
     net::IpAddr,
 };
 use utoipa::ToSchema;
+
+const MOST_BLOCKS: usize = 1000;
 
 #[derive(Serialize, ToSchema)]
 pub struct Grant {
@@ -42,6 +47,8 @@ pub struct Partner {
     /// The latest logons and calls that failed, newest first; `text` has the cause.
     logon_failures: Vec<Record>,
     sessions: usize,
+    /// The nodes of a cluster that have those.
+    nodes: Vec<String>,
     /// Batches that wait in its own mailbox.
     waiting: u64,
     #[schema(value_type = Option<String>, format = DateTime)]
@@ -52,7 +59,7 @@ pub struct Partner {
     grants: Vec<Grant>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Block {
     /// For IPv6, the first address of its /64.
     address: String,
@@ -60,6 +67,8 @@ pub struct Block {
     names: Vec<String>,
     #[schema(value_type = String, format = DateTime)]
     until: Timestamp,
+    /// Each node of a cluster counts failures, and blocks, for itself.
+    node: Option<String>,
 }
 
 impl From<access::Error> for Problem {
@@ -74,8 +83,8 @@ impl From<access::Error> for Problem {
 impl Operator {
     /// Those that fit `wanted`, in order of name. A name under a generic definition counts once it has a password or key.
     pub async fn partners(&self, wanted: impl Fn(&Name) -> bool, limit: usize) -> Answer<Vec<Partner>> {
-        let (settings, table, sessions) =
-            (self.exchange.settings(), self.exchange.access.table(), self.live_sessions());
+        let (settings, table, work) =
+            (self.exchange.settings(), self.exchange.access.table(), self.work(0).await.given);
         let waiting = self.exchange.repository.waiting().await?.into_iter();
         let waiting: HashMap<_, _> = waiting.map(|mailbox| (mailbox.mailbox, mailbox.count)).collect();
         let generic = table.names().filter(|name| settings.client(name).is_some());
@@ -99,7 +108,10 @@ impl Operator {
                     .cloned()
                     .map(Record::from)
                     .collect(),
-                sessions: sessions.iter().filter(|session| session.remote.as_deref() == Some(name.as_str())).count(),
+                sessions: work.iter().filter_map(|work| work.by_remote.get(name.as_str())).sum(),
+                nodes: (work.iter().filter(|work| work.by_remote.contains_key(name.as_str())))
+                    .filter_map(|work| work.node.clone())
+                    .collect(),
                 waiting: waiting.get(&name.mailbox()).copied().unwrap_or(0),
                 password_set,
                 password_expired: (door.zip(settings.client(name)).zip(password_set))
@@ -171,19 +183,36 @@ impl Operator {
         self.edit_access(who, name, what, Order::Revoke(name.clone(), rights, mailbox)).await
     }
 
-    pub fn blocks(&self) -> Answer<Vec<Block>> {
-        let blocked = self.online()?.door.throttle().blocked(self.exchange.clock.now());
+    pub(in crate::operator) fn own_blocks(&self) -> Vec<Block> {
+        let blocked = self.online.iter().flat_map(|online| online.door.throttle().blocked(self.exchange.clock.now()));
         let block = |(address, names, until): (IpAddr, BTreeSet<Name>, _)| Block {
             address: address.to_string(),
             names: names.iter().map(Name::to_string).collect(),
             until,
+            node: self.node(),
         };
-        Ok(blocked.into_iter().map(block).collect())
+        blocked.take(MOST_BLOCKS).map(block).collect()
     }
 
-    pub fn lift_block(&self, who: &str, address: IpAddr) -> Answer<()> {
-        if !self.online()?.door.throttle().forgive(address) {
-            return Err(Problem::NotFound(format!("{address} is not blocked")));
+    /// The latest first.
+    pub async fn blocks(&self) -> Vec<Block> {
+        let mut blocks =
+            Vec::from_iter(self.ask_all(Question::Blocks, self.own_blocks()).await.given.into_iter().flatten());
+        blocks.sort_by_key(|block| std::cmp::Reverse(block.until));
+        blocks.truncate(MOST_BLOCKS);
+        blocks
+    }
+
+    pub(in crate::operator) fn forgive(&self, address: IpAddr) -> bool {
+        self.online.as_ref().is_some_and(|online| online.door.throttle().forgive(address))
+    }
+
+    /// On every node.
+    pub async fn lift_block(&self, who: &str, address: IpAddr) -> Answer<()> {
+        let Answers { given, warnings } = self.ask_all(Question::Forgive(address), self.forgive(address)).await;
+        if !given.contains(&true) {
+            let unknown = warnings.first().map(|warning| Problem::Unavailable(warning.to_string()));
+            return Err(unknown.unwrap_or_else(|| Problem::NotFound(format!("{address} is not blocked"))));
         }
         self.note_change(who, format!("lifted the block on {address}"));
         Ok(())

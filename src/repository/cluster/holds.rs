@@ -1,7 +1,11 @@
 //! Tickets, under which a node holds batches and locks, and the settling of those that nobody will finish.
 
 use super::{Cluster, Result, STEP, garbage, rows};
-use crate::{batch::Arrival, message, repository::entry::Phase};
+use crate::{
+    batch::Arrival,
+    message,
+    repository::{Activity, entry::Phase},
+};
 use parking_lot::Mutex;
 use std::{
     collections::HashSet,
@@ -182,7 +186,9 @@ impl Cluster {
             });
             let (count, said, logged) = step.await?;
             said.into_iter().for_each(|message| self.config.console.say(message));
-            logged.into_iter().for_each(|activity| self.log(activity));
+            logged
+                .into_iter()
+                .for_each(|activity| self.log(Activity { node: Some(self.config.name.clone()), ..activity }));
             if count < STEP {
                 return Ok(());
             }

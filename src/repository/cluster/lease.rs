@@ -88,6 +88,7 @@ impl Cluster {
     async fn renew_until_failure(&self) -> Result<std::convert::Infallible> {
         let (client, mut notifications) = self.database.connect().await?;
         in_time(client.batch_execute(&format!("SET synchronous_commit = off; LISTEN \"{}\"", self.identity))).await?;
+        self.hearing.has_begun.cancel();
         let renew = "UPDATE nodes SET renewed = now(), report = coalesce($2, report) WHERE id = $1";
         let (renew, mut report) = (in_time(client.prepare(renew)).await?, self.report.subscribe());
         self.lease.send_modify(|lease| lease.steady = Instant::now());

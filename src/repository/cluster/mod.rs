@@ -33,7 +33,7 @@ pub use holds::Ticket;
 pub use reader::Reader;
 pub use upload::{Sealed, Upload};
 
-use super::{Error, Keys, Latency, Result, Word};
+use super::{Disk, Error, Keys, Latency, RealDisk, Result, Word};
 use crate::{
     clock::Clock,
     message::{self, Console},
@@ -99,6 +99,7 @@ pub struct Node {
     stuck: [AtomicBool; 2],
     report: watch::Sender<String>,
     words: broadcast::Sender<Word>,
+    hearing: peers::Hearing,
     latency: Mutex<Latency>,
     closing: CancellationToken,
 }
@@ -146,6 +147,7 @@ impl Cluster {
             stuck: Default::default(),
             report: watch::Sender::default(),
             words: broadcast::Sender::new(4096),
+            hearing: peers::Hearing::default(),
             latency: Mutex::default(),
             closing: CancellationToken::new(),
             config,
@@ -187,6 +189,28 @@ impl Cluster {
         self.database.outage.check()?;
         self.objects.outage.check()?;
         self.lease.borrow().check()
+    }
+
+    pub fn away(&self) -> Vec<&'static str> {
+        let database = self.database.outage.check().and(self.lease.borrow().check());
+        let parts = [database, self.objects.outage.check()].into_iter();
+        parts.filter_map(|health| if let Err(Error::Away { part, .. }) = health { Some(part) } else { None }).collect()
+    }
+
+    pub fn whereabouts(&self, folder: &str) -> String {
+        if folder.starts_with("vbq") {
+            self.objects.shown(folder).display().to_string()
+        } else {
+            "(the database)".into()
+        }
+    }
+
+    /// A shared folder that is away could keep the question waiting for good.
+    pub async fn free_bytes(&self) -> Option<u64> {
+        let BatchStore::Folder(folder) = self.config.store.clone() else { return None };
+        self.objects.outage.check().ok()?;
+        let free = tokio::task::spawn_blocking(move || RealDisk.free_bytes(&folder));
+        tokio::time::timeout(Duration::from_secs(2), free).await.ok()?.ok()?.ok()
     }
 
     pub fn latency(&self) -> Latency {

@@ -115,12 +115,10 @@ mod on_a_cluster {
         for (desk, report) in [(&one, "there"), (&other, "here")] {
             eventually(async || desk.repository.peers().await.unwrap()[0].report == report).await;
         }
-        one.repository.tell(vec!["a\0".into(), "a\0".into()]).await.unwrap();
-        other.repository.tell(vec!["b".into()]).await.unwrap();
-        assert_eq!(
-            [heard.recv().await, heard.recv().await, own.recv().await].map(|word| word.unwrap().text),
-            ["a\0", "a\0", "b"]
-        );
+        let long = "a\0€".repeat(10_000);
+        one.repository.tell(long.clone()).await.unwrap();
+        other.repository.tell("b".into()).await.unwrap();
+        assert_eq!([heard.recv().await, own.recv().await].map(|word| word.unwrap().text), [&long, "b"]);
         assert!(one.repository.add_key().await.unwrap_err().to_string().contains("stop the other nodes"));
 
         one.add("a", 7).await;

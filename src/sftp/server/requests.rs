@@ -186,7 +186,8 @@ impl Requests {
             Packet::Rename(p::Rename { oldpath, newpath, .. }) => self.rename(&oldpath, &newpath).await?,
             Packet::MkDir(p::MkDir { path, .. }) => match self.stat(&path).await {
                 Ok(Entry { size: None, .. }) => None,
-                _ => return Err(Refusal::NO_NEW_FOLDERS.into()),
+                Ok(_) => return Err(Refusal::NO_NEW_FOLDERS.into()),
+                Err(refusal) => refusal.unless_passing(()).and(Err(Refusal::NO_NEW_FOLDERS))?,
             },
             Packet::RmDir(_) => return Err(Refusal::FOLDERS_STAY.into()),
             Packet::Extended(extended) => self.extension(extended).await?,

@@ -147,8 +147,8 @@ pub struct Blocks {
 
 /// The addresses that are blocked after failed FTP and SFTP logons
 #[utoipa::path(get, path = "/api/v1/blocks", security(("role" = ["viewer"])), responses((status = 200, description = "The blocks", body = Blocks)))]
-pub async fn blocks(State(web): Shared) -> Reply<Blocks> {
-    Ok(Json(Blocks { blocks: web.operator.blocks()?.into_iter().take(super::MAX_PAGE).collect() }))
+pub async fn blocks(State(web): Shared) -> Json<Blocks> {
+    Json(Blocks { blocks: web.operator.blocks().await })
 }
 
 /// Lift a block
@@ -158,6 +158,6 @@ pub async fn lift_block(
     Extension(caller): Extension<Caller>,
     Path(address): Path<String>,
 ) -> Result<StatusCode, Refused> {
-    web.operator.lift_block(&caller.name, parse("address", &address)?)?;
+    web.operator.lift_block(&caller.name, parse("address", &address)?).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -13,14 +13,14 @@ const SEVERITIES = { W: 'warn', E: 'bad' };
 /** What was typed, oldest first. It outlasts a visit to another page. @type {string[]} */
 const typed = [];
 
-/** @param {{id?: string, text: string, time?: string}} message @param {string} [kind] */
-function line({ id = '', text, time }, kind = '') {
+/** @param {{id?: string, text: string, time?: string, node?: string}} message @param {string} [kind] */
+function line({ id = '', text, time, node }, kind = '') {
   const at = stamp(time ?? now());
   return el(
     'div',
     { class: `${kind} ${SEVERITIES[id.slice(-1)] ?? ''}` },
     el('time', { title: at }, at.startsWith(date(now())) ? at.slice(11) : at),
-    el('span', {}, id && [el('b', {}, id), ' '], text),
+    el('span', {}, id && [el('b', {}, id), ' '], node && `[${node}] `, text),
   );
 }
 

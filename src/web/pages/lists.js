@@ -75,8 +75,8 @@ function listCard(lists, refresh) {
       ['List', ({ name }) => el('strong', {}, name)],
       [
         'State',
-        ({ running, enabled }) => [
-          running && badge('info', 'Running'),
+        ({ running, enabled, node }) => [
+          running && badge('info', node ? `Running on ${node}` : 'Running'),
           enabled ? !running && badge('plain', 'Idle') : badge('warn', 'Disabled'),
         ],
       ],

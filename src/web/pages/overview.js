@@ -45,6 +45,8 @@ const PATIENCE = [
   ['168', 'Over a week'],
 ];
 const MOST_FAILURES = 6;
+/** @type {Record<string, import('./parts.js').Tone>} */
+const NODE_TONES = { serving: 'good', starting: 'info', unavailable: 'bad', silent: 'bad' };
 
 /** @param {any} data @param {string} since */
 function tiles({ traffic, waiting, batches }, since) {
@@ -94,7 +96,13 @@ function sessions({ sessions, session_count }) {
   const rows = table(
     [
       ['Partner', ({ remote }) => (remote ? partnerLink(remote) : quiet('Not logged on'))],
-      ['Connection', ({ kind, address }) => (kind === 'CALL' ? 'We called' : [kind, ' ', quiet(address)])],
+      [
+        'Connection',
+        ({ kind, address, node }) => [
+          kind === 'CALL' ? 'We called' : [kind, ' ', quiet(address)],
+          node && subline(`On ${node}`),
+        ],
+      ],
       ['Doing', ({ doing }) => (doing === 'IDLE' ? quiet('Idle') : doing)],
       ['Progress', progress, 'wide'],
       [
@@ -193,7 +201,36 @@ function storage({ volumes, disk_free }) {
   const spare =
     volumes.length > inUse.length &&
     el('li', { class: 'quiet' }, `${plural(volumes.length - inUse.length, 'other file')} empty`);
-  return card('Storage', el('ul', { class: 'pairs' }, rows, spare), quiet(`${size(disk_free)} free on disk`));
+  const free = disk_free !== null && quiet(`${size(disk_free)} free on disk`);
+  return card('Storage', el('ul', { class: 'pairs' }, rows, spare), free);
+}
+
+/** Null except on a cluster. @param {any} data */
+function nodeCard({ nodes }) {
+  const rows = pairs(
+    nodes.map((/** @type {any} */ { name, is_this, state, version, silent_seconds, odf, differs }) => [
+      [
+        name,
+        is_this && quiet(' (this one)'),
+        odf && subline(`Version ${version}, ODF ${odf}`),
+        differs.length > 0 && subline(badge('warn', 'Differs'), ` in ${differs.join(', ')}`),
+      ],
+      [
+        badge(NODE_TONES[state] ?? 'warn', state.charAt(0).toUpperCase() + state.slice(1)),
+        state === 'silent' && subline(`for ${silent_seconds} s`),
+      ],
+    ]),
+  );
+  return rows && card('Nodes', rows);
+}
+
+/** @param {any} data */
+function alarms({ trouble, nodes }) {
+  const others = nodes.flatMap((/** @type {any} */ { name, differs }) => (differs.length ? [name] : []));
+  return [
+    trouble && notice('bad', `Batches cannot be taken: ${trouble}.`),
+    others.length > 0 && notice('warn', `The settings of ${others.join(', ')} differ from those of ${nodes[0].name}.`),
+  ];
 }
 
 /** @param {any} data */
@@ -253,12 +290,12 @@ export async function overview({ root, query, signal }) {
   const load = () => get('/overview', { hours: span.value, overdue_hours: patience.value }, signal);
   const refresh = await live(signal, 2, load, data => {
     const since = stamp(data.traffic[0].start).slice(0, 16).replace(' ', 'T');
-    patch(alarm, data.trouble && notice('bad', `Batches cannot be taken: ${data.trouble}.`));
+    patch(alarm, alarms(data));
     patch(sums, tiles(data, since));
     patch(traffic, chart(data.traffic, data.period_seconds, measure.value === 'bytes'));
     patch(left, sessions(data), failureCard(data.failures, since));
     patch(waiting, late(data));
-    patch(right, nextRuns(data), storage(data), certificates(data));
+    patch(right, nodeCard(data), nextRuns(data), storage(data), certificates(data));
   });
   fill(
     root,

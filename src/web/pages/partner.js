@@ -227,7 +227,7 @@ export async function partner({ root, path: [wanted], signal }) {
           ],
           ['Calls us', calls_us && 'Yes'],
           ['We call', called_at],
-          ['Sessions now', partner.sessions],
+          ['Sessions now', partner.nodes.length ? `${partner.sessions}, on ${partner.nodes.join(', ')}` : partner.sessions],
           ['Waiting for it', link('/batches', { mailbox: name, state: 'waiting' }, batchCount(waiting))],
         ]),
       ),

@@ -48,13 +48,13 @@ export function blockCard(blocks, refresh) {
     ).then(refresh);
   const rows = table(
     [
-      ['Address', ({ address }) => link('/log', { address }, address)],
+      ['Address', ({ address, node }) => [link('/log', { address }, address), node && quiet(` on ${node}`)]],
       ['Names tried', ({ names }) => commas(names), 'wide'],
       ['Blocked until', ({ until }) => when(until)],
       ['', ({ address }) => may('operator') && button('Lift block', () => lift(address)), 'actions'],
     ],
     blocks,
-    block => block.address,
+    block => `${block.address} ${block.node}`,
   );
   return rows && card('Blocked addresses', el('div', { class: 'capped' }, rows), quiet('After repeated failed logons'));
 }

@@ -66,7 +66,8 @@ class Chromium(Daemon):
 
     def kill(self) -> None:
         try:
-            self.call("", method="DELETE")
+            if self.running():
+                self.call("", method="DELETE")
         finally:
             super().kill()
 
