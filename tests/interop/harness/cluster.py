@@ -28,6 +28,20 @@ def keywords(url: str, store: Store, lease: int = 30) -> str:
     return "\n  ".join(lines)
 
 
+def node_sites(folder: Path, binary: Path, size: int, options: str, rest: str = "") -> list[Site]:
+    names = [f"node{number + 1}" for number in range(size)]
+    first, *others = sites = [Site(folder / name, binary, {**s3.ENV, "RESTANTE_NODE": name}) for name in names]
+    first.run("init")
+    new_key(first.path / "certs/ssh_host_ed25519_key")
+    # Into the `access` file, which the first node to join brings to the cluster.
+    first.odf.write_text(server.odf(host=loopback.HOST))
+    first.run("passwd", server.USER, stdin=f"{server.PASSWORD}\n".encode())
+    first.odf.write_text(server.odf(host=loopback.HOST, options=options, rest=rest))
+    for site in others:
+        shutil.copytree(first.path, site.path, ignore=shutil.ignore_patterns("run", "data"))
+    return sites
+
+
 class Cluster:
     """`nodes[i]` is the latest server of `sites[i]`, and is named node1, node2 and so on.
 
@@ -90,17 +104,5 @@ class ClusterCase(Case):
         """
         database = database or postgres.shared().new_database()
         store = store or s3.shared().new_bucket()
-        first = self.starter_site("node1")
-        new_key(first.path / "certs/ssh_host_ed25519_key")
-        sites = [
-            Site(self.folder / name, first.binary, {**s3.ENV, "RESTANTE_NODE": name})
-            for name in (f"node{number + 1}" for number in range(size))
-        ]
-        # Into the `access` file, which the first node to join brings to the cluster.
-        first.odf.write_text(server.odf(host=loopback.HOST))
-        first.run("passwd", server.USER, stdin=f"{server.PASSWORD}\n".encode())
         options = f"{keywords(database.url + query, store, lease)}\n  {options}"
-        first.odf.write_text(server.odf(host=loopback.HOST, options=options, rest=rest))
-        for site in sites[1:]:
-            shutil.copytree(first.path, site.path, ignore=shutil.ignore_patterns("run", "data"))
-        return Cluster(self, sites, database, store)
+        return Cluster(self, node_sites(self.folder, self.binary(), size, options, rest), database, store)

@@ -149,6 +149,14 @@ class Daemon:
         status = Path(f"/proc/{self._child.pid}/status").read_text()
         return int(status.split("VmHWM:")[1].split()[0]) << 10
 
+    def cpu_seconds(self) -> float:
+        """Its own and its children's, whether they have ended or not. Linux only."""
+        ticks = 0
+        for member in self.family():
+            with contextlib.suppress(OSError):
+                ticks += sum(map(int, Path(f"/proc/{member}/stat").read_text().rpartition(")")[2].split()[11:15]))
+        return ticks / os.sysconf("SC_CLK_TCK")
+
     def limit_file_size(self, size: int | None) -> None:
         """A write that would take a file past this size fails, as on a full disk. Linux only."""
         _, hard = resource.prlimit(self._child.pid, resource.RLIMIT_FSIZE)
