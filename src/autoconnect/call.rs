@@ -112,7 +112,8 @@ impl<'a> Call<'a> {
         Self { run, exchange, entry, visit, thread, progress, collected_before, folder, options, trace, transcript }
     }
 
-    pub async fn make(mut self) {
+    /// With a `fault`, the call is only recorded as failed.
+    pub async fn make(mut self, fault: Option<crate::repository::Error>) {
         let (run, remote) = (self.run, &self.entry.server.name);
         let scripts =
             [self.entry.server.logon_script.as_ref(), run.overrides.script.as_ref().or(self.entry.script.as_ref())];
@@ -128,7 +129,11 @@ impl<'a> Call<'a> {
             format_args!("LIST {} CALLS {remote} ON {}", run.list.name, self.exchange.clock.local_now().date()),
         );
         let record = self.visit.detail(Function::Conn);
-        match self.converse(scripts).await {
+        let outcome = match fault {
+            Some(fault) => Err(fault.into()),
+            None => self.converse(scripts).await,
+        };
+        match outcome {
             Ok(()) => self.visit.log(record.failed(self.progress.failure)),
             Err(error) => {
                 // How a script ended says more than what it met on the way.

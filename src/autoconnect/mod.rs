@@ -1,5 +1,6 @@
 //! Auto connect: lists that call partners' servers, by the clock or on command.
 
+mod admission;
 mod call;
 pub mod credentials;
 mod fetch;
@@ -18,15 +19,7 @@ pub use order::{Order, Overrides};
 pub use queue::{Obstacle, Start};
 pub use script::run_offline;
 
-use crate::{
-    batch::Name,
-    exchange::Exchange,
-    ftp::trace::Traces,
-    odf::List,
-    repository::{self, Note},
-    shutdown::Shutdown,
-    site::Site,
-};
+use crate::{batch::Name, exchange::Exchange, ftp::trace::Traces, repository, shutdown::Shutdown, site::Site};
 use parking_lot::Mutex;
 use std::{
     collections::{BTreeMap, HashMap},
@@ -40,9 +33,11 @@ pub struct AutoConnect {
     shutdown: Shutdown,
     traces: Arc<Traces>,
     active: watch::Sender<Active>,
-    /// Held while a change is written, so that the repository sees the changes in order.
-    kept: tokio::sync::Mutex<queue::Kept>,
-    /// Two lists take turns with a remote, or both could collect the same file.
+    /// Held while a run begins, ends or is queued, so that this server does one at a time.
+    starting: tokio::sync::Mutex<()>,
+    /// As it was last read. It is only ever shown, while the repository is away.
+    last_kept: Mutex<queue::Kept>,
+    /// This server's lists wait here for a remote, in the order that they came.
     turns: Mutex<HashMap<Name, Arc<tokio::sync::Mutex<()>>>>,
     /// What calls have learnt of each remote's TLS; see `client::Setup`.
     short_of_tickets: Mutex<HashMap<Name, Arc<AtomicBool>>>,
@@ -51,7 +46,7 @@ pub struct AutoConnect {
 
 #[derive(Default)]
 struct Active {
-    runs: BTreeMap<Name, (Overrides, Shutdown)>,
+    runs: BTreeMap<Name, Shutdown>,
     /// Each run has one, and may take more for its SESSIONS.
     threads: BTreeMap<usize, Option<Calling>>,
     /// `$$STOP FTP` has taken every thread away.
@@ -93,45 +88,34 @@ impl AutoConnect {
         shutdown: Shutdown,
     ) -> repository::Result<Arc<Self>> {
         rehearsal::sweep(&site);
-        let kept = exchange.repository.note(queue::KEPT.into()).await?;
-        let kept = kept.and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
-        Ok(Arc::new(Self { kept: tokio::sync::Mutex::new(kept), ..Self::new(exchange, site, traces, shutdown) }))
+        let auto = Self::new(exchange, site, traces, shutdown);
+        auto.kept().await?;
+        Ok(Arc::new(auto))
     }
 
     fn new(exchange: Arc<Exchange>, site: Site, traces: Arc<Traces>, shutdown: Shutdown) -> Self {
-        let (active, kept, turns, short_of_tickets) = Default::default();
-        Self { exchange, site, shutdown, traces, active, kept, turns, short_of_tickets, rehearsal: None }
+        let (active, starting, last_kept, turns, short_of_tickets) = Default::default();
+        Self { exchange, site, shutdown, traces, active, starting, last_kept, turns, short_of_tickets, rehearsal: None }
     }
 
-    async fn keep(&self, key: &str, value: String) -> repository::Result<()> {
-        self.exchange.repository.keep_note(Note { key: key.into(), value: Some(value) }).await
+    fn free_thread(&self, active: &Active) -> Option<usize> {
+        let threads = if active.paused { 0 } else { self.exchange.settings().calling.max_sessions };
+        (1..=threads).find(|free| !active.threads.contains_key(free))
     }
 
     fn thread(self: &Arc<Self>) -> Option<Thread> {
         let mut number = None;
         self.active.send_if_modified(|active| {
-            let threads = if active.paused { 0 } else { self.exchange.settings().calling.max_sessions };
-            number = (1..=threads).find(|free| !active.threads.contains_key(free));
+            number = self.free_thread(active);
             active.threads.extend(number.map(|number| (number, None)));
             false
         });
         number.map(|number| Thread(self.clone(), number))
     }
 
-    /// Marks a list as running, unless something is in its way. The caller holds `kept`.
-    fn admit(self: &Arc<Self>, list: &Arc<List>, overrides: &Overrides) -> Result<run::Run, Obstacle> {
-        if self.active.borrow().runs.contains_key(&list.name) {
-            return Err(Obstacle::Active);
-        }
-        let (thread, shutdown) = (self.thread().ok_or(Obstacle::Thread)?, self.shutdown.part());
-        let entry = (overrides.clone(), shutdown.clone());
-        self.active.send_modify(|active| drop(active.runs.insert(list.name.clone(), entry)));
-        Ok(run::Run::new(thread, list.clone(), overrides.clone(), shutdown))
-    }
-
     /// Ends a list's run, after the file in progress or at once. Tells whether it was running.
     pub fn stop(&self, list: &Name, immediate: bool) -> bool {
-        self.active.borrow().runs.get(list).map(|(_, shutdown)| shutdown.begin(immediate)).is_some()
+        self.active.borrow().runs.get(list).map(|shutdown| shutdown.begin(immediate)).is_some()
     }
 
     /// While paused, a list that is due is queued or refused, as when no thread is free.
@@ -139,6 +123,7 @@ impl AutoConnect {
         self.active.send_modify(|active| active.paused = paused);
     }
 
+    /// The lists that run on this server.
     pub fn running(&self) -> Vec<Name> {
         self.active.borrow().runs.keys().cloned().collect()
     }

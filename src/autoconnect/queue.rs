@@ -1,21 +1,21 @@
 //! Starting a list: at once, later from the queue, or not at all. The queue and the set of disabled
-//! lists are kept in the repository, so both outlive a restart.
+//! lists are one note in the repository, so both outlive a restart, and every server shares them.
 
-use super::{AutoConnect, Order};
+use super::{AutoConnect, Order, admission::Running, run::Run};
 use crate::{
     batch::Name,
     message::{self, Failure},
     odf::{List, Queueing},
-    repository::{Activity, Kind, Result},
+    repository::{Activity, Error, Kind, Result},
 };
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use std::{collections::BTreeSet, fmt, sync::Arc};
+use std::{collections::BTreeSet, fmt, sync::Arc, time::Duration};
 
-pub(super) const KEPT: &str = "auto connect";
+const KEPT: &str = "auto connect";
 const MAX_QUEUED: usize = 1000;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Kept {
     queue: Vec<Queued>,
@@ -23,7 +23,7 @@ pub(super) struct Kept {
     disabled: BTreeSet<Name>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Queued {
     pub entry: u64,
     pub order: Order,
@@ -59,15 +59,21 @@ pub enum Start {
 }
 
 impl AutoConnect {
-    /// Changes what is kept: on the disk, and only then here.
-    async fn change(&self, kept: &mut Kept, change: impl FnOnce(&mut Kept)) -> Result<()> {
-        let mut changed = kept.clone();
-        change(&mut changed);
-        self.keep(KEPT, serde_json::json!(changed).to_string()).await?;
-        *kept = changed;
+    pub(super) async fn kept(&self) -> Result<Kept> {
+        self.exchange.repository.json_note(KEPT).await.inspect(|kept| self.last_kept.lock().clone_from(kept))
+    }
+
+    /// While the repository is away, this is how things last stood.
+    async fn shown(&self) -> Kept {
+        self.kept().await.unwrap_or_else(|_| self.last_kept.lock().clone())
+    }
+
+    /// `change` may be called more than once.
+    async fn change<T>(&self, change: impl FnMut(&mut Kept) -> T) -> Result<T> {
+        let result = self.exchange.repository.change_note(KEPT, change).await?;
         // Wakes `follow_queue`.
         self.active.send_modify(|_| {});
-        Ok(())
+        Ok(result)
     }
 
     pub(super) fn record(&self, kind: Kind, list: &Name, failure: Failure, text: impl ToString) {
@@ -77,100 +83,152 @@ impl AutoConnect {
 
     /// Begins a run or queues it, and returns without waiting for it. `queueing` overrides ACQUEUE.
     pub async fn start(self: &Arc<Self>, list: &Arc<List>, order: Order, queueing: Option<Queueing>) -> Result<Start> {
-        let mut kept = self.kept.lock().await;
+        // On a task of its own: a caller that is dropped must not lose an entry that has just left the queue.
+        let (auto, list) = (self.clone(), list.clone());
+        let start =
+            tokio::spawn(async move { auto.begin_or_queue(&list, order, queueing.unwrap_or(list.queueing)).await });
+        start.await.unwrap_or(Err(Error::Closed))
+    }
+
+    async fn begin_or_queue(self: &Arc<Self>, list: &Arc<List>, order: Order, queueing: Queueing) -> Result<Start> {
+        let _alone = self.starting.lock().await;
+        let kept = self.kept().await?;
         if kept.disabled.contains(&list.name) {
             self.record(Kind::AcSummary, &list.name, Failure::DISABLED, "the list is disabled");
             return Ok(Start::Disabled);
         }
         // Those that have waited go first.
-        self.reactivate(&mut kept).await?;
-        let obstacle = match self.admit(list, &order.overrides) {
+        self.reactivate(kept.queue).await?;
+        let mut running = self.running_anywhere().await?;
+        let obstacle = match self.admit(list, &order.overrides, &mut running).await? {
             Ok(run) => {
                 tokio::spawn(run.make());
                 return Ok(Start::Begun);
             }
             Err(obstacle) => obstacle,
         };
-        let same_running = self.active.borrow().runs.get(&list.name).is_some_and(|(same, _)| *same == order.overrides);
-        let wanted = match queueing.unwrap_or(list.queueing) {
-            Queueing::No => false,
-            Queueing::Yes => !same_running && kept.queue.iter().all(|queued| queued.order != order),
-            Queueing::Force => true,
+        let (same_running, since) = (running.has(&list.name, &order.overrides), self.exchange.clock.now());
+        let enqueue = |kept: &mut Kept| {
+            let wanted = match queueing {
+                Queueing::No => false,
+                Queueing::Yes => !same_running && kept.queue.iter().all(|queued| queued.order != order),
+                Queueing::Force => true,
+            };
+            if !wanted || kept.queue.len() >= MAX_QUEUED {
+                return Err(if wanted { ", and the queue is full" } else { "" });
+            }
+            kept.last_entry += 1;
+            kept.queue.push(Queued { entry: kept.last_entry, order: order.clone(), since, obstacle });
+            Ok(kept.last_entry)
         };
         let cause = obstacle.to_string().to_lowercase();
-        if !wanted || kept.queue.len() >= MAX_QUEUED {
-            let failure = if obstacle == Obstacle::Active { Failure::LIST_BUSY } else { Failure::NO_THREAD };
-            let full = if wanted { ", and the queue is full" } else { "" };
-            self.record(Kind::AcSummary, &list.name, failure, format_args!("{cause}{full}"));
-            return Ok(Start::Refused(obstacle));
-        }
-        let (entry, since) = (kept.last_entry + 1, self.exchange.clock.now());
-        self.change(&mut kept, |kept| {
-            kept.last_entry = entry;
-            kept.queue.push(Queued { entry, order, since, obstacle });
+        Ok(match self.change(enqueue).await? {
+            Ok(entry) => {
+                self.record(Kind::AcQueue, &list.name, Failure::QUEUED, format_args!("entry {entry} queued: {cause}"));
+                Start::Queued(obstacle)
+            }
+            Err(full) => {
+                let failure = if obstacle == Obstacle::Active { Failure::LIST_BUSY } else { Failure::NO_THREAD };
+                self.record(Kind::AcSummary, &list.name, failure, format_args!("{cause}{full}"));
+                Start::Refused(obstacle)
+            }
         })
-        .await?;
-        self.record(Kind::AcQueue, &list.name, Failure::QUEUED, format_args!("entry {entry} queued: {cause}"));
-        Ok(Start::Queued(obstacle))
     }
 
-    /// Starts every queued run that nothing is in the way of, oldest first.
-    async fn reactivate(self: &Arc<Self>, kept: &mut Kept) -> Result<()> {
-        let (console, settings) = (&self.exchange.console, self.exchange.settings());
-        for Queued { entry, order: Order { list: name, overrides }, .. } in kept.queue.clone() {
-            let list = settings.list(&name);
-            let run = match list.map(|list| self.admit(list, &overrides)) {
-                _ if self.shutdown.draining.is_cancelled() => break,
-                Some(Err(_)) => continue,
-                run => run.and_then(Result::ok).filter(|_| !kept.disabled.contains(&name)),
-            };
-            self.change(kept, |kept| kept.queue.retain(|queued| queued.entry != entry)).await?;
-            let (message, failure, outcome) = match (&run, kept.disabled.contains(&name)) {
-                (Some(_), _) => (message::list_reactivated(&name), Failure::NONE, "reactivated"),
-                (_, true) => {
-                    (message::queued_start_disabled(&name), Failure::DISABLED, "dropped: the list is disabled")
+    /// Starts every queued run that nothing is in the way of, oldest first. The caller holds `starting`.
+    async fn reactivate(self: &Arc<Self>, queue: Vec<Queued>) -> Result<()> {
+        let (settings, mut running, mut is_alone) = (self.exchange.settings(), None::<Running>, None);
+        for queued in queue.into_iter().take_while(|_| !self.shutdown.draining.is_cancelled()) {
+            let Some(list) = settings.list(&queued.order.list) else {
+                // A peer's ODF may have the list.
+                if is_alone.is_none() {
+                    is_alone = Some(self.exchange.repository.is_alone().await);
                 }
-                _ => (
-                    message::list_not_started(&name, "IT WAS QUEUED, AND IS NO LONGER IN THE ODF"),
-                    Failure::DEFINITION,
-                    "dropped: the list is no longer defined",
-                ),
+                if is_alone == Some(true) {
+                    self.take(queued, None).await?;
+                }
+                continue;
             };
-            console.say(message);
-            self.record(Kind::AcQueue, &name, failure, format_args!("entry {entry} {outcome}"));
-            run.map(|run| tokio::spawn(run.make()));
+            let now = match &mut running {
+                Some(now) => now,
+                None => running.insert(self.running_anywhere().await?),
+            };
+            if let Ok(run) = self.admit(list, &queued.order.overrides, now).await? {
+                self.take(queued, Some(run)).await?;
+                // If the run did not begin, the list is free for its next entry.
+                running = None;
+            }
         }
         Ok(())
     }
 
-    /// Starts queued runs as room is made, until a shutdown begins.
+    /// Takes an entry off the queue, unless a peer or an operator has. The run has its list and its thread by then,
+    /// so an entry stays stored until the moment that it begins.
+    async fn take(&self, queued: Queued, run: Option<Run>) -> Result<()> {
+        let (entry, name) = (queued.entry, &queued.order.list);
+        let remove = |kept: &mut Kept| {
+            kept.queue.extract_if(.., |other| other.entry == entry).next().map(|_| kept.disabled.contains(name))
+        };
+        let Some(is_disabled) = self.change(remove).await? else { return Ok(()) };
+        let run = run.filter(|_| !is_disabled);
+        if run.as_ref().is_some_and(|run| !run.has_turn() || self.shutdown.draining.is_cancelled()) {
+            let put_back = |kept: &mut Kept| {
+                if let Err(place) = kept.queue.binary_search_by_key(&entry, |other| other.entry) {
+                    kept.queue.insert(place, queued.clone());
+                }
+            };
+            return self.exchange.repository.outlast(&self.shutdown.draining, || self.change(put_back)).await;
+        }
+        let (message, failure, outcome) = match (&run, is_disabled) {
+            (Some(_), _) => (message::list_reactivated(name), Failure::NONE, "reactivated"),
+            (_, true) => (message::queued_start_disabled(name), Failure::DISABLED, "dropped: the list is disabled"),
+            _ => (
+                message::list_not_started(name, "IT WAS QUEUED, AND IS NO LONGER IN THE ODF"),
+                Failure::DEFINITION,
+                "dropped: the list is no longer defined",
+            ),
+        };
+        self.exchange.console.say(message);
+        self.record(Kind::AcQueue, name, failure, format_args!("entry {entry} {outcome}"));
+        run.map(|run| tokio::spawn(run.make()));
+        Ok(())
+    }
+
+    /// Starts queued runs as room is made, here or on a peer, until a shutdown begins.
     pub async fn follow_queue(self: Arc<Self>) {
-        let mut changes = self.active.subscribe();
-        for list in &self.kept.lock().await.disabled {
+        let (mut changes, repository, draining) =
+            (self.active.subscribe(), &self.exchange.repository, &self.shutdown.draining);
+        for list in self.disabled().await {
             self.exchange.console.say(message::list_state(list, "DISABLED"));
         }
-        loop {
-            if let Err(error) = self.reactivate(&mut *self.kept.lock().await).await {
-                self.exchange.console.say(message::storage_refused("THE AUTO CONNECT QUEUE", error));
-                let pause = self.exchange.clock.sleep(std::time::Duration::from_secs(60));
-                self.shutdown.draining.run_until_cancelled(pause).await;
+        while !draining.is_cancelled() {
+            let look = async {
+                let _alone = self.starting.lock().await;
+                self.reactivate(self.kept().await?.queue).await
+            };
+            match look.await {
+                Ok(()) => {}
+                Err(Error::Away { .. }) => drop(repository.rest(draining).await),
+                Err(error) => {
+                    self.exchange.console.say(message::storage_refused("THE AUTO CONNECT QUEUE", error));
+                    draining.run_until_cancelled(self.exchange.clock.sleep(Duration::from_secs(60))).await;
+                }
             }
-            if self.shutdown.draining.run_until_cancelled(changes.changed()).await.is_none() {
-                return;
+            tokio::select! {
+                _ = changes.changed() => {}
+                _ = repository.rest(draining) => {}
             }
         }
     }
 
     pub async fn queued(&self) -> Vec<Queued> {
-        self.kept.lock().await.queue.clone()
+        self.shown().await.queue
     }
 
     /// Deletes one entry, or with `None` all. Returns how many there were.
     pub async fn unqueue(&self, entry: Option<u64>) -> Result<usize> {
-        let mut kept = self.kept.lock().await;
-        let (gone, rest): (Vec<_>, _) =
-            kept.queue.iter().cloned().partition(|queued| entry.is_none_or(|entry| entry == queued.entry));
-        self.change(&mut kept, |kept| kept.queue = rest).await?;
+        let is_meant = |queued: &mut Queued| entry.is_none_or(|entry| entry == queued.entry);
+        let gone = self.change(|kept| Vec::from_iter(kept.queue.extract_if(.., is_meant))).await?;
         for Queued { entry, order, .. } in &gone {
             self.record(Kind::AcQueue, &order.list, Failure::UNQUEUED, format_args!("entry {entry} deleted"));
         }
@@ -178,16 +236,11 @@ impl AutoConnect {
     }
 
     pub async fn disabled(&self) -> BTreeSet<Name> {
-        self.kept.lock().await.disabled.clone()
+        self.shown().await.disabled
     }
 
     /// Tells whether that changed anything. A run in progress goes on.
     pub async fn set_enabled(&self, list: &Name, enabled: bool) -> Result<bool> {
-        let (mut kept, mut changed) = (self.kept.lock().await, false);
-        self.change(&mut kept, |kept| {
-            changed = if enabled { kept.disabled.remove(list) } else { kept.disabled.insert(list.clone()) };
-        })
-        .await?;
-        Ok(changed)
+        self.change(|kept| if enabled { kept.disabled.remove(list) } else { kept.disabled.insert(list.clone()) }).await
     }
 }

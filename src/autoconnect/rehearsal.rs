@@ -87,7 +87,8 @@ impl AutoConnect {
         let stage = Arc::new(Self { rehearsal, ..Self::new(exchange, site.clone(), self.traces.clone(), shutdown) });
         // One remote at a time and no retries, so that the dialog reads from top to bottom.
         let list = Arc::new(List { sessions: 1, retries: 0, ..list.clone() });
-        let failure = stage.admit(&list, overrides).map_err(|obstacle| obstacle.to_string())?.make().await;
+        let run = stage.admit(&list, overrides, &mut stage.running_anywhere().await?).await?;
+        let failure = run.map_err(|obstacle| obstacle.to_string())?.make().await;
         repository.close().await?;
         Ok(failure)
     }

@@ -2,6 +2,7 @@
 
 use super::{
     AutoConnect, Calling, Overrides, Thread,
+    admission::ListTurn,
     call::{Call, Progress},
 };
 use crate::{
@@ -24,6 +25,8 @@ pub struct Run {
     /// A batch that is owed to several remotes can be claimed for only one at a time.
     pub shared_turn: tokio::sync::Mutex<()>,
     visit: Visit,
+    /// Before `thread`, whose drop wakes the queue. It is taken only as the run ends.
+    turn: Option<ListTurn>,
     thread: Thread,
 }
 
@@ -34,10 +37,21 @@ impl Drop for Run {
 }
 
 impl Run {
-    pub(super) fn new(thread: Thread, list: Arc<List>, overrides: Overrides, shutdown: Shutdown) -> Self {
+    pub(super) fn new(
+        thread: Thread,
+        turn: ListTurn,
+        list: Arc<List>,
+        overrides: Overrides,
+        shutdown: Shutdown,
+    ) -> Self {
         let (auto, party) = (thread.0.clone(), Party::Called { name: list.name.clone(), list: list.name.clone() });
         let visit = Visit::new(auto.exchange.clone(), party);
-        Self { auto, list, overrides, shutdown, shared_turn: Default::default(), visit, thread }
+        Self { auto, list, overrides, shutdown, shared_turn: Default::default(), visit, turn: Some(turn), thread }
+    }
+
+    /// Whether the list is still this server's to run.
+    pub fn has_turn(&self) -> bool {
+        self.turn.as_ref().is_some_and(|turn| turn.list.is_held())
     }
 
     /// Why the run is being cut short.
@@ -46,12 +60,21 @@ impl Run {
     }
 
     /// Returns the first failure that no retry mended.
-    pub async fn make(self) -> Failure {
+    pub async fn make(mut self) -> Failure {
         let (exchange, name) = (self.auto.exchange.clone(), self.list.name.clone());
         let console = &exchange.console;
         console.say(message::list_started(&name));
-        let (first, last) = self.call_all().await;
+        // Without its lock a run takes no further step, not even to say goodbye: another server may be calling by now.
+        let ended = match &self.turn {
+            Some(turn) => turn.list.guard(self.call_all()).await,
+            None => None,
+        };
+        let (first, last) = ended.unwrap_or((Failure::INTERRUPTED, Failure::INTERRUPTED));
+        if ended.is_none() {
+            console.say(message::list_cut_off(&name));
+        }
         self.visit.end(match exchange.settings().calling.summary {
+            _ if ended.is_none() => last,
             _ if self.shutdown.draining.is_cancelled() && last != Failure::NONE => self.interruption(),
             Summary::Only => Failure::NONE,
             Summary::Any => first,
@@ -70,7 +93,10 @@ impl Run {
         }
         // An operator who sees the last line can start the list again at once, and a queued run begins after it.
         let auto = self.auto.clone();
-        let _no_start = auto.kept.lock().await;
+        let _no_start = auto.starting.lock().await;
+        if let Some(turn) = self.turn.take() {
+            turn.release().await;
+        }
         drop(self);
         console.say(message::list_complete(name, exchange.clock.local_now().strftime("%H:%M")));
         last
@@ -117,12 +143,12 @@ impl Run {
         loop {
             let Some((entry, progress)) = next.lock().find(|(_, progress)| !progress.done) else { return };
             let (remote, list) = (entry.server.name.clone(), self.list.name.clone());
-            let turn = self.auto.turns.lock().entry(remote.clone()).or_default().clone();
             // Without the turn, the call only records that it was not made.
-            let _turn = self.shutdown.draining.run_until_cancelled(turn.lock()).await;
+            let turn = self.shutdown.draining.run_until_cancelled(self.auto.turn_with(&remote)).await;
+            let (_turn, fault) = turn.transpose().map_or_else(|error| (None, Some(error)), |turn| (turn, None));
             let visit = self.visit.with_party(Party::Called { name: remote.clone(), list: list.clone() });
             thread.show(Some(Calling { thread: thread.name(), list, remote }));
-            Call::new(self, entry, visit, thread.name(), progress).make().await;
+            Call::new(self, entry, visit, thread.name(), progress).make(fault).await;
             thread.show(None);
         }
     }

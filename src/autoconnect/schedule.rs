@@ -1,19 +1,28 @@
 //! Firing lists by TIME= and their calendars.
 //!
 //! Each time of each day is one instant, so one that daylight saving skips or repeats runs once. The
-//! instant up to which lists have been fired is kept in the repository, so a restart neither repeats
-//! a run nor misses one in silence.
+//! instants that have been fired are kept in the repository, so neither a restart nor a peer repeats
+//! a run, and none is missed in silence.
 
 use super::{AutoConnect, Order, Start};
 use crate::{
+    exchange::Timetable,
     message::{self, Failure},
     odf::List,
-    repository::Kind,
+    repository::{Error, Kind, Result},
 };
 use jiff::{Timestamp, tz::TimeZone};
-use std::{iter::successors, sync::Arc};
+use std::{iter::successors, sync::Arc, time::Duration};
 
+const TIMETABLE: &str = "timetable/lists";
+/// Where releases before the timetable kept its `through`.
 const FIRED_THROUGH: &str = "schedule";
+const SUBJECT: &str = "THE SCHEDULE";
+/// A time this recent is not yet missed if there are peers, whose clocks may be behind.
+const RECENT: Duration = Duration::from_secs(30);
+/// How long a server that has no thread leaves a time to its peers.
+const DEFERENCE: Duration = Duration::from_secs(5);
+const MAX_COUNTED: usize = 100_000;
 /// A calendar that has only 02/29 comes round within eight years.
 const HORIZON_DAYS: usize = 8 * 366;
 
@@ -41,38 +50,57 @@ impl AutoConnect {
         successors(next(&after), next).take_while(move |run| *run <= through)
     }
 
-    async fn fired(&self, through: Timestamp) {
-        if let Err(error) = self.keep(FIRED_THROUGH, through.to_string()).await {
-            self.exchange.console.say(message::storage_refused("THE SCHEDULE", error));
+    fn complain(&self, error: Error) {
+        if !matches!(error, Error::Away { .. }) {
+            self.exchange.console.say(message::storage_refused(SUBJECT, error));
         }
     }
 
-    /// Reports the times missed while the server was down, and returns the instant to go on from.
-    pub async fn resume_schedule(&self) -> Timestamp {
-        let (exchange, now) = (&self.exchange, self.exchange.clock.now());
-        let kept = exchange.repository.note(FIRED_THROUGH.into()).await.ok().flatten();
-        let through = kept.and_then(|text| text.parse().ok()).unwrap_or(now);
-        for list in &exchange.settings().lists {
-            if let Some((before, last)) = self.runs_between(list, through, now).take(100_000).enumerate().last() {
-                let time = exchange.clock.local(last).strftime("%Y-%m-%d %H:%M").to_string();
-                exchange.console.say(message::time_missed(&list.name, &time, before + 1));
-                self.record(
-                    Kind::AcSummary,
-                    &list.name,
-                    Failure::INTERRUPTED,
-                    format!("the server was down at {time}"),
-                );
-            }
+    /// So that a time added to the ODF before the next start does not count as missed.
+    async fn passed(&self, through: Timestamp) {
+        let pass = |table: &mut Timetable| table.pass(through, self.exchange.clock.now());
+        self.exchange.repository.change_note(TIMETABLE, pass).await.unwrap_or_else(|error| self.complain(error));
+    }
+
+    /// Reports the times missed while every server was down, and returns the instant to go on from. It fails only
+    /// while the repository is away.
+    pub async fn resume_schedule(&self) -> Result<Timestamp> {
+        let (exchange, repository, now) = (&self.exchange, &self.exchange.repository, self.exchange.clock.now());
+        let until = if repository.is_alone().await { now } else { now.checked_sub(RECENT).unwrap_or(now) };
+        // Whoever marks a time as missed reports it, and no peer then makes it up.
+        let (settings, mut missed, mut through) = (exchange.settings(), Vec::new(), now);
+        let resume = async {
+            let earlier = repository.note(FIRED_THROUGH.into()).await?.and_then(|text| text.parse().ok());
+            let pass = |table: &mut Timetable| {
+                let since = *table.through.get_or_insert(earlier.unwrap_or(now));
+                let last = |list| self.runs_between(list, since, until).take(MAX_COUNTED).enumerate().last();
+                missed = Vec::from_iter(settings.lists.iter().filter_map(|list| Some((&list.name, last(list)?))));
+                table.pass(until, now);
+                missed.iter().for_each(|(list, (_, last))| table.mark(list.as_str(), *last));
+                through = table.through.unwrap_or(until);
+            };
+            repository.change_note(TIMETABLE, pass).await
+        };
+        match resume.await {
+            Err(away @ Error::Away { .. }) => return Err(away),
+            result => result.unwrap_or_else(|error| self.complain(error)),
         }
-        // A clock set back a little must not repeat runs. One that was far ahead must not stop them.
-        let through = if (0..24).contains(&through.duration_since(now).as_hours()) { through.max(now) } else { now };
-        self.fired(through).await;
-        through
+        for (list, (before, last)) in missed {
+            let time = exchange.clock.local(last).strftime("%Y-%m-%d %H:%M").to_string();
+            exchange.console.say(message::time_missed(list, &time, before + 1));
+            self.record(Kind::AcSummary, list, Failure::INTERRUPTED, format!("the server was down at {time}"));
+        }
+        Ok(through)
     }
 
     /// Fires lists until a shutdown begins.
-    pub async fn follow_schedule(self: Arc<Self>, mut through: Timestamp) {
+    pub async fn follow_schedule(self: Arc<Self>, resumed: Result<Timestamp>) {
         let (clock, mut refreshes) = (&self.exchange.clock, self.exchange.refreshes());
+        let resumed = match resumed {
+            Err(_) => self.exchange.repository.outlast(&self.shutdown.draining, || self.resume_schedule()).await,
+            resumed => resumed,
+        };
+        let Ok(mut through) = resumed else { return };
         loop {
             let settings = refreshes.borrow_and_update().clone();
             let lists = &settings.lists;
@@ -81,31 +109,53 @@ impl AutoConnect {
             tokio::select! {
                 biased;
                 () = self.shutdown.draining.cancelled() => {
-                    // So that a time added to the ODF before the next start does not count as missed.
-                    let now = clock.now();
-                    return self.fired(if now < next { now.max(through) } else { through }).await;
+                    if let now = clock.now() && now < next {
+                        self.passed(now).await;
+                    }
+                    return;
                 }
                 () = clock.sleep_until(next) => {}
                 // A time that has just been added, and lies in the past, is not made up.
                 _ = refreshes.changed() => if let now = clock.now() && now < next {
                     through = through.max(now);
+                    self.passed(now).await;
                     continue;
                 }
             }
-            let (after, now) = (through, clock.now().max(next));
-            through = now;
-            self.fired(through).await;
-            for list in lists.iter().filter(|list| self.runs_between(list, after, now).next().is_some()) {
-                let order = Order { list: list.name.clone(), overrides: Default::default() };
-                self.exchange.console.say(match self.start(list, order, None).await {
-                    Ok(Start::Begun) => continue,
-                    Ok(Start::Queued(obstacle)) => message::list_queued(&list.name, obstacle),
-                    Ok(Start::Refused(obstacle)) => message::list_not_started(&list.name, obstacle),
-                    Ok(Start::Disabled) => message::timed_start_disabled(&list.name),
-                    Err(error) => message::list_not_started(&list.name, error),
-                });
+            let now = clock.now().max(next);
+            if !self.fire(lists, through, now).await {
+                return;
             }
+            through = now;
         }
+    }
+
+    /// Starts those lists that are due and that no peer has taken. Tells whether the schedule goes on.
+    async fn fire(self: &Arc<Self>, lists: &[Arc<List>], after: Timestamp, through: Timestamp) -> bool {
+        let (exchange, draining) = (&self.exchange, &self.shutdown.draining);
+        let latest = |list: &Arc<List>| self.runs_between(list, after, through).take(MAX_COUNTED).last();
+        let (lists, due): (Vec<_>, Vec<_>) =
+            lists.iter().filter_map(|list| Some((list, (list.name.to_string(), latest(list)?)))).unzip();
+        let has_thread = self.free_thread(&self.active.borrow()).is_some();
+        if !has_thread && !exchange.repository.is_alone().await {
+            draining.run_until_cancelled(exchange.clock.sleep(DEFERENCE)).await;
+        }
+        if draining.is_cancelled() {
+            return false;
+        }
+        let won = exchange.take_times((TIMETABLE, SUBJECT), &due, through, draining).await;
+        for (list, _) in lists.into_iter().zip(won).filter(|(_, is_ours)| *is_ours) {
+            let start = || self.start(list, Order { list: list.name.clone(), overrides: Default::default() }, None);
+            exchange.console.say(match exchange.repository.outlast(draining, start).await {
+                Ok(Start::Begun) => continue,
+                Ok(Start::Queued(obstacle)) => message::list_queued(&list.name, obstacle),
+                Ok(Start::Refused(obstacle)) => message::list_not_started(&list.name, obstacle),
+                Ok(Start::Disabled) => message::timed_start_disabled(&list.name),
+                Err(error) => message::list_not_started(&list.name, error),
+            });
+        }
+        // A time that was given up must not be passed over as the server stops.
+        !draining.is_cancelled()
     }
 }
 

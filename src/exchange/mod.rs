@@ -9,6 +9,7 @@ mod folders;
 mod part;
 mod progress;
 mod scan;
+mod timetable;
 mod transmit;
 mod utility;
 mod watcher;
@@ -18,6 +19,7 @@ pub use change::Change;
 pub use collect::{Collection, Intake};
 pub use folders::{Entry, Filing, Folders, Place};
 pub use progress::Progress;
+pub use timetable::Timetable;
 pub use transmit::{Request, Transmission};
 pub use watcher::{EndOfBatch, Permit, Question, Watcher};
 

@@ -39,7 +39,7 @@ catalogue! {
     RST064I batch_forwarded(rule, number, mailbox, copy) "RULE {rule}: BATCH {number} IS FORWARDED TO {mailbox} AS {copy}" "The copy is requestable.";
     RST065I not_forwarded_again(rule, number, mailbox, cause) "RULE {rule}: BATCH {number} IS NOT FORWARDED TO {mailbox}: {cause}" "FORWARD copies a batch to a mailbox once, and never copies a copy.";
     RST066I program_says(program, line) "PROGRAM {program}: {line}" "One of the first 20 lines that a rule's program or an exit wrote.";
-    RST067W rule_interrupted(about) "THE RULE FOR {about} RUNS AGAIN AT THE NEXT START" "A shutdown kept it from finishing.";
+    RST067W rule_interrupted(about) "THE RULE FOR {about} RUNS AGAIN AT THE NEXT START" "A shutdown kept it from finishing. In a cluster another node runs it at once.";
     RST068E exit_failed(program, about, cause) "USER EXIT {program} FAILED FOR {about}: {cause}" "The server goes on.";
     RST069W exit_refused(program, function, remote, cause) "SECURITY EXIT {program} REFUSED {function} BY {remote}: {cause}" "An exit that cannot run, or that runs out of time, refuses too.";
     RST070W rules_warning(text) "RULES: {text}" "`restante check` shows the line.";

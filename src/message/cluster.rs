@@ -10,6 +10,9 @@ catalogue! {
     RST133W lease_lost(node) "THIS NODE, {node}, LOST ITS LEASE AND HAS JOINED AGAIN" "Its transfers from before cannot commit. If it was only slow, raise CLUSTER_LEASE.";
     RST134W database_unsynced() "THE DATABASE RUNS WITH fsync=off" "A power cut there can lose acknowledged batches.";
 
+    RST140E list_cut_off(list) "AUTO CONNECT {list} WAS BROKEN OFF: THIS NODE'S LEASE RAN OUT; TO RUN IT AGAIN: $$CONNECT L={list}" "Another node may run the list now. What was not sent waits for the next run.";
+    RST141W rule_postponed(about) "THE RULE FOR {about} WAS BROKEN OFF, AND RUNS AGAIN" "This node's lease ran out, or the database or the store stayed away. It runs from its first instruction, on this node or another.";
+
     RST150I access_adopted(file, aside) "THE CLUSTER HAS ALL THAT WAS IN {file}, WHICH IS NOW {aside}" "Passwords, keys, grants and accounts are in the database. The file is no longer needed.";
     RST151W access_unused(file) "{file} IS NOT USED: THE CLUSTER HAS ITS OWN PASSWORDS AND GRANTS" "Remove it. If `init` made it on this node, the passwords in demo/ open nothing either.";
     RST152I access_replaced(aside) "THE PASSWORDS AND GRANTS THAT THIS MIGRATION REPLACES ARE KEPT IN {aside}" "It has the form of an `access` file.";

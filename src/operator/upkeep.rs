@@ -3,11 +3,15 @@
 use super::Operator;
 use crate::{
     batch::{Batch, BidPattern, Criteria, Flags, MailboxPattern, Selection},
-    exchange::{Change, Party, Visit},
-    message, repository,
+    exchange::{Change, Party, Refusal, Visit},
+    message,
+    repository::{self, Error},
 };
 use jiff::{SignedDuration, Timestamp};
 use std::{collections::HashSet, sync::Arc, time::Duration};
+use tokio_util::sync::CancellationToken;
+
+const DAILY: &str = "THE DAILY UPKEEP";
 
 /// Nothing more is to come of a batch that is deleted or transmitted, incomplete and not held, or extracted and not requestable.
 fn finished() -> [Criteria; 3] {
@@ -23,34 +27,48 @@ impl Operator {
     /// Runs until a shutdown begins.
     pub async fn keep_house(self: Arc<Self>) {
         if let Some(online) = &self.online {
-            let all = async { tokio::join!(self.retry_deallocations(), self.tidy_daily(), self.watch_held()) };
-            online.shutdown.draining.run_until_cancelled(all).await;
+            let draining = &online.shutdown.draining;
+            let all = async { tokio::join!(self.retry_deallocations(), self.tidy_daily(draining), self.watch_held()) };
+            draining.run_until_cancelled(all).await;
         }
     }
 
+    /// One server does it for as long as it runs, so that each upload is reported once.
     async fn watch_held(&self) {
-        let mut told = HashSet::new();
+        let (mut told, mut turn) = (HashSet::new(), None);
         loop {
             let next = self.exchange.clock.sleep(Duration::from_mins(1));
-            if let Err(refusal) = self.exchange.review_held(&mut told).await {
-                self.exchange.console.say(message::storage_refused("THE REVIEW OF HELD UPLOADS", refusal));
+            let reviewed = match self.exchange.repository.keep_turn(&mut turn, "held uploads").await {
+                Ok(true) => self.exchange.review_held(&mut told).await,
+                other => other.map(drop).map_err(Refusal::from),
+            };
+            match reviewed {
+                Ok(()) | Err(Refusal::Storage(Error::Away { .. })) => {}
+                Err(refusal) => {
+                    self.exchange.console.say(message::storage_refused("THE REVIEW OF HELD UPLOADS", refusal))
+                }
             }
             next.await;
         }
     }
 
-    async fn tidy_daily(&self) {
+    async fn tidy_daily(&self, draining: &CancellationToken) {
         let (clock, mut refreshes) = (&self.exchange.clock, self.exchange.refreshes());
         loop {
             let time = refreshes.borrow_and_update().operating.upkeep_time;
+            let next = clock.next_time_of_day(time, clock.now()).unwrap_or(Timestamp::MAX);
             tokio::select! {
-                () = clock.sleep_until(clock.next_time_of_day(time, clock.now()).unwrap_or(Timestamp::MAX)) => {}
+                () = clock.sleep_until(next) => {}
                 Ok(()) = refreshes.changed() => continue,
+            }
+            let due = [("retention".into(), next)];
+            if self.exchange.take_times(("timetable/upkeep", DAILY), &due, next, draining).await != [true] {
+                continue;
             }
             match self.tidy().await {
                 Ok((0, 0)) => {}
                 Ok((erased, freed)) => self.exchange.console.say(message::tidied(erased, freed)),
-                Err(error) => self.exchange.console.say(message::storage_refused("THE DAILY UPKEEP", error)),
+                Err(error) => self.exchange.console.say(message::storage_refused(DAILY, error)),
             }
         }
     }

@@ -20,6 +20,7 @@ mod paths;
 mod peers;
 mod progress;
 mod restored;
+mod sharing;
 #[cfg(test)]
 pub mod tests;
 mod transfer;

@@ -7,7 +7,14 @@ use super::{
 };
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use std::{collections::HashMap, fmt, future, pin::pin, sync::Arc, task::Poll, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    fmt, future,
+    pin::pin,
+    sync::Arc,
+    task::Poll,
+    time::Duration,
+};
 use tokio::sync::broadcast;
 
 /// How often a server looks for what its peers may have changed.
@@ -108,6 +115,16 @@ impl Repository {
             Either::Cluster(cluster) => names = boxed(cluster.held_locks(names)).await?,
         }
         Ok(names)
+    }
+
+    /// The names that start so, of the locks that anyone holds.
+    pub async fn locks(&self, prefix: &str) -> Result<HashSet<String>> {
+        match &self.0 {
+            Either::Embedded(embedded) => {
+                Ok(embedded.slots.0.lock().keys().filter(|name| name.starts_with(prefix)).cloned().collect())
+            }
+            Either::Cluster(cluster) => boxed(cluster.locks(prefix)).await,
+        }
     }
 
     /// The name by which peers know this server, if it can have any.

@@ -2,14 +2,18 @@
 
 use super::{
     Agent, Agents, Commands,
-    backlog::Backlog,
+    backlog::{Backlog, Sequel},
     event::Event,
     files,
     intake::{Job, discarded},
     language::RuleSet,
     perform::Ending,
 };
-use crate::{exchange::EndOfBatch, message, repository::Note};
+use crate::{
+    exchange::EndOfBatch,
+    message,
+    repository::{Error, Lock, Note},
+};
 use std::{
     future::pending,
     sync::{Arc, atomic::Ordering},
@@ -24,8 +28,7 @@ struct Dispatcher {
     agents: Arc<Agents>,
     commands: Arc<dyn Commands>,
     backlog: Backlog,
-    /// Each tells whether its event is done with.
-    tasks: JoinSet<bool>,
+    tasks: JoinSet<Sequel>,
     turn: usize,
 }
 
@@ -72,14 +75,32 @@ impl Agents {
         }
     }
 
-    async fn run_stored(self: Arc<Self>, key: String, job: Job, commands: Arc<dyn Commands>) -> bool {
+    async fn run_stored(
+        self: Arc<Self>,
+        key: String,
+        job: Job,
+        turn: Arc<Lock>,
+        commands: Arc<dyn Commands>,
+    ) -> Sequel {
         let console = &self.exchange.console;
-        if self.perform(&job, &*commands).await == Ending::Interrupted {
-            console.say(message::rule_interrupted(&job.event));
-            return false;
+        match turn.guard(self.perform(&job, &*commands)).await.unwrap_or(Ending::Postponed) {
+            Ending::Interrupted => {
+                console.say(message::rule_interrupted(&job.event));
+                Sequel::SetAside
+            }
+            Ending::Postponed => {
+                console.say(message::rule_postponed(&job.event));
+                Sequel::RunAgain
+            }
+            Ending::Finished => match self.exchange.repository.keep_note(Note { key, value: None }).await {
+                Ok(()) => Sequel::Nothing,
+                Err(Error::Away { .. }) => Sequel::Forget,
+                Err(error) => {
+                    console.say(message::events_stuck(error));
+                    Sequel::SetAside
+                }
+            },
         }
-        let forgotten = self.exchange.repository.keep_note(Note { key, value: None }).await;
-        forgotten.map_err(|error| console.say(message::events_stuck(error))).is_ok()
     }
 }
 
@@ -92,7 +113,9 @@ impl Dispatcher {
             agents.exchange.clock.within(Some(LAST_CALL), agents.shutdown.stopping.cancelled()).await;
         };
         let (mut last_call, mut starting) = (std::pin::pin!(last_call), true);
+        let mut look_again = std::pin::pin!(agents.exchange.repository.changed_elsewhere());
         loop {
+            self.backlog.tend(&agents).await;
             while starting && !agents.shutdown.stopping.is_cancelled() && self.start_one().await {}
             agents.running.store(self.tasks.len(), Ordering::Relaxed);
             if self.tasks.is_empty() && agents.closing.is_cancelled() {
@@ -102,8 +125,12 @@ impl Dispatcher {
                 async { if self.tasks.is_empty() { pending().await } else { self.tasks.join_next_with_id().await } };
             tokio::select! {
                 Some(ended) = ended => {
-                    let (task, done) = ended.unwrap_or_else(|panic| (panic.id(), false));
-                    self.backlog.ended(task, done);
+                    let (task, sequel) = ended.unwrap_or_else(|panic| (panic.id(), Sequel::SetAside));
+                    self.backlog.ended(task, sequel);
+                }
+                () = &mut look_again => {
+                    look_again.set(agents.exchange.repository.changed_elsewhere());
+                    self.backlog.look_again(&agents);
                 }
                 () = agents.wake.notified() => {}
                 _ = refreshes.changed() => {}
@@ -139,19 +166,22 @@ impl Dispatcher {
     fn start_queued(&mut self, agent: Agent) -> Option<()> {
         let job = self.agents.queue.lock().pop(agent)?;
         let (agents, commands) = (self.agents.clone(), self.commands.clone());
-        self.tasks.spawn(async move { agents.perform(&job, &*commands).await == Ending::Finished });
+        self.tasks.spawn(async move {
+            agents.perform(&job, &*commands).await;
+            Sequel::Nothing
+        });
         Some(())
     }
 
     async fn start_stored(&mut self) -> Option<()> {
         let rules = self.agents.batch_rules()?;
-        let (key, stored) = self.backlog.next(&self.agents).await?;
+        let (key, stored, turn) = self.backlog.next(&self.agents).await?;
         let EndOfBatch { batch, list, .. } = &stored;
         let (rule, mailbox) =
             (rules.choose(|select| select.matches_batch(batch, list.as_ref())), batch.mailbox.clone());
         let exits = Vec::from_iter(self.agents.exchange.settings().agents.exits.end_of_batch.clone());
         let job = Job { event: Event::from(stored), rule, exits };
-        let task = self.tasks.spawn(self.agents.clone().run_stored(key.clone(), job, self.commands.clone()));
+        let task = self.tasks.spawn(self.agents.clone().run_stored(key.clone(), job, turn, self.commands.clone()));
         self.backlog.began(task.id(), key, mailbox);
         Some(())
     }

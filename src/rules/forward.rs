@@ -2,7 +2,8 @@
 //!
 //! The copy and a marker that says it was made are one transaction, so however often the rule runs there is one copy
 //! or none. The marker lasts as long as its batch, so `$$INVOKE` cannot make a second either. No two rules run for one
-//! batch at once, so nothing comes between looking for the marker and writing it.
+//! batch at once, and a server that loses its turn cannot commit late, so nothing comes between looking for the marker
+//! and writing it.
 
 use super::{
     Agents,
@@ -62,7 +63,7 @@ impl Run<'_> {
                 }
                 Ok(Attempt::Impossible(cause)) => return Err(Fault::Failed(cause.into())),
                 Ok(Attempt::Busy) => self.wait_for_batch("FORWARD", &mut tries).await?,
-                Err(error @ Error::Damaged { .. }) => return Err(error.into()),
+                Err(error @ (Error::Damaged { .. } | Error::Away { .. })) => return Err(error.into()),
                 Err(error) => self.pause("FORWARD", RETRY_DELAY, &error.to_string()).await?,
             }
         }
@@ -141,11 +142,19 @@ async fn copy(
 }
 
 impl Agents {
-    /// Forgets the markers of erased batches, at the start and then every few hours.
+    /// Forgets the markers of erased batches, at the start and then every few hours. One server does it for all.
     pub(super) async fn sweep_markers(&self) {
+        let (repository, mut turn) = (&self.exchange.repository, None);
         loop {
-            if let Err(error) = sweep(&self.exchange.repository).await {
-                self.exchange.console.say(message::storage_refused("THE RECORD OF FORWARDED BATCHES", error));
+            let swept = match repository.keep_turn(&mut turn, "markers").await {
+                Ok(true) => sweep(repository).await,
+                other => other.map(drop),
+            };
+            match swept {
+                Ok(()) | Err(Error::Away { .. }) => {}
+                Err(error) => {
+                    self.exchange.console.say(message::storage_refused("THE RECORD OF FORWARDED BATCHES", error))
+                }
             }
             self.exchange.clock.sleep(SWEEP_INTERVAL).await;
         }

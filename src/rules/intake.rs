@@ -3,7 +3,7 @@
 use super::{
     Agent, Agents,
     event::{About, Event},
-    language::{RECORD_TYPES, Rule},
+    language::{RECORD_TYPES, Rule, RuleSet, Select},
 };
 use crate::{
     exchange::{Permit, Question, Watcher},
@@ -19,6 +19,7 @@ use std::{
 };
 use tokio::sync::broadcast::{Receiver, error::RecvError};
 
+const TIMETABLE: (&str, &str) = ("timetable/rules", "THE SCHEDULER");
 /// For each agent.
 const MAX_QUEUED: usize = 10_000;
 /// Ends a loop that RULES_RECURSION_MAX cannot see, such as a rule that starts a list whenever it fails.
@@ -152,7 +153,7 @@ impl Agents {
         }
     }
 
-    /// Queues the rule of every SELECT whose time comes while the server runs.
+    /// Queues the rule of every SELECT whose time comes while the server runs, unless a peer has.
     pub(super) async fn follow_clock(&self) {
         let (clock, mut through) = (&self.exchange.clock, self.opened);
         loop {
@@ -163,19 +164,25 @@ impl Agents {
             self.collected();
             let now = clock.now();
             if let Some(set) = self.active(Agent::Scheduler).filter(|_| !self.shutdown.draining.is_cancelled()) {
-                for (select, time) in
-                    set.selects.iter().filter_map(|one| Some((one, one.due(clock.zone(), through, now)?)))
-                {
-                    let job = Job {
-                        event: Event::new(time, None, About::Time),
-                        rule: set.rule_of(select),
-                        exits: Vec::new(),
-                    };
-                    self.enqueue(job).unwrap_or_else(|full| self.complain(Agent::Scheduler, full));
-                }
+                self.queue_due(&set, through, now).await;
             }
             // A clock set back a little must not repeat rules. One that was far ahead must not stop them.
             through = if through.duration_since(now).as_hours() < 24 { through.max(now) } else { now };
+        }
+    }
+
+    async fn queue_due(&self, set: &RuleSet, after: Timestamp, through: Timestamp) {
+        let due =
+            |select: &Select| Some((select.rule.to_string(), select.due(self.exchange.clock.zone(), after, through)?));
+        let (selects, due): (Vec<_>, Vec<_>) =
+            set.selects.iter().filter_map(|select| Some((select, due(select)?))).unzip();
+        if due.is_empty() {
+            return;
+        }
+        let won = self.exchange.take_times(TIMETABLE, &due, through, &self.shutdown.draining).await;
+        for ((select, (_, time)), _) in selects.into_iter().zip(due).zip(won).filter(|(_, is_ours)| *is_ours) {
+            let job = Job { event: Event::new(time, None, About::Time), rule: set.rule_of(select), exits: Vec::new() };
+            self.enqueue(job).unwrap_or_else(|full| self.complain(Agent::Scheduler, full));
         }
     }
 }

@@ -4,6 +4,9 @@
 //! How it fails: a faulty rule file refuses the start or the refresh. A failed instruction is reported and logged. An
 //! end-of-batch event is stored with its batch, and forgotten only when its rule has ended; other events wait in
 //! memory, and are dropped aloud if too many do. Only the security exits can make a partner wait, and they fail closed.
+//!
+//! Of servers that share a repository, one at a time runs the stored events, and one takes each scheduled time. Each
+//! runs the rules for its own records and messages.
 
 mod agent;
 mod backlog;

@@ -16,12 +16,16 @@ use crate::{
 use std::time::Duration;
 
 pub const RETRY_DELAY: Duration = Duration::from_secs(30);
+/// For how many seconds a rule waits for a repository that is away. Then it makes room for others, such as alarms.
+const OUTAGE_SECONDS: u32 = 30;
 
 #[derive(Debug, PartialEq)]
 pub enum Ending {
     Finished,
     /// By a shutdown, so a stored event must be kept.
     Interrupted,
+    /// By an outage or a lost turn, so a stored event is to run again as soon as it can.
+    Postponed,
 }
 
 /// Why an instruction did not succeed.
@@ -29,6 +33,9 @@ pub enum Ending {
 pub enum Fault {
     #[error("{0}")]
     Failed(String),
+    /// The repository was away.
+    #[error("{0}")]
+    Away(String),
     #[error("the server is shutting down")]
     Interrupted,
 }
@@ -43,7 +50,10 @@ impl From<String> for Fault {
 
 impl From<repository::Error> for Fault {
     fn from(error: repository::Error) -> Self {
-        Self::Failed(error.to_string())
+        match error {
+            repository::Error::Away { .. } => Self::Away(error.to_string()),
+            _ => Self::Failed(error.to_string()),
+        }
     }
 }
 
@@ -74,10 +84,21 @@ impl Agents {
         matches!(event.about, About::Batch(..)) && self.shutdown.draining.is_cancelled()
     }
 
+    /// After a failure: an outage may be its cause, of a command's or a program's too, and must not use up a stored event.
+    async fn must_wait(&self, event: &Event, was_away: bool) -> bool {
+        matches!(event.about, About::Batch(..))
+            && !self.shutdown.draining.is_cancelled()
+            && (was_away || self.exchange.repository.is_away().await)
+    }
+
     pub(super) async fn perform(&self, Job { event, rule, exits }: &Job, commands: &dyn Commands) -> Ending {
         let work = async {
             for exit in exits {
-                if !self.run_exit(exit, event).await && self.must_keep(event) {
+                if self.run_exit(exit, event).await {
+                    continue;
+                } else if self.must_wait(event, false).await {
+                    return Ending::Postponed;
+                } else if self.must_keep(event) {
                     return Ending::Interrupted;
                 }
             }
@@ -92,7 +113,10 @@ impl Agents {
 impl Run<'_> {
     async fn all(&mut self, commands: &dyn Commands) -> Ending {
         for instruction in &self.rule.instructions {
-            let Err(fault) = self.one(&instruction.action, commands).await else { continue };
+            let Some(outcome) = self.despite_outage(&instruction.action, commands).await else {
+                return Ending::Postponed;
+            };
+            let Err(fault) = outcome else { continue };
             let cause = fault.to_string();
             self.agents.tell(message::instruction_failed(&self.rule.name, &instruction.verb, self.event, &cause));
             self.log(self.record().failed(Failure::RULE).saying(format_args!("{} failed: {cause}", instruction.verb)));
@@ -103,6 +127,26 @@ impl Run<'_> {
             }
         }
         Ending::Finished
+    }
+
+    /// Tries an instruction again when the repository is back. `None` if it stays away.
+    async fn despite_outage(&mut self, action: &Action, commands: &dyn Commands) -> Option<Outcome> {
+        let (agents, mut seconds) = (self.agents, 0..OUTAGE_SECONDS);
+        let repository = &agents.exchange.repository;
+        loop {
+            match self.one(action, commands).await {
+                Err(fault) if agents.must_wait(self.event, matches!(fault, Fault::Away(_))).await => {}
+                outcome => return Some(outcome),
+            }
+            loop {
+                seconds.next()?;
+                if !repository.rest(&agents.shutdown.draining).await {
+                    return Some(Err(Fault::Interrupted));
+                } else if !repository.is_away().await {
+                    break;
+                }
+            }
+        }
     }
 
     async fn one(&mut self, action: &Action, commands: &dyn Commands) -> Outcome {

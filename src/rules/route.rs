@@ -37,6 +37,15 @@ fn failed(error: impl ToString) -> Fault {
     Fault::Failed(error.to_string())
 }
 
+impl From<Refusal> for Fault {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Storage(error) => error.into(),
+            other => failed(other),
+        }
+    }
+}
+
 /// A parameter under the names by which a Connect:Direct Process knows it.
 fn resolved(keyword: &str, value: String) -> Vec<(String, String)> {
     let pairs =
@@ -54,8 +63,8 @@ fn resolved(keyword: &str, value: String) -> Vec<(String, String)> {
 async fn write(transmission: &mut Transmission, path: &Path) -> Outcome {
     let mut options = tokio::fs::File::options();
     let mut file = options.write(true).create_new(true).mode(0o600).open(path).await.in_file(path).map_err(failed)?;
-    transmission.start().await.map_err(failed)?;
-    while let Some(chunk) = transmission.next().await.map_err(failed)? {
+    transmission.start().await?;
+    while let Some(chunk) = transmission.next().await? {
         file.write_all(&chunk.bytes).await.in_file(path).map_err(failed)?;
     }
     file.flush().await.in_file(path).map_err(failed)
@@ -109,7 +118,7 @@ impl Run<'_> {
             self.agents.run_program(launch).await
         };
         match handed_over.await {
-            Ok(()) => transmission.delivered().await.map_err(failed),
+            Ok(()) => Ok(transmission.delivered().await?),
             Err(fault) => {
                 transmission.fail(Failure::RULE, "ROUTE did not hand it over", false).await;
                 Err(fault)
@@ -136,7 +145,7 @@ impl Run<'_> {
         let request = Request::new(selection, Form::plain(Content::Binary));
         match self.visit.offer(Request { allow_empty: true, exactly: Some(vec![batch.arrival]), ..request }).await {
             Err(Refusal::NoBatches) => Err(failed("the batch has been erased, or is flagged U")),
-            offered => offered.map_err(failed),
+            offered => Ok(offered?),
         }
     }
 }

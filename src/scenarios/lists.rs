@@ -5,7 +5,11 @@ use super::{
     scripted::Scripted,
     *,
 };
-use crate::repository::Kind;
+use crate::{
+    autoconnect::{AutoConnect, Obstacle, Order, Overrides, Start},
+    ftp::trace::Traces,
+    repository::{Kind, Note},
+};
 use std::sync::mpsc;
 
 /// A server that answers each USER only when it is told to, or when the sender is dropped.
@@ -125,4 +129,71 @@ fn summary_chooses_which_failure_a_run_carries() {
         let site = TestSite::new(&format!("SUMMARY={summary}"), &format!("{};{list}", server.remote("BANK")));
         assert_eq!(run(&site), code, "{summary}");
     }
+}
+
+/// The auto connect of a second server, on the same repository, clock and console.
+fn peer(site: &TestSite) -> Arc<AutoConnect> {
+    let (Environment { site: folder, clock, console, .. }, running) = (&site.environment, site.running());
+    let none = running.exchange.settings();
+    let traces = Traces::new(folder.path("traces"), clock.clone(), console.clone(), [&none.dialog_traces[..]; 2]);
+    let open = AutoConnect::open(running.exchange.clone(), folder.clone(), traces.into(), running.shutdown.part());
+    site.runtime.block_on(open).unwrap()
+}
+
+#[test]
+fn servers_share_the_queue_the_disabled_lists_and_what_is_running() {
+    let (server, open) = gated();
+    let site = calling(&server, "", "ACQUEUE=Y");
+    let (other, list) = (peer(&site), site.running().exchange.settings().lists[0].clone());
+    let start = |mailbox: &str| {
+        let overrides = Overrides { mailbox: mailbox.parse().ok(), ..Overrides::default() };
+        site.runtime.block_on(other.start(&list, Order { list: list.name.clone(), overrides }, None)).unwrap()
+    };
+    site.console("$$CONNECT L=L ID=A");
+    assert_eq!(id(site.console("$$CONNECT L=L ID=B")), "CMB207I");
+    let (refused, queued) = (Start::Refused(Obstacle::Active), Start::Queued(Obstacle::Active));
+    assert_eq!(["A", "B", "C", "D"].map(start), [refused, refused, queued, queued]);
+    assert_eq!(id(site.console("$$DELACQ ENTRY=2")), "CMB215I");
+    assert_eq!(Vec::from_iter(site.runtime.block_on(other.queued()).iter().map(|queued| queued.entry)), [1, 3]);
+
+    site.runtime.spawn(other.clone().follow_queue());
+    drop(open);
+    eventually(|| site.said("CMB047I") == 3);
+    site.console("$$DISABLE L=L");
+    assert_eq!((start("A"), site.said("CMB208I"), server.heard("USER")), (Start::Disabled, 2, 3));
+}
+
+#[test]
+fn one_of_several_servers_fires_each_time() {
+    let server = Scripted::ordinary();
+    let mut site = calling(&server, "", "TIME=08:00;ACQUEUE=F");
+    let schedules = [peer(&site), peer(&site)]
+        .map(|other| site.runtime.spawn(other.clone().follow_schedule(site.runtime.block_on(other.resume_schedule()))));
+    for day in 1..=3 {
+        site.advance(86_400);
+        eventually(|| site.said("CMB047I") >= day);
+    }
+    site.stop();
+    schedules.into_iter().for_each(|schedule| site.runtime.block_on(schedule).unwrap());
+    assert_eq!((site.said("CMB040I"), site.said("CMB207I"), server.heard("USER")), (3, 0, 3));
+}
+
+#[test]
+fn the_notes_of_earlier_releases_are_read_and_a_missed_time_is_reported_once() {
+    let server = Scripted::ordinary();
+    let mut site = calling(&server, "", "TIME=08:00");
+    let exchange = site.running().exchange.clone();
+    let queue = r#"{"queue": [{"entry": 7, "order": {"list": "L", "overrides": {}}, "since": "2026-01-03T07:00:00Z",
+        "obstacle": "Thread"}], "last_entry": 7, "disabled": []}"#;
+    let notes = [("timetable/lists", None), ("schedule", Some("2026-01-03T07:00:00Z")), ("auto connect", Some(queue))];
+    let notes = notes.map(|(key, value)| Note { key: key.into(), value: value.map(Into::into) });
+    site.runtime.block_on(exchange.repository.keep_notes(notes.into())).unwrap();
+    drop(exchange);
+    for other in [peer(&site), peer(&site)] {
+        site.runtime.block_on(other.resume_schedule()).unwrap();
+    }
+    site.stop();
+    site.start();
+    eventually(|| site.said("CMB047I") == 1);
+    assert_eq!((site.said("RST020W"), site.said("DID NOT RUN AT 2026-01-04 08:00 (2 MISSED")), (1, 1));
 }

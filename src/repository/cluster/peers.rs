@@ -3,7 +3,7 @@
 use super::{Cluster, Result, Ticket};
 use crate::repository::{Peer, Word};
 use parking_lot::Mutex;
-use std::time::Duration;
+use std::{collections::HashSet, time::Duration};
 use tokio::sync::broadcast;
 use tokio_util::sync::CancellationToken;
 
@@ -63,6 +63,13 @@ impl Cluster {
         self.settle_dropped().await?;
         let (held, names) = ("SELECT DISTINCT name FROM locks WHERE name = ANY ($1)", &names);
         let rows = self.database.read(|sql| async move { sql.rows(held, &[names]).await }).await?;
+        rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
+    }
+
+    pub async fn locks(&self, prefix: &str) -> Result<HashSet<String>> {
+        self.settle_dropped().await?;
+        let (held, prefix) = ("SELECT name FROM locks WHERE name >= $1 AND starts_with(name, $1)", &prefix);
+        let rows = self.database.read(|sql| async move { sql.rows(held, &[prefix]).await }).await?;
         rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
     }
 

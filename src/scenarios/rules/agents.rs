@@ -89,3 +89,31 @@ fn the_scheduler_follows_times_and_calendars() {
     assert_eq!(site.invoke(Invocation::Select(1)), "CMB377I");
     assert_eq!(site.agents().set_running(Some(Agent::Log), true).unwrap_err().id, "CMB395I");
 }
+
+#[test]
+fn a_timed_rule_fires_on_one_of_two_servers() {
+    struct NoCommands;
+    impl crate::rules::Commands for NoCommands {
+        fn run(
+            &self,
+            _: String,
+            _: String,
+        ) -> futures_util::future::BoxFuture<'static, Result<Vec<message::Message>, message::Message>> {
+            unreachable!()
+        }
+    }
+    let mut site = ruled("SCH", "RULE NAME=A;MESSAGE TEXT='A &DAY';SELECT RULE=A,TIME=07:05", "");
+    site.start();
+    let (exchange, folder) = (site.running().exchange.clone(), site.environment.site.clone());
+    let other = Agents::open(exchange, folder, site.running().shutdown.clone()).unwrap();
+    let running = site.runtime.spawn(other.clone().run(Arc::new(NoCommands)));
+    for day in 1..=3 {
+        site.advance(86_400);
+        site.until_said("RST060I", day);
+    }
+    site.running().shutdown.begin(false);
+    other.close();
+    site.runtime.block_on(running).unwrap();
+    site.wait();
+    assert_eq!(site.messages(), "A 05|A 06|A 07");
+}
