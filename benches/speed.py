@@ -77,10 +77,11 @@ def one_session(peer: Peer, load: Load, together: Barrier) -> None:
         raise
 
 
-def measure(peer: Peer, load: Load) -> tuple[float, float]:
-    """The rates up and down."""
+def measure(peer: Peer, load: Load, *more: Peer) -> tuple[float, float]:
+    """The rates up and down. The sessions are dealt out to the peers."""
     together = multiprocessing.Barrier(load.sessions + 1, timeout=300)
-    clients = [multiprocessing.Process(target=one_session, args=(peer, load, together)) for _ in range(load.sessions)]
+    dealt = ([peer, *more] * load.sessions)[: load.sessions]
+    clients = [multiprocessing.Process(target=one_session, args=(each, load, together)) for each in dealt]
     for client in clients:
         client.start()
 
