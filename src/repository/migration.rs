@@ -28,17 +28,18 @@ const CLUSTERS_OWN: &str = "cluster/";
 pub enum Standing {
     #[default]
     Live,
-    /// From this mark on, its log is a copy of the source's.
-    Receiving(LogMark),
-    Moved,
+    /// From `log_from` on, its log is a copy of the source's. `copy` tells it from other unfinished copies.
+    Receiving { log_from: LogMark, copy: u64 },
+    /// Only this copy may be finished.
+    Moved { copy: u64 },
 }
 
 impl Standing {
     pub fn require_live(self, what: impl Display) -> Result<()> {
         Err(Error::Refused(match self {
             Self::Live => return Ok(()),
-            Self::Receiving(_) => format!("{what} holds an unfinished migration; run `restante migrate` again"),
-            Self::Moved => format!(
+            Self::Receiving { .. } => format!("{what} holds an unfinished migration; run `restante migrate` again"),
+            Self::Moved { .. } => format!(
                 "{what} has been migrated, and would send its batches a second time; \
                  see that the ODF has REPOSITORY for a cluster and lacks it otherwise"
             ),
@@ -98,6 +99,10 @@ impl Walk {
         }
         Ok(None)
     }
+}
+
+async fn is_unused(repository: &Repository) -> Result<bool> {
+    Ok(repository.counters().await?.next_arrival == Arrival(0))
 }
 
 fn differs(what: impl Display) -> Error {
@@ -207,7 +212,10 @@ impl Migration {
 
     /// Closes the source for good, and then opens the target.
     pub async fn finish(&self) -> Result<()> {
-        self.source.set_standing(Standing::Moved).await?;
+        let Standing::Receiving { copy, .. } = self.target.standing().await? else {
+            return Err(differs("its standing"));
+        };
+        self.source.set_standing(Standing::Moved { copy }).await?;
         self.target.set_standing(Standing::Live).await
     }
 
@@ -217,12 +225,18 @@ impl Migration {
         let (ours, theirs) = (source.note(IDENTITY.into()).await?, target.note(IDENTITY.into()).await?);
         let (related, is_empty) = (ours.is_some() && ours == theirs, Walk::of(target).next().await?.is_none());
         let log_from = match (source.standing().await?, target.standing().await?) {
-            (Standing::Receiving(_), _) => {
+            (Standing::Receiving { .. }, _) => {
                 return refuse("the source is itself an unfinished copy; migrate the other way");
             }
-            (Standing::Live | Standing::Moved, Standing::Receiving(mark)) if related => return Ok(mark),
-            (Standing::Moved, _) => return refuse("the source has been migrated already"),
-            (Standing::Live, Standing::Moved) if related => LogMark::default(),
+            (Standing::Live, Standing::Receiving { log_from, .. }) if related => return Ok(log_from),
+            (Standing::Moved { copy: chosen }, Standing::Receiving { log_from, copy }) if chosen == copy => {
+                return Ok(log_from);
+            }
+            (Standing::Moved { .. }, _) => return refuse("the source has been migrated already"),
+            (Standing::Live, Standing::Moved { .. }) if related => LogMark::default(),
+            (Standing::Live, Standing::Live) if is_unused(source).await? && !is_unused(target).await? => {
+                return refuse("the source has never held a batch, and the target has; is this the right site?");
+            }
             (Standing::Live, Standing::Live) if is_empty => either!(&target.0, async |inner| inner.log_end())?,
             _ => return refuse("the target holds another repository; move that aside, or name an empty one"),
         };
@@ -233,7 +247,7 @@ impl Migration {
         for repository in [source, target] {
             repository.keep_note(Note { key: IDENTITY.into(), value: Some(identity.clone()) }).await?;
         }
-        target.set_standing(Standing::Receiving(log_from)).await.map(|()| log_from)
+        target.set_standing(Standing::Receiving { log_from, copy: random()? }).await.map(|()| log_from)
     }
 
     /// Erases from the target each batch whose data the source does not have as it is.

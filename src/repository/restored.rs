@@ -1,6 +1,6 @@
 //! Allowing for what may have happened since a backup was made.
 
-use super::{Repository, Result, Waiting, entry::Checkpoint, guard::random, migration::Counters};
+use super::{Repository, Result, Waiting, entry::Checkpoint, guard::random, interface::Either, migration::Counters};
 use crate::batch::{Arrival, Batch, BatchNumber, BidPattern, Flags, MailboxPattern, Selection};
 
 /// Partners may know the numbers that were given out after the backup, so this many are passed over.
@@ -30,6 +30,9 @@ impl Repository {
     /// Does both to a repository that other tools have restored, and that nobody else has open. Returns how many it held.
     pub async fn allow_for_restore(&self) -> Result<u64> {
         self.standing().await?.require_live("the repository")?;
+        if let Either::Cluster(cluster) = &self.0 {
+            cluster.forget_garbage().await?;
+        }
         let all = Selection::new(MailboxPattern::ALL, BidPattern::Any);
         let (mut pages, mut held) = (self.pages(Selection { filter: Waiting::once(), ..all }), 0);
         while let Some(page) = pages.next().await? {

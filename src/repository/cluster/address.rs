@@ -4,9 +4,9 @@ use super::{Error, Result};
 use std::{net::IpAddr, str::FromStr};
 use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
 
-/// A `postgres://` URL. It may hold a password, so no error repeats it.
+/// A `postgres://` URL, taken apart by host. It may hold a password, so no error repeats it.
 #[derive(Clone)]
-pub struct Address(pub(super) tokio_postgres::Config);
+pub struct Address(pub(super) Vec<tokio_postgres::Config>);
 
 fn refused(why: impl std::fmt::Display) -> Error {
     Error::Refused(format!("REPOSITORY {why}"))
@@ -40,22 +40,22 @@ impl FromStr for Address {
                 _ => others.push(parameter),
             }
         }
-        let mut config = tokio_postgres::Config::from_str(&format!("{start}?{}", others.join("&")))
-            .map_err(|error| refused(format_args!("is malformed: {}", super::causes(&error))))?;
-        if config.get_hosts().is_empty() {
-            return Err(refused("names no host"));
-        }
-        let local = config.get_hosts().iter().all(is_local) && config.get_hostaddrs().iter().all(IpAddr::is_loopback);
-        config.ssl_mode(mode.unwrap_or(if local { SslMode::Disable } else { SslMode::Require }));
-        // Of several hosts, this finds the primary.
-        config.target_session_attrs(TargetSessionAttrs::ReadWrite);
-        Ok(Self(config))
-    }
-}
-
-impl Address {
-    pub fn uses_tls(&self) -> bool {
-        self.0.get_ssl_mode() != SslMode::Disable
+        let hosts_at = if after_password > 0 { after_password + 1 } else { url.find("//").unwrap_or(0) + 2 };
+        let (user, rest) = start.split_at(hosts_at);
+        let (hosts, database) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        let one = |host| {
+            let mut config = tokio_postgres::Config::from_str(&format!("{user}{host}{database}?{}", others.join("&")))
+                .map_err(|error| refused(format_args!("is malformed: {}", super::causes(&error))))?;
+            if config.get_hosts().is_empty() {
+                return Err(refused("names no host"));
+            }
+            let local =
+                config.get_hosts().iter().all(is_local) && config.get_hostaddrs().iter().all(IpAddr::is_loopback);
+            config.ssl_mode(mode.unwrap_or(if local { SslMode::Disable } else { SslMode::Require }));
+            config.target_session_attrs(TargetSessionAttrs::ReadWrite);
+            Ok(config)
+        };
+        hosts.split(',').map(one).collect::<Result<_>>().map(Self)
     }
 }
 
@@ -76,7 +76,12 @@ mod tests {
             ("postgres://u@db.example/d?sslmode=disable&connect_timeout=3\n", false),
         ];
         for (url, tls) in cases {
-            assert_eq!(url.parse::<Address>().unwrap().uses_tls(), tls, "{url}");
+            let last = url.parse::<Address>().unwrap().0.pop().unwrap();
+            assert_eq!(
+                (last.get_ssl_mode() == SslMode::Require, last.get_hosts().len(), last.get_dbname()),
+                (tls, 1, Some("d")),
+                "{url}"
+            );
         }
     }
 

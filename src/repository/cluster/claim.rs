@@ -95,7 +95,7 @@ impl Cluster {
         eligible: impl Fn(&Batch) -> bool,
     ) -> Result<Claim> {
         // A transmit-once batch must not be locked for a send that cannot be made.
-        self.objects.check_readable()?;
+        self.objects.outage.check_reading()?;
         self.settle_dropped().await?;
         let selection = self.resolve(selection).await?;
         let ticket = (!matches!(purpose, Purpose::Inspect)).then(|| self.ticket()).transpose()?;

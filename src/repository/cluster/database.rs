@@ -1,19 +1,21 @@
-//! Connections and transactions. Every wait has a limit, and a commit whose answer is lost is never done twice.
+//! Transactions. Every wait has a limit, and a commit whose answer is lost is never done twice.
 
-use super::{Config, Error, Result, causes, outage::Outage, schema};
+use super::{
+    Config, Error, Result, causes,
+    hosts::Hosts,
+    outage::{Outage, Probe},
+};
 use crate::repository::guard::random;
-use deadpool_postgres::{Manager, Object, Pool, PoolError};
+use deadpool_postgres::{Manager, ManagerConfig, Object, Pool, PoolError};
 use std::{
-    future,
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicI64, Ordering},
     },
     time::{Duration, Instant},
 };
-use tokio::sync::mpsc;
-use tokio_postgres::{AsyncMessage, Client, Row, error::SqlState, types::ToSql};
-use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio::sync::Notify;
+use tokio_postgres::{Row, error::SqlState, types::ToSql};
 
 /// The longest wait for a connection, or for one statement.
 const ANSWER: Duration = Duration::from_secs(10);
@@ -25,14 +27,10 @@ const PAUSE: Duration = Duration::from_millis(100);
 /// A pooled connection may have died unnoticed, so even a step that nobody insists on is tried this often.
 const TRIES: u32 = 3;
 
-/// Statements are planned once, when the tables may be empty, so scans are ruled out. A node that stalls in a
-/// transaction loses it, and with it its row locks.
-const SESSION: &str = "-c plan_cache_mode=force_generic_plan -c enable_seqscan=off -c enable_bitmapscan=off -c jit=off \
-    -c default_transaction_isolation=read\\ committed -c idle_in_transaction_session_timeout=5s -c lock_timeout=10s";
-
-/// It also overrules a database that is set not to wait for its commits. A stricter setting stays.
-const RECEIPT: &str = "INSERT INTO receipts SELECT $1 WHERE CASE current_setting('synchronous_commit')
-    WHEN 'off' THEN set_config('synchronous_commit', 'on', true) = 'on' ELSE true END
+/// It also overrules a database that is set not to wait for its disk, or for its standby.
+const RECEIPT: &str =
+    "INSERT INTO receipts SELECT $1 WHERE CASE WHEN current_setting('synchronous_commit') IN ('off', 'local')
+    THEN set_config('synchronous_commit', 'on', true) = 'on' ELSE true END
     ON CONFLICT (ticket) DO UPDATE SET again = true RETURNING again";
 
 pub fn away(cause: impl ToString) -> Error {
@@ -119,30 +117,24 @@ enum Mode {
 
 pub struct Database {
     pool: Pool,
-    config: tokio_postgres::Config,
-    tls: MakeRustlsConnect,
+    pub hosts: Hosts,
     tickets: AtomicI64,
     pub outage: Outage,
+    failure: Notify,
     #[cfg(test)]
     pub loses_answer: AtomicBool,
 }
 
 impl Database {
     pub fn new(site: &Config) -> Result<Self> {
-        let (mut config, tls) = (site.address.0.clone(), MakeRustlsConnect::new(site.tls.as_ref().clone()));
-        let (own, schema) = (config.get_options().unwrap_or_default(), schema::name(&site.storage.name)?);
-        config.options(format!("{own} -c search_path={schema} {SESSION}"));
-        config.application_name(format!("restante {}", site.name)).keepalives_idle(Duration::from_secs(30));
-        if config.get_connect_timeout().is_none() {
-            // For each host, so that the second is reached in time.
-            config.connect_timeout(Duration::from_secs(3));
-        }
-        let pool = Pool::builder(Manager::new(config.clone(), tls.clone())).max_size(site.connections);
+        let hosts = Hosts::new(site)?;
+        let manager = Manager::from_connect(tokio_postgres::Config::new(), hosts.clone(), ManagerConfig::default());
+        let pool = Pool::builder(manager).max_size(site.connections);
         let (pool, outage) = (pool.build().map_err(away)?, Outage::new("the database", site.console.clone()));
         Ok(Self {
             pool,
-            config,
-            tls,
+            hosts,
+            failure: Notify::new(),
             tickets: random()?.cast_signed().into(),
             outage,
             #[cfg(test)]
@@ -155,24 +147,44 @@ impl Database {
         self.tickets.fetch_add(1, Ordering::Relaxed)
     }
 
-    /// A connection outside the pool, and the notifications that it gets. It closes when they are dropped.
-    pub async fn connect(&self) -> Result<(Client, mpsc::Receiver<String>)> {
-        let (client, mut connection) = in_time(self.config.connect(self.tls.clone())).await?;
-        let (sender, notifications) = mpsc::channel(4096);
-        tokio::spawn(async move {
-            loop {
-                let message = tokio::select! {
-                    message = future::poll_fn(|context| connection.poll_message(context)) => message,
-                    () = sender.closed() => None,
-                };
-                match message {
-                    Some(Ok(AsyncMessage::Notification(told))) => drop(sender.try_send(told.payload().into())),
-                    Some(Ok(_)) => {}
-                    Some(Err(_)) | None => return,
-                }
+    /// A lease can be renewed while the pool cannot connect, or while commits wait for a standby that is gone. So after any
+    /// failure both are tried, and steps are refused until they work: each commit that hangs takes up a connection.
+    pub async fn keep_watch(&self) {
+        loop {
+            self.failure.notified().await;
+            while let Err(error) = self.probe().await {
+                self.outage.probed(Probe::Write, Err(error));
+                tokio::time::sleep(PAUSE * 3).await;
             }
-        });
-        Ok((client, notifications))
+            self.outage.probed(Probe::Write, Ok(()));
+            tokio::time::sleep(PAUSE * 5).await;
+        }
+    }
+
+    async fn probe(&self) -> Result<()> {
+        let sql = self.lend().await?;
+        sql.say("BEGIN").await?;
+        sql.run(RECEIPT, &[&self.ticket()]).await?;
+        let mut commit = std::pin::pin!(sql.connection()?.batch_execute("COMMIT"));
+        // The same commit is waited for, unless its host has gone.
+        loop {
+            if let Ok(committed) = tokio::time::timeout(ANSWER / 2, &mut commit).await {
+                return Ok(committed.inspect(|()| sql.0.idle.store(true, Ordering::SeqCst))?);
+            }
+            self.outage.probed(Probe::Write, Err(away("it makes no commits; its synchronous standby may be gone")));
+            self.outage.check_reading()?;
+        }
+    }
+
+    async fn lend(&self) -> Result<Sql> {
+        let lend = async {
+            self.pool.get().await.map_err(|error| match error {
+                PoolError::Backend(error) => away(causes(&error)),
+                PoolError::Closed => Error::Closed,
+                other => away(other),
+            })
+        };
+        Ok(Sql(Arc::new(Lent { connection: Some(in_time(lend).await?), idle: false.into() })))
     }
 
     /// After an outage the idle connections may lead to a machine that is gone.
@@ -216,6 +228,7 @@ impl Database {
                 Err(error @ Error::Away { .. }) => error,
                 result => return result,
             };
+            self.failure.notify_one();
             tries += 1;
             let again = match in_doubt {
                 Some(_) => mode != Mode::Tentative && began.elapsed() < INQUIRY,
@@ -236,14 +249,7 @@ impl Database {
         work: &impl Fn(Sql) -> F,
         in_doubt: &mut Option<T>,
     ) -> Result<T> {
-        let lend = async {
-            self.pool.get().await.map_err(|error| match error {
-                PoolError::Backend(error) => away(causes(&error)),
-                PoolError::Closed => Error::Closed,
-                other => away(other),
-            })
-        };
-        let sql = Sql(Arc::new(Lent { connection: Some(in_time(lend).await?), idle: false.into() }));
+        let sql = self.lend().await?;
         match mode {
             Mode::Read => return work(sql.clone()).await.inspect(|_| sql.0.idle.store(true, Ordering::SeqCst)),
             Mode::Tentative => sql.say("BEGIN; SET LOCAL synchronous_commit = off").await?,

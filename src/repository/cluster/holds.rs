@@ -116,39 +116,45 @@ impl Cluster {
         }
         self.database.outage.check()?;
         let _alone = tickets.settling.lock().await;
-        if is_due() { self.settle_all().await } else { Ok(()) }
-    }
-
-    pub(super) async fn settle_abandoned(&self) -> Result<()> {
-        self.evict().await?;
-        let _alone = self.tickets.settling.lock().await;
-        self.settle_all().await
+        if is_due() { self.settle_own().await } else { Ok(()) }
     }
 
     /// Settles what this node has dropped, and what nodes without a lease have left.
-    async fn settle_all(&self) -> Result<()> {
+    pub(super) async fn settle_abandoned(&self) -> Result<()> {
+        self.evict().await?;
+        let own = async {
+            let _alone = self.tickets.settling.lock().await;
+            self.settle_own().await
+        };
+        own.await.and(self.settle_those_of(None).await)
+    }
+
+    async fn settle_own(&self) -> Result<()> {
         let (dropped, node) = (self.tickets.dropped.load(Ordering::SeqCst), self.lease.borrow().node);
-        let ours_or_dead = "SELECT ticket, is_lock, id IS NULL
+        self.settle_those_of(Some(node)).await?;
+        self.tickets.settled.fetch_max(dropped, Ordering::SeqCst);
+        Ok(())
+    }
+
+    /// The dropped tickets of this node, or else all tickets of dead ones.
+    async fn settle_those_of(&self, node: Option<i64>) -> Result<()> {
+        let tickets = "SELECT ticket, is_lock
             FROM (SELECT DISTINCT ticket, node, false AS is_lock FROM holds UNION ALL SELECT ticket, node, true FROM locks) t
-            LEFT JOIN nodes ON id = node WHERE id IS NULL OR id = $1";
+            LEFT JOIN nodes ON id = node WHERE id IS NOT DISTINCT FROM $1";
+        let ending = if node.is_some() { Ending::Released { maybe_delivered: true } } else { Ending::NodeDied };
         let mut locks = Vec::new();
-        for row in self.database.read(|sql| async move { sql.rows(ours_or_dead, &[&node]).await }).await? {
-            let (ticket, is_lock, is_dead): (i64, bool, bool) = (row.try_get(0)?, row.try_get(1)?, row.try_get(2)?);
-            if !is_dead && self.tickets.live.lock().contains(&ticket) {
+        for row in self.database.read(|sql| async move { sql.rows(tickets, &[&node]).await }).await? {
+            let (ticket, is_lock): (i64, bool) = (row.try_get(0)?, row.try_get(1)?);
+            if node.is_some() && self.tickets.live.lock().contains(&ticket) {
                 continue;
             }
-            match (is_lock, is_dead) {
-                (true, _) => locks.push(ticket),
-                (false, true) => self.settle(ticket, Ending::NodeDied).await?,
-                (false, false) => self.settle(ticket, Ending::Released { maybe_delivered: true }).await?,
-            }
+            if is_lock { locks.push(ticket) } else { self.settle(ticket, ending).await? }
         }
         // Only now, so that whoever takes a lock next sees all that was committed under it.
         if !locks.is_empty() {
             let (free, locks) = ("DELETE FROM locks WHERE ticket = ANY ($1)", &locks);
             self.database.tentative(|sql| async move { sql.run(free, &[locks]).await }).await?;
         }
-        self.tickets.settled.fetch_max(dropped, Ordering::SeqCst);
         Ok(())
     }
 

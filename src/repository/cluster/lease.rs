@@ -6,6 +6,7 @@
 use super::{
     Cluster, Error, Result, Role,
     database::{away, in_time},
+    outage::Probe,
 };
 use crate::{message, repository::migration::Standing};
 use std::time::Duration;
@@ -53,6 +54,7 @@ impl Cluster {
                     false => format!("node {name} is migrating or restoring the cluster; wait for it to end"),
                 }));
             }
+            self.require_keys(&sql).await?;
             if is_migration {
                 sql.run("DELETE FROM nodes", &[]).await?;
             } else {
@@ -79,14 +81,14 @@ impl Cluster {
     pub(super) async fn keep_lease(self) {
         loop {
             let Err(error) = self.renew_until_failure().await;
-            self.database.outage.probed(Err(error));
+            self.database.outage.probed(Probe::Read, Err(error));
             self.database.forget_connections();
             tokio::time::sleep(RETRY).await;
         }
     }
 
     async fn renew_until_failure(&self) -> Result<std::convert::Infallible> {
-        let (client, mut notifications) = self.database.connect().await?;
+        let (client, mut notifications) = self.database.hosts.find_primary().await?;
         in_time(client.batch_execute(&format!("SET synchronous_commit = off; LISTEN \"{}\"", self.identity))).await?;
         self.hearing.has_begun.cancel();
         let renew = "UPDATE nodes SET renewed = now(), report = coalesce($2, report) WHERE id = $1";
@@ -111,7 +113,7 @@ impl Cluster {
                 self.config.console.say(message::lease_lost(&self.config.name));
                 report.mark_changed();
             }
-            self.database.outage.probed(Ok(()));
+            self.database.outage.probed(Probe::Read, Ok(()));
             let next = asked + (self.config.lease / 6).min(Duration::from_secs(1));
             while let Ok(notification) = tokio::time::timeout_at(next, notifications.recv()).await {
                 self.hear(&notification.ok_or_else(|| away("the connection was closed"))?);

@@ -11,6 +11,8 @@ mod database;
 mod find;
 mod garbage;
 mod holds;
+mod hosts;
+mod keys;
 mod lease;
 mod log;
 mod moving;
@@ -152,13 +154,17 @@ impl Cluster {
             closing: CancellationToken::new(),
             config,
         }));
-        cluster.require_keys().await?;
         cluster.refresh_shape().await?;
         cluster.enrol().await?;
         cluster.background(cluster.clone().keep_lease());
         cluster.background(cluster.clone().keep_holds());
         cluster.background(cluster.clone().keep_log());
-        cluster.background(cluster.clone().keep_clean());
+        // After a restore, what the garbage lists may be a batch.
+        if cluster.config.role != Role::Migration {
+            cluster.background(cluster.clone().keep_clean());
+        }
+        let watched = cluster.clone();
+        cluster.background(async move { watched.database.keep_watch().await });
         cluster.background(cluster.objects.clone().keep_watch());
         match cluster.settle_abandoned().await {
             Ok(()) => Ok(cluster),

@@ -27,7 +27,7 @@ impl Cluster {
         let node = self.lease.borrow().node;
         let set = self.database.durable(|sql| async move {
             sql.take_turn("nodes", b"").await?;
-            let set = "UPDATE site SET standing = $1 WHERE EXISTS (SELECT FROM nodes WHERE id = $2)";
+            let set = "UPDATE site SET standing = $1, added_key = NULL WHERE EXISTS (SELECT FROM nodes WHERE id = $2)";
             if sql.run(set, &[&rows::json(&standing), &node]).await? == 1 { Ok(()) } else { Err(Error::Fenced) }
         });
         set.await
@@ -52,6 +52,11 @@ impl Cluster {
             volumes::write(&sql, volumes).await
         });
         set.await
+    }
+
+    /// What a restored database lists as garbage may have become a batch after the backup. It is kept, for `verify` to name.
+    pub async fn forget_garbage(&self) -> Result<()> {
+        self.database.durable(|sql| async move { sql.run("DELETE FROM garbage", &[]).await.map(drop) }).await
     }
 
     pub async fn reader_of(&self, arrival: Arrival) -> Result<Option<Reader>> {

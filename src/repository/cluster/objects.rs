@@ -1,23 +1,17 @@
 //! The store of batch data: an S3 bucket or a shared folder, marked as this cluster's own.
 
-use super::{Config, Error, Result, causes, outage::Outage};
-use crate::odf::BatchStore;
+use super::{
+    Config, Error, Result, causes,
+    outage::{Outage, Probe},
+};
+use crate::{odf::BatchStore, repository::joined};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use object_store::{
-    BackoffConfig, Certificate, ClientOptions, ObjectStore, ObjectStoreExt, PutPayload, RetryConfig,
+    BackoffConfig, Certificate, ClientOptions, MultipartUpload, ObjectStore, ObjectStoreExt, PutPayload, RetryConfig,
     aws::AmazonS3Builder, local::LocalFileSystem, path::Path, prefix::PrefixStore,
 };
-use std::{
-    env, io,
-    ops::Range,
-    path::PathBuf,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
-    time::Duration,
-};
+use std::{env, io, ops::Range, path::PathBuf, pin::pin, sync::Arc, time::Duration};
 use tokio::sync::Notify;
 
 /// A wrong bucket, or a folder that is not mounted, lacks this object. So it is never taken for lost data.
@@ -41,8 +35,6 @@ pub struct Objects {
     folder: Option<PathBuf>,
     marking: String,
     pub outage: Outage,
-    /// An outage is only of writing, as when the store is full.
-    is_readable: AtomicBool,
     failure: Notify,
 }
 
@@ -65,6 +57,9 @@ fn bucket(
     endpoint: Option<&str>,
     region: Option<&str>,
 ) -> Result<impl ObjectStore + use<>> {
+    if let Some(empty) = CREDENTIALS.iter().find(|name| env::var_os(name).is_some_and(|value| value.is_empty())) {
+        return Err(Error::Refused(format!("{empty} is empty in the environment; give it a value, or unset it")));
+    }
     if let Some(lacking) = lacking_credentials(|name| env::var(name).is_ok()) {
         return Err(Error::Refused(format!("BATCH_STORE needs {lacking} in the environment")));
     }
@@ -103,7 +98,7 @@ impl Objects {
         };
         let (marking, outage) =
             (format!("restante-store 1\n{identity}\n"), Outage::new("the batch store", config.console.clone()));
-        let objects = Self { store, name, folder, marking, outage, is_readable: true.into(), failure: Notify::new() };
+        let objects = Self { store, name, folder, marking, outage, failure: Notify::new() };
         let advice = match objects.marker().await? {
             Some(marker) if marker == objects.marking => return Ok(objects),
             None if !is_marked => return objects.put(MARKER, objects.marking.clone().into()).await.map(|()| objects),
@@ -130,8 +125,24 @@ impl Objects {
         }
     }
 
-    pub fn check_readable(&self) -> Result<()> {
-        if self.is_readable.load(Ordering::SeqCst) { Ok(()) } else { self.outage.check() }
+    /// The result of `work`, unless it takes long and the store cannot be read. A folder on a network can hang for ever.
+    pub async fn watched<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let mut work = pin!(work);
+        loop {
+            match tokio::time::timeout(PROBE_LIMIT / 2, &mut work).await {
+                Ok(result) => return result,
+                Err(_) => self.outage.check_reading()?,
+            }
+        }
+    }
+
+    pub async fn begin_parts(&self, object: &str) -> object_store::Result<Box<dyn MultipartUpload>> {
+        let (store, path, runtime) = (self.store.clone(), Path::from(object), tokio::runtime::Handle::current());
+        if self.folder.is_none() {
+            return store.put_multipart(&path).await;
+        }
+        // The crate makes the file on the caller's thread.
+        joined(tokio::task::spawn_blocking(move || runtime.block_on(store.put_multipart(&path)))).await
     }
 
     async fn marker(&self) -> Result<Option<Bytes>> {
@@ -183,7 +194,7 @@ impl Objects {
 
     /// Deletes those of these that exist.
     pub async fn delete(&self, objects: &[String]) -> Result<()> {
-        self.require_marker().await?;
+        self.watched(self.require_marker()).await?;
         if let Some(folder) = &self.folder {
             // The crate writes under this name first, and does not list what a killed node leaves there.
             for draft in objects.iter().map(|object| folder.join(format!("{object}#1"))) {
@@ -203,24 +214,31 @@ impl Objects {
 
     pub async fn keep_watch(self: Arc<Self>) {
         loop {
-            let was_away = self.outage.check().is_err();
-            let failed =
-                !was_away && tokio::time::timeout(Duration::from_secs(2), self.failure.notified()).await.is_ok();
-            let mut is_readable = false;
-            let probe = async {
-                self.require_marker().await?;
-                is_readable = true;
-                if was_away || failed {
-                    self.store.put(&PROBE.into(), "?".into()).await.map_err(|error| away(causes(&error)))?;
-                }
-                Ok(())
-            };
-            let late = || away(format_args!("no answer in {} seconds", PROBE_LIMIT.as_secs()));
-            let outcome = tokio::time::timeout(PROBE_LIMIT, probe).await.unwrap_or_else(|_| Err(late()));
-            self.is_readable.store(is_readable, Ordering::SeqCst);
-            self.outage.probed(outcome);
+            let failed = self.outage.check().is_err()
+                || tokio::time::timeout(Duration::from_secs(2), self.failure.notified()).await.is_ok();
+            self.probe(Probe::Read, self.require_marker()).await;
+            if failed && self.outage.check_reading().is_ok() {
+                let write =
+                    async { self.store.put(&PROBE.into(), "?".into()).await.map_err(|error| away(causes(&error))) };
+                self.probe(Probe::Write, write).await;
+            }
             tokio::time::sleep(Duration::from_millis(500)).await;
         }
+    }
+
+    async fn probe<T>(&self, kind: Probe, work: impl Future<Output = Result<T>>) {
+        let mut work = pin!(work);
+        let outcome = match tokio::time::timeout(PROBE_LIMIT, &mut work).await {
+            Ok(outcome) => outcome,
+            Err(_) => {
+                // A store that hangs is of no use for reading either.
+                self.outage
+                    .probed(Probe::Read, Err(away(format_args!("no answer in {} seconds", PROBE_LIMIT.as_secs()))));
+                // To give up on a folder would leave a thread behind each time.
+                return drop(if self.folder.is_some() { work.await.ok() } else { None });
+            }
+        };
+        self.outage.probed(kind, outcome.map(drop));
     }
 }
 

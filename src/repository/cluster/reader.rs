@@ -69,7 +69,7 @@ impl Reader {
             let end = self.blocks().min(self.asked + WIDE);
             let (objects, path) = (self.cluster.objects.clone(), self.record.path());
             let range = self.start(self.asked)..self.start(end);
-            self.requests.push_back(tokio::spawn(async move { objects.get(&path, range).await }));
+            self.requests.push_back(tokio::spawn(async move { objects.watched(objects.get(&path, range)).await }));
             self.asked = end;
         }
     }

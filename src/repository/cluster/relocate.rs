@@ -10,22 +10,15 @@ use super::{
 };
 use crate::{
     batch::{Arrival, Batch, VbqId},
-    repository::{Changed, KeyId, KeyUse, Progress, Unconverted, Volume, distinct, entry::Phase, progress::Meter},
+    repository::{Changed, Volume, distinct, entry::Phase},
 };
-use futures_util::{StreamExt, TryStreamExt, stream};
-use std::collections::HashMap;
+use futures_util::{StreamExt, stream};
 
-const AT_ONCE: usize = 8;
-
-impl Record {
-    fn key(&self) -> Option<KeyId> {
-        self.extent.cipher.map(|cipher| cipher.key)
-    }
-}
+pub const AT_ONCE: usize = 8;
 
 impl Cluster {
     /// Copies a batch into `vbq`, under the current key. A damaged one is flagged `N`.
-    async fn relocate(&self, old: Record, vbq: VbqId) -> Result<Changed> {
+    pub(super) async fn relocate(&self, old: Record, vbq: VbqId) -> Result<Changed> {
         if old.phase == Phase::Collecting {
             return Ok(Changed { done: Vec::new(), in_use: vec![old.batch] });
         }
@@ -94,90 +87,5 @@ impl Cluster {
             }
         }
         damage.map_or(Ok(changed), Err)
-    }
-
-    /// Fails unless this node has every key that a batch needs.
-    pub(super) async fn require_keys(&self) -> Result<()> {
-        let query = "WITH RECURSIVE hop AS (
-                SELECT min(key_id) AS id FROM batches
-                UNION ALL SELECT (SELECT min(key_id) FROM batches WHERE key_id > hop.id) FROM hop WHERE id IS NOT NULL
-            ) SELECT id FROM hop WHERE id IS NOT NULL";
-        let found = self.database.read(|sql| async move { sql.rows(query, &[]).await }).await?;
-        let needed = found.iter().flat_map(|row| row.try_get(0)).map(|id: i64| KeyId(id.cast_unsigned()));
-        self.config.keys.require("the cluster".as_ref(), needed)
-    }
-
-    pub async fn keys(&self) -> Result<Vec<KeyUse>> {
-        let query = "SELECT max(arrival), key_id, count(object), sum(bytes)::int8
-            FROM (SELECT * FROM batches WHERE arrival > $1 ORDER BY arrival LIMIT 100000) b GROUP BY key_id ORDER BY 1";
-        let (mut stored, mut after) = (HashMap::<_, (u64, u64)>::new(), -1_i64);
-        loop {
-            let found = self.database.read(|sql| async move { sql.rows(query, &[&after]).await }).await?;
-            if found.is_empty() {
-                return Ok(self.config.keys.uses(&stored));
-            }
-            for row in found {
-                let key = row.try_get::<_, Option<i64>>(1)?.map(|id| KeyId(id.cast_unsigned()));
-                let (batches, bytes) = stored.entry(key).or_default();
-                *batches += row.try_get::<_, i64>(2)?.cast_unsigned();
-                *bytes += row.try_get::<_, i64>(3)?.cast_unsigned();
-                after = row.try_get(0)?;
-            }
-        }
-    }
-
-    /// Each node reads the key file at its start. So it may change only while no other runs, and one caller at a time.
-    async fn change_keys<T>(&self, change: impl Future<Output = Result<T>>) -> Result<T> {
-        let obstacle = match (self.peers().await?.first(), self.lock("repository/keys", 1).await?) {
-            (None, Some(_turn)) => return change.await,
-            (Some(peer), _) => {
-                format!("node {} is running; stop the other nodes, and give them the new file", peer.name)
-            }
-            (None, None) => "another command is changing it".into(),
-        };
-        Err(Error::Keys(format!("the key file cannot change now: {obstacle}")))
-    }
-
-    pub async fn add_key(&self) -> Result<KeyId> {
-        self.change_keys(async { self.config.keys.add(self.config.clock.now()) }).await
-    }
-
-    pub async fn retire_key(&self, id: KeyId) -> Result<()> {
-        self.settle_dropped().await?;
-        self.change_keys(async {
-            let users = self.keys().await?.into_iter().find(|row| row.id == Some(id.to_string()));
-            self.config.keys.check_retirement(id, users.map_or(0, |row| row.batches))?;
-            self.config.keys.remove(id)
-        })
-        .await
-    }
-
-    pub async fn apply_key(&self, progress: Progress) -> Result<Unconverted> {
-        self.config.keys.file()?;
-        self.settle_dropped().await?;
-        let key = self.config.keys.current().map(|key| key.id);
-        let (mut meter, mut from) = (Meter::new(progress, self.status().await.batch_bytes()), Some(Arrival(0)));
-        while let Some(mut records) = self.next_records(&mut from).await? {
-            let bytes = records.iter().map(|record| record.extent.length).sum();
-            records.retain(|record| record.extent.length > 0 && record.key() != key);
-            let one = |record: Record| async move {
-                let vbq = record.batch.vbq;
-                match self.relocate(record, vbq).await {
-                    Ok(_) | Err(Error::Damaged { .. }) => Ok(()),
-                    Err(error) => Err(error),
-                }
-            };
-            stream::iter(records).map(one).buffer_unordered(AT_ONCE).try_collect::<()>().await?;
-            self.compact().await?;
-            meter.add(bytes);
-        }
-        meter.finish();
-        let listed =
-            self.database.read(|sql| async move { sql.row("SELECT count(*) FROM garbage", &[]).await }).await?;
-        Ok(Unconverted {
-            batches: self.keys().await?.iter().filter(|row| !row.current).map(|row| row.batches).sum(),
-            files: listed.try_get::<_, i64>(0)?.cast_unsigned(),
-            set_aside: self.objects.store.list(Some(&super::verify::DAMAGED.into())).count().await as u64,
-        })
     }
 }

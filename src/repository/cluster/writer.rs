@@ -14,7 +14,7 @@ use crate::{
     },
 };
 use bytes::Bytes;
-use object_store::{MultipartUpload, ObjectStoreExt, PutPayload};
+use object_store::{MultipartUpload, PutPayload};
 use parking_lot::Mutex;
 use std::{mem, sync::Arc};
 use tokio::task::JoinHandle;
@@ -96,7 +96,8 @@ impl Writer {
             if self.open.len() == BLOCK {
                 self.close_block();
                 if ends_part(self.blocks) {
-                    self.send_part().await.map_err(|error| self.objects.failed(error))?;
+                    let objects = self.objects.clone();
+                    objects.watched(async { self.send_part().await.map_err(|error| objects.failed(error)) }).await?;
                 }
             }
         }
@@ -121,7 +122,7 @@ impl Writer {
         self.sent().await?;
         let parts = match &mut self.parts {
             Some(parts) => parts,
-            None => self.parts.insert(self.objects.store.put_multipart(&self.path.as_str().into()).await?.into()),
+            None => self.parts.insert(self.objects.begin_parts(&self.path).await?.into()),
         };
         self.sending = Some(tokio::spawn(parts.get_mut().put_part(PutPayload::from_iter(self.part.drain(..)))));
         Ok(())
@@ -148,11 +149,12 @@ impl Writer {
         if !self.open.is_empty() {
             self.close_block();
         }
+        let objects = self.objects.clone();
         if self.parts.is_some() {
-            self.complete().await.map_err(|error| self.objects.failed(error))?;
-            self.objects.confirm_write().await?;
+            objects.watched(async { self.complete().await.map_err(|error| objects.failed(error)) }).await?;
+            objects.watched(objects.confirm_write()).await?;
         } else if length > 0 {
-            self.objects.put(&self.path, PutPayload::from_iter(mem::take(&mut self.part))).await?;
+            objects.watched(objects.put(&self.path, PutPayload::from_iter(mem::take(&mut self.part)))).await?;
         }
         Ok((Object { length, ..self.blank }, self.crc.clone().finalize()))
     }

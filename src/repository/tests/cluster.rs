@@ -132,4 +132,36 @@ mod on_a_cluster {
         let status = other.repository.status().await;
         assert_eq!((status.batches, status.volumes[0].used), (1, 7));
     }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn a_node_with_an_old_key_file_is_kept_out() {
+        let (mut place, file) = (Place::cluster(), KeyFile::new());
+        let old = file.load(false);
+        place.keys = file.load(false);
+        let desk = place.open().await;
+        desk.repository.add_key().await.unwrap();
+        place.keys = old;
+        assert!(matches!(place.try_open().await, Err(Error::Keys(_))));
+        for keys in [file.load(true), Arc::default()] {
+            place.keys = keys;
+            place.open().await;
+        }
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn an_upload_that_a_restored_database_has_as_unfinished_keeps_its_object() {
+        let place = Place::cluster();
+        let before = place.open().await;
+        let _acknowledged_later = before.seal(label("a"), 9).await.unwrap();
+        before.node().stall();
+        before.node().tamper("UPDATE nodes SET renewed = now() - interval '1 day'").await;
+        let repository = Repository::join(place.cluster_config(Role::Migration, Console::new(drop))).await.unwrap();
+        repository.allow_for_restore().await.unwrap();
+        let after = Desk { repository, shown: Arc::default() };
+        after.node().tamper("UPDATE garbage SET due = now()").await;
+        after.repository.compact().await.unwrap();
+        assert!(after.problems().await[0].ends_with("belongs to no batch"));
+    }
 }

@@ -135,4 +135,26 @@ mod on_a_cluster {
         let desk = cluster.open().await;
         assert_eq!([desk.states().await, desk.logged().await], ["sound:CR", "theirs ours"]);
     }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn only_one_of_two_copies_is_finished_and_an_unused_source_replaces_nothing() {
+        let (east, west, cluster) = (Place::embedded(), Place::embedded(), Place::cluster());
+        let desk = cluster.open().await;
+        desk.erase(&[desk.add("a", 1).await]).await;
+        contents(desk).await;
+        assert!(migrate(&east, &cluster, true, true).await.unwrap_err().to_string().contains("never held a batch"));
+        migrate(&east, &cluster, false, false).await.unwrap();
+        // It broke off between closing the source and opening the target.
+        let migration = open(&west, &cluster, false).await.unwrap();
+        migration.copy(unwatched()).await.unwrap();
+        let standing = migration.target.standing().await.unwrap();
+        migration.finish().await.unwrap();
+        let interface::Either::Embedded(target) = &migration.target.0 else { panic!() };
+        target.set_standing(standing).await.unwrap();
+        migration.close().await.unwrap();
+        assert!(migrate(&east, &cluster, false, true).await.unwrap_err().to_string().contains("migrated already"));
+        migrate(&west, &cluster, false, true).await.unwrap();
+        assert_eq!(west.open().await.add("b", 1).await.number.get(), 2);
+    }
 }

@@ -6,7 +6,8 @@ CREATE TABLE site (
     store_is_marked boolean NOT NULL DEFAULT false,
     standing text NOT NULL DEFAULT '"Live"',
     volumes text NOT NULL DEFAULT '{"vbq":1,"vlf":1,"deallocated":[],"withheld":[]}',
-    doubt_before bigint NOT NULL DEFAULT 0
+    doubt_before bigint NOT NULL DEFAULT 0,
+    added_key bigint
 );
 INSERT INTO site (identity) VALUES (gen_random_uuid());
 
