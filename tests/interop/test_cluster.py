@@ -7,12 +7,13 @@ import ftplib
 import itertools
 import re
 import shutil
+import socket
 import threading
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from harness import certificates, postgres, process, s3, samples, sftp_clients
+from harness import certificates, loopback, postgres, process, s3, samples, sftp_clients
 from harness.api import Api
 from harness.cluster import ClusterCase
 from harness.curl import Curl
@@ -124,6 +125,16 @@ class Sharing(ClusterCase):
         said = process.run(command, cwd=Path(__file__).parent, env=env, seconds=1800).decode()
         self.assertRegex(said, r"test result: ok\. [1-9]\d* passed; 0 failed; 0 ignored")
         self.assertTrue(bucket.objects(), "the tests did not use the store")
+
+    def test_the_scenarios_pass_on_a_cluster(self):
+        # These need the simulated disk, a backup folder or the usual VPF.
+        embedded_only = ["that_we_cannot_read", "a_full_disk", "a_restored_site", "route_hands_over_the_batch"]
+        server = self.own_postgres(settings=["fsync=off"])
+        database = server.new_database()
+        command = ["cargo", "test", "--bin", "restante", "--", "scenarios::", *(f"--skip={name}" for name in embedded_only)]
+        said = process.run(command, cwd=Path(__file__).parent, env={"RESTANTE_TEST_DATABASE": database.url}, seconds=1800)
+        self.assertRegex(said.decode(), r"test result: ok\. [1-9]\d* passed; 0 failed")
+        self.assertGreater(len(database.sql("SELECT nspname FROM pg_namespace WHERE nspname LIKE 'restante%'")), 100)
 
 
 class Traffic:
@@ -286,6 +297,26 @@ class Failures(ClusterCase):
         server = self.own_postgres()
         cluster = self.new_cluster(1, options=WEB, lease=3, database=server.new_database()).start()
         self.check_outage(cluster, server.pause, server.resume)
+
+    def test_a_host_that_hangs_is_passed_over_and_a_commit_waits_for_the_standby(self):
+        database = self.own_postgres(settings=["synchronous_commit=local"]).new_database()
+        cluster = self.new_cluster(1, options=WEB, database=database, store=self.shared_folder())
+        silent, odf = self.enterContext(socket.create_server((loopback.HOST, 0))), cluster.sites[0].odf
+        odf.write_text(odf.read_text().replace("@", f"@{loopback.HOST}:{silent.getsockname()[1]},", 1))
+        (node,) = cluster.start().nodes
+        health = lambda: Api.of(node).ask("GET", "/healthz").status
+        standby = lambda name: database.sql(f"ALTER SYSTEM SET synchronous_standby_names='{name}'; SELECT pg_reload_conf()")
+        with Ftplib(node.account).session() as ftp, ThreadPoolExecutor() as pool:
+            standby("gone")
+            # The setting counts only once the checkpointer has taken it in.
+            database.sql("CHECKPOINT")
+            upload = pool.submit(put, ftp, "pay", b"wages")
+            until(lambda: health() == 503, "/healthz to say so")
+            self.assertFalse(upload.done())
+            standby("")
+            upload.result()
+        until(lambda: health() == 200, "the node to recover")
+        self.assertEqual([patiently(node, lambda ftp: [fetch(ftp, "*")]) for _ in range(2)], [[b"wages"], [None]])
 
     def test_the_store_is_cut_off(self):
         relay = self.relay(s3.shared().port)
