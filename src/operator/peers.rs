@@ -186,7 +186,7 @@ impl Operator {
                 messages.extend(or_lost(own.recv().await));
             }
             let said = Told::Said(messages);
-            while said.tell(&self.exchange.repository).await.is_err() {
+            while let Err(repository::Error::Away { .. }) = said.tell(&self.exchange.repository).await {
                 self.exchange.repository.changed_elsewhere().await;
             }
             sleep(RELAY_PAUSE).await;

@@ -2,7 +2,12 @@
 
 import contextlib
 import ftplib
+import os
+import pty
+import select
+import signal
 import socket
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -56,6 +61,16 @@ class ClusterOperating(ClusterCase):
         store = store or self.shared_folder()
         self.cluster = self.new_cluster(2, options=f"{PORTS} {options}", store=store, **more).start()
         return self.cluster.nodes
+
+    def terminal(self, site):
+        """Returns a function that gives what `restante console` has shown since it was last called."""
+        ours, theirs = pty.openpty()
+        self.addCleanup(os.close, ours)
+        self.addCleanup(os.close, theirs)
+        streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+        prompt = self.enterContext(subprocess.Popen(site.command("console"), env={"TERM": "xterm"}, **streams))
+        self.addCleanup(prompt.kill)
+        return lambda: os.read(ours, 1 << 16).decode() if select.select([ours], [], [], 0.3)[0] else ""
 
     def test_a_change_of_access_on_any_node_counts_on_all(self):
         one, other = self.two()
@@ -151,6 +166,9 @@ class ClusterOperating(ClusterCase):
         until(lambda: heard() == ["node2", "node2"], "the other node's messages")
         self.assertEqual([line for line in one.lines if "CMB251E" in line], [])
 
+        screen = self.terminal(one.site)
+        until(lambda: other.send(signal.SIGHUP) or "[node2] " in screen(), "a terminal to show its refresh")
+
         one.stop()
         with session(other):
             self.assertIn(f"@node2 RMT={USER}", console(one.site, "$$LIST FTP"))
@@ -220,9 +238,11 @@ class ClusterOperating(ClusterCase):
         api = Api.of(node, "viewer")
         health = lambda: api.ask("GET", "/healthz").body.decode().splitlines()
         self.assertRegex(console(node.site, "$$LIST FILES"), rf"(?s)VCF .*the database.*VBQ01 AL,CC {store}/vbq01")
-        with session(node) as mailbox, session(node, user="DROP") as folders:
+        with session(node) as mailbox, session(node, user="DROP") as folders, session(node, user="DROP") as late:
             for ftp in (mailbox, folders):
                 put(ftp, "there", b"x")
+            data = late.transfercmd("STOR late")
+            data.sendall(b"123")
             relay.cut()
             until(lambda: health() == ["unavailable", "the database is away"], "the outage")
             self.assertEqual([logon(node), logon(node, "wrong"), logon(node, "a/b/b")], ["421"] * 3)
@@ -241,6 +261,13 @@ class ClusterOperating(ClusterCase):
                 codes += [reply(ftp.nlst), reply(ftp.dir), reply(get, ftp, "there"), reply(put, ftp, "new", b"x")]
             self.assertEqual(codes, ["451"] * 18)
 
+            data.close()
+            until(lambda: len(list(store.glob("vbq01/*"))) == 3, "the upload to wait for its commit")
+            relay.mend()
+            late.voidresp()
+            self.assertEqual(folders.size("late"), 3)
+
+            relay.cut()
             store.rename(self.folder / "unmounted")
             until(lambda: health()[1:] == ["the database is away", "the batch store is away"], "both outages")
             relay.mend()

@@ -16,6 +16,7 @@ use std::collections::{BTreeSet, HashSet};
 const KEYS: &str = "cluster/sent/";
 /// The most notes that are read at once.
 const MOST: usize = 20_000;
+const LATE_TRIES: usize = 3;
 
 /// A note's key is these, a slash, and its session. No name holds a slash.
 fn path(remote: &Name, mailbox: &MailboxId, name: &str) -> String {
@@ -99,6 +100,18 @@ impl Exchange {
             sharing.session = standing.as_ref().map(|(session, _)| session.clone());
         }
         Ok(sharing)
+    }
+
+    /// For an upload that was committed just as the database came back. A client that cannot find it would send it again.
+    pub(super) async fn share_late(&self, outbox: &Outbox, sent: &Sent, listed_until: Timestamp) {
+        for _ in 0..LATE_TRIES {
+            if let Ok(sharing) = self.sharing(Some(outbox), &[sent]).await
+                && self.repository.keep_notes(sharing.notes(sent, listed_until)).await.is_ok()
+            {
+                return;
+            }
+            self.repository.changed_elsewhere().await;
+        }
     }
 
     /// Removes the notes of sessions that have ended.

@@ -170,9 +170,13 @@ impl Collection {
             notes.push(sent.note());
         }
         let until = listed_until(held, visit.exchange.clock.now());
-        // The commit waits out a restart of the database, and is not given up for this.
-        notes.extend(visit.exchange.sharing(Some(&outbox), &[&sent]).await.unwrap_or_default().notes(&sent, until));
+        let sharing = visit.exchange.sharing(Some(&outbox), &[&sent]).await;
+        notes.extend(sharing.iter().flat_map(|sharing| sharing.notes(&sent, until)));
+        // The commit waits out a restart of the database, and is not given up for the sake of that note.
         let batches = self.complete(notes).await?;
+        if sharing.is_err() {
+            Box::pin(visit.exchange.share_late(&outbox, &sent, until)).await;
+        }
         visit.exchange.sessions.remember(&outbox, sent, until);
         visit.give_up_held(replaced).await;
         Ok(batches)
