@@ -75,7 +75,7 @@ impl Simulation {
                 repository.discard(vec![part]).await
             }
             _ => {
-                expected.forms = vec![Form::of(&part.batch())];
+                expected.forms = vec![Form::of(part.batch())];
                 repository.commit(vec![part], Vec::new()).await.map(drop)
             }
         }
