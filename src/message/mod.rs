@@ -37,7 +37,8 @@ impl fmt::Display for Message {
 
 /// `text` with nothing in it that could start a new line or steer a terminal.
 pub fn printable(text: &str) -> String {
-    text.replace(char::is_control, "?")
+    let is_plain = text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+    if is_plain { text.into() } else { text.replace(char::is_control, "?") }
 }
 
 /// Where unsolicited messages go.

@@ -141,7 +141,9 @@ impl Session {
             self.measured = None;
             self.view.iter_mut().for_each(|view| view.sized = None);
         }
-        if let Some(answer) = self.in_folders(verb, argument).await {
+        if self.view.is_some()
+            && let Some(answer) = Box::pin(self.in_folders(verb, argument)).await
+        {
             return Some(answer.unwrap_or_else(|refusal| refusal));
         }
         let answer = match verb {
@@ -167,12 +169,13 @@ impl Session {
             "REST" => self.set_restart(argument),
             "PORT" | "EPRT" => self.set_active(verb, argument),
             "PASV" | "EPSV" => self.set_passive(verb, argument).await,
-            "STOR" | "STOU" => self.store(verb, argument).await,
-            "RETR" => return self.retrieve(argument).await.unwrap_or_else(Some),
-            "SIZE" => self.size(argument).await,
-            "MDTM" => self.modified(argument).await,
-            "LIST" | "NLST" => self.list(verb, argument).await,
-            "DELE" => self.delete(argument).await,
+            // The largest are boxed again, so that each command moves no more memory than it needs.
+            "STOR" | "STOU" => Box::pin(self.store(verb, argument)).await,
+            "RETR" => return Box::pin(self.retrieve(argument)).await.unwrap_or_else(Some),
+            "SIZE" => Box::pin(self.size(argument)).await,
+            "MDTM" => Box::pin(self.modified(argument)).await,
+            "LIST" | "NLST" => Box::pin(self.list(verb, argument)).await,
+            "DELE" => Box::pin(self.delete(argument)).await,
             _ => Ok(self.link.answer(command, &self.remote)),
         };
         Some(answer.unwrap_or_else(|refusal| refusal))

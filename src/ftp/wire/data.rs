@@ -13,18 +13,26 @@ use std::{
 use tokio::net::TcpStream;
 use tokio_rustls::TlsStream;
 
-const READ_SIZE: usize = 128 << 10;
+const READ_SIZE: usize = 256 << 10;
 /// How much of the data waits to go out together with close_notify.
 const HELD_BACK: usize = 256;
 
 pub struct Data {
     stream: Stream,
     held: Vec<u8>,
+    /// Only full packets leave, so that the last data and the end of the stream share one.
+    corked: bool,
     /// An error that came behind data, and is told after it.
     failed: Option<io::Error>,
     trace: Trace,
     /// An end without close_notify is an error.
     pub strict: bool,
+}
+
+/// Only a help. The kernel holds nothing back for longer than 200 ms.
+fn cork(_tcp: &TcpStream) {
+    #[cfg(target_os = "linux")]
+    let _ = SockRef::from(_tcp).set_tcp_cork(true);
 }
 
 impl Data {
@@ -38,7 +46,7 @@ impl Data {
             // and a sender that uses Nagle's algorithm waits for it.
             let _ = stream.socket().tcp.set_quickack(true);
         }
-        Ok(Self { stream, held: Vec::new(), failed: None, trace, strict: false })
+        Ok(Self { stream, held: Vec::new(), corked: false, failed: None, trace, strict: false })
     }
 
     fn tcp(&self) -> &TcpStream {
@@ -78,6 +86,9 @@ impl Data {
 
     pub async fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.trace.transfer(format_args!("sending {} bytes", bytes.len()));
+        if !std::mem::replace(&mut self.corked, true) {
+            cork(self.tcp());
+        }
         if self.stream.tls().is_none() || bytes.is_empty() {
             return self.stream.write(bytes).await;
         }

@@ -1,6 +1,7 @@
 //! Making data sockets on the local ports that a firewall allows.
 
 use crate::{clock::Clock, door::canonical, odf::DataPorts};
+use socket2::{Domain, Socket, Type};
 use std::{
     io::{self, ErrorKind},
     net::{IpAddr, SocketAddr},
@@ -18,11 +19,14 @@ fn candidates(ranges: &[RangeInclusive<u16>]) -> Vec<u16> {
     ports
 }
 
-fn bound(local: SocketAddr, port: u16) -> io::Result<TcpSocket> {
-    let (socket, mut address) = (if local.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? }, local);
+fn bound(mut address: SocketAddr, port: u16) -> io::Result<Socket> {
     address.set_port(port);
-    socket.set_reuseaddr(port != 0)?;
-    socket.bind(address).map(|()| socket)
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_nonblocking(true)?;
+    if port != 0 {
+        socket.set_reuse_address(true)?;
+    }
+    socket.bind(&address.into()).map(|()| socket)
 }
 
 fn is_taken(error: &io::Error) -> bool {
@@ -47,12 +51,14 @@ where
     attempt().await
 }
 
-/// A listener for one data connection.
-pub struct Listener(TcpListener);
+/// A listener for one data connection. Most clients have connected by the time that they ask for the transfer,
+/// so the runtime is told of it, and woken by it, only if there is a wait.
+pub struct Listener(std::net::TcpListener);
 
 /// Listens on the address of `local`.
 pub fn listen(local: SocketAddr, ranges: &[RangeInclusive<u16>]) -> io::Result<Listener> {
-    let mut listeners = candidates(ranges).into_iter().map(|port| bound(local, port)?.listen(8));
+    let listen = |socket: Socket| socket.listen(8).map(|()| socket.into());
+    let mut listeners = candidates(ranges).into_iter().map(|port| bound(local, port).and_then(listen));
     listeners.find(|result| !result.as_ref().is_err_and(is_taken)).ok_or_else(all_taken)?.map(Listener)
 }
 
@@ -62,7 +68,15 @@ impl Listener {
     }
 
     pub async fn next(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        self.0.accept().await.map(|(tcp, peer)| (tcp, canonical(peer)))
+        tokio::task::coop::consume_budget().await;
+        let (tcp, peer) = match self.0.accept() {
+            Ok((tcp, peer)) => (tcp.set_nonblocking(true).and_then(|()| TcpStream::from_std(tcp))?, peer),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                TcpListener::from_std(self.0.try_clone()?)?.accept().await?
+            }
+            Err(error) => return Err(error),
+        };
+        Ok((tcp, canonical(peer)))
     }
 
     /// The first connection from `only`. Others are reset.
@@ -80,7 +94,7 @@ impl Listener {
 /// Connects to `peer` from the address of `local`.
 pub async fn dial(local: SocketAddr, ranges: &[RangeInclusive<u16>], peer: SocketAddr) -> io::Result<TcpStream> {
     for port in candidates(ranges) {
-        match async { bound(local, port)?.connect(peer).await }.await {
+        match async { TcpSocket::from_std_stream(bound(local, port)?.into()).connect(peer).await }.await {
             Err(error) if is_taken(&error) => {}
             result => return result,
         }

@@ -39,12 +39,17 @@ impl Reply {
 
     /// Whatever the lines hold, they cannot end the reply early or add another.
     pub fn encode(&self) -> String {
-        let line = |(at, text): (usize, &String)| match at {
-            _ if at + 1 == self.lines.len() => format!("{} {}\r\n", self.code, printable(text)),
-            1.. if self.indented => format!(" {}\r\n", printable(text)),
-            _ => format!("{}-{}\r\n", self.code, printable(text)),
-        };
-        self.lines.iter().enumerate().map(line).collect()
+        let mut out = String::with_capacity(self.lines.iter().map(|text| text.len() + 6).sum());
+        let code = self.code.to_string();
+        for (at, text) in self.lines.iter().enumerate() {
+            out.extend(match at {
+                _ if at + 1 == self.lines.len() => [&code, " "],
+                1.. if self.indented => ["", " "],
+                _ => [&code, "-"],
+            });
+            out.extend([&printable(text), "\r\n"]);
+        }
+        out
     }
 }
 
