@@ -8,7 +8,7 @@ use super::{
     guard::Guard,
     joined,
     segment::{BLOCK, Owner, Segments, Stored},
-    window::{CACHED_BLOCKS, Permit, WIDE, Window},
+    window::{CACHED_BLOCKS, FEW_BLOCKS, Permit, WIDE, Window},
 };
 use std::{
     collections::VecDeque,
@@ -36,6 +36,11 @@ impl Segments {
     pub fn reader(&self, owner: Owner, extent: Extent) -> Blocks {
         let guard = self.keys.guard(owner.arrival, extent.cipher);
         Blocks { files: self.files.clone(), path: self.path(owner, extent), file: None, guard, extent, next: 0 }
+    }
+
+    /// The same for a transfer, which need not see that the file still has its name.
+    pub fn quick_reader(&self, owner: Owner, extent: Extent) -> Blocks {
+        Blocks { file: extent.shared.and_then(|number| self.filling(owner.vbq, number)), ..self.reader(owner, extent) }
     }
 
     /// The sound blocks that an interrupted upload left behind.
@@ -130,7 +135,8 @@ impl Blocks {
 
     /// The next block, for a task. `ahead` must be the same each time, and is of no use after an error.
     pub async fn next(mut self, segments: &Segments, ahead: &mut ReadAhead) -> (Result<Option<Vec<u8>>>, Self) {
-        if ahead.permit.is_none() && self.left() > 2 * CACHED_BLOCKS {
+        let is_cold = ahead.missed || self.next >= CACHED_BLOCKS;
+        if ahead.permit.is_none() && is_cold && self.left() > FEW_BLOCKS {
             (ahead.permit, ahead.asked) = (segments.permits.take(), self.next);
         }
         if ahead.permit.is_some() && self.left() > 0 {
@@ -140,7 +146,10 @@ impl Blocks {
         tokio::task::coop::consume_budget().await;
         match self.read_with(|file, offset, length| file.read_cached(offset, length)) {
             Ok(block) => (Ok(block), self),
-            Err(_) => blocking(move || (self.read(), self)).await,
+            Err(_) => {
+                ahead.missed = true;
+                blocking(move || (self.read(), self)).await
+            }
         }
     }
 }
@@ -148,6 +157,8 @@ impl Blocks {
 /// Windows of a large batch that have been read past the cache, or are being read.
 #[derive(Default)]
 pub struct ReadAhead {
+    /// The last block was not in memory, so most likely neither is the rest.
+    missed: bool,
     permit: Option<Permit>,
     /// The first block that has not been asked for.
     asked: u64,

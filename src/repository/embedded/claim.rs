@@ -176,7 +176,8 @@ pub struct Reader {
 
 impl Reader {
     pub(super) fn of(store: &Arc<Store>, record: &Record) -> Self {
-        let (owner, extent, blocks) = (owner(&record.batch), record.extent, Some(store.blocks(record)));
+        let (owner, extent) = (owner(&record.batch), record.extent);
+        let blocks = Some(store.segments.quick_reader(owner, extent));
         Self { store: store.clone(), owner, extent, blocks, ahead: ReadAhead::default() }
     }
 

@@ -51,8 +51,6 @@ pub trait DiskFile: Send + Sync {
     fn size(&self) -> io::Result<u64>;
     fn truncate(&self, size: u64) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
-    /// A hint that a sync of this range will follow.
-    fn start_writeback(&self, _offset: u64, _length: u64) {}
 }
 
 pub struct RealDisk;
@@ -193,11 +191,5 @@ impl DiskFile for RealFile {
 
     fn sync(&self) -> io::Result<()> {
         self.file.sync_data()
-    }
-
-    /// On Linux this advice starts writing dirty pages and does not wait. Those pages stay cached.
-    #[cfg(target_os = "linux")]
-    fn start_writeback(&self, offset: u64, length: u64) {
-        let _ = rustix::fs::fadvise(&self.file, offset, length.try_into().ok(), rustix::fs::Advice::DontNeed);
     }
 }

@@ -146,6 +146,13 @@ impl Segments {
         queue.opened.iter().filter_map(Weak::upgrade).all(|segment| segment.number != number)
     }
 
+    /// The segment's file, if it is the one that is being filled and that can be told at once.
+    pub fn filling(&self, vbq: VbqId, number: u32) -> Option<File> {
+        let queues = self.queues.try_lock()?;
+        let (segment, _) = queues.get(&vbq)?.filling.as_ref()?;
+        (segment.number == number).then(|| segment.file.clone())
+    }
+
     fn reserve(&self, vbq: VbqId, length: u64) -> Result<(Arc<Shared>, u64)> {
         let mut queues = self.queues.lock();
         let queue = queues.entry(vbq).or_default();

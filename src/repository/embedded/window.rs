@@ -1,16 +1,19 @@
-//! Buffers for moving large batches past the page cache.
+//! Buffers for moving large batches many blocks at a time, and the largest past the page cache.
 //!
-//! Filling the cache costs more than the disk does, and a large batch would only push out what is of
-//! use there. Such I/O needs aligned memory, and wants much of it at a time, so few transfers may do it at once.
+//! What has just been stored is often fetched soon, so it is left in the cache. But a huge batch would only push out
+//! what is of use there. I/O past the cache needs aligned memory, and much of it, so few transfers may do it at once.
 
 use super::disk::ALIGNMENT;
 use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// The blocks in one read or write past the cache.
+/// The blocks in one read or write past the cache, and in one write through it.
 pub const WIDE: usize = 8;
-/// A batch's first blocks always go through the cache.
-pub const CACHED_BLOCKS: u64 = 16;
+pub const MIDDLING: usize = 4;
+/// With no more blocks than this, a window is not worth its memory.
+pub const FEW_BLOCKS: u64 = 16;
+/// A batch's first blocks, 512 MiB of them, are written through the cache. Tests get past them sooner.
+pub const CACHED_BLOCKS: u64 = if cfg!(test) { 24 } else { 2048 };
 /// A transfer has up to three windows, so this bounds their memory at 48 MiB.
 const TRANSFERS: usize = 8;
 

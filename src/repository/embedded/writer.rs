@@ -9,17 +9,22 @@ use super::{
     guard::Guard,
     keys::Key,
     segment::{BLOCK, Owner, Segments, Shared, Stored},
-    window::{CACHED_BLOCKS, Permit, WIDE, Window},
+    window::{CACHED_BLOCKS, FEW_BLOCKS, MIDDLING, Permit, WIDE, Window},
 };
 use std::{
     mem,
     sync::Arc,
+    thread::{self, JoinHandle},
     time::{Duration, Instant},
 };
 
-/// Write-back is started this often, so that the final sync finds little to do.
-const WRITEBACK: u64 = 4 << 20;
-/// A sender that takes longer than this for a block gains nothing from going past the cache.
+/// While data arrives it is synced in steps of at least this much, so that the final sync finds little to do.
+/// The advice that only starts write-back would drop some of it from the cache.
+const SYNC_STEP: u64 = 8 << 20;
+/// The most that goes into the cache in one write. Linux caches a longer one in longer runs of free memory,
+/// which a virtual machine has often given back to its host and must wait for.
+const PIECE: usize = 64 << 10;
+/// A sender that takes longer than this for a block gains nothing from a wider window.
 const BRISK: Duration = Duration::from_millis(10);
 
 /// A stretch of a batch's own segment. It begins at an aligned offset, with the end of the stretch before.
@@ -68,8 +73,16 @@ impl Framer {
         self.guard.blank()
     }
 
+    fn is_past_cache(&self) -> bool {
+        self.permit.is_some() && self.blocks - self.blocks_in_window as u64 >= CACHED_BLOCKS
+    }
+
     fn width(&self) -> usize {
-        if self.permit.is_some() { WIDE } else { 1 }
+        match self.permit {
+            None => 1,
+            Some(_) if self.is_past_cache() => WIDE,
+            Some(_) => MIDDLING,
+        }
     }
 
     /// Takes from the front of `data`, and tells whether a stretch must be taken before any more.
@@ -99,15 +112,15 @@ impl Framer {
 
     /// The full window. Filling goes on in `spare`.
     pub fn take(&mut self, segments: &Segments, spare: Window) -> Stretch {
-        let past_cache = self.permit.is_some();
+        let past_cache = self.is_past_cache();
         let brisk = mem::replace(&mut self.began, Instant::now()).elapsed() < BRISK * self.width() as u32;
-        let wanted = brisk && self.blocks >= CACHED_BLOCKS;
+        let wanted = brisk && self.blocks >= FEW_BLOCKS;
         self.permit = if wanted { self.permit.take().or_else(|| segments.permits.take()) } else { None };
         let stretch = Stretch { window: mem::replace(&mut self.window, spare), offset: self.offset, past_cache };
         let (aligned, rest) = stretch.window.content().as_chunks::<ALIGNMENT>();
+        (self.offset, self.blocks_in_window) = (self.offset + (aligned.len() * ALIGNMENT) as u64, 0);
         self.window.reset(ALIGNMENT + self.width() * (BLOCK + self.blank().trailer()));
         self.window.bytes.extend_from_slice(rest);
-        (self.offset, self.blocks_in_window) = (self.offset + (aligned.len() * ALIGNMENT) as u64, 0);
         stretch
     }
 }
@@ -116,12 +129,14 @@ pub struct Writer {
     owner: Owner,
     blank: Extent,
     file: Option<File>,
-    written_back: u64,
+    /// Where the last step ended, and its sync. If that fails it stops all writes.
+    step: u64,
+    syncing: Option<JoinHandle<()>>,
 }
 
 impl Writer {
     pub fn new(owner: Owner, framer: &Framer) -> Self {
-        Self { owner, blank: framer.blank(), file: None, written_back: 0 }
+        Self { owner, blank: framer.blank(), file: None, step: 0, syncing: None }
     }
 
     /// Writes to the batch's own segment, and gives the window back.
@@ -135,13 +150,15 @@ impl Writer {
         let end = offset + bytes.len() as u64;
         if past_cache {
             file.write_past_cache(offset, bytes.as_chunks::<ALIGNMENT>().0.as_flattened()).at(&path)?;
-            self.written_back = end;
         } else {
-            file.write_at(offset, bytes).at(&path)?;
+            for (at, piece) in (offset..).step_by(PIECE).zip(bytes.chunks(PIECE)) {
+                file.write_at(at, piece).at(&path)?;
+            }
         }
-        if end >= self.written_back + WRITEBACK {
-            file.start_writeback(self.written_back, end - self.written_back);
-            self.written_back = end;
+        if !past_cache && end >= self.step + SYNC_STEP && self.syncing.as_ref().is_none_or(JoinHandle::is_finished) {
+            let (files, file) = (segments.files.clone(), file.clone());
+            (self.step, self.syncing) =
+                (end, thread::Builder::new().spawn(move || drop(files.sync(&path, &file))).ok());
         }
         Ok(window)
     }
@@ -165,6 +182,9 @@ impl Writer {
         if let Some(file) = &self.file {
             segments.files.sync_new(&segments.path(self.owner, self.blank), file)?;
         }
+        // The kernel tells only one of two syncs of a failure, and it may have told the step's.
+        let _ = self.syncing.map(JoinHandle::join);
+        segments.files.writable()?;
         let extent = Extent { shared: None, offset: HEADER as u64, length, ..self.blank };
         Ok(Stored { extent, checksum: crc.finalize(), segment: None })
     }

@@ -159,3 +159,21 @@ async fn a_failed_sync_stops_writes_and_is_not_retried() {
     assert!(bench.claim("a", to("ONE")).await.start().await.is_err());
     assert_eq!((bench.states().await.as_str(), bench.said("RST001E")), ("a:CR b:IC", 1));
 }
+
+#[tokio::test]
+async fn a_sync_that_fails_while_data_still_arrives_fails_the_upload() {
+    let bench = Bench::new().await;
+    let mut upload = bench.repository.begin(label("long")).await.unwrap();
+    bench.disk.fail_next_sync();
+    // A pause before each block keeps it in the cache, where it is synced in steps.
+    for _ in 0..36 {
+        std::thread::sleep(std::time::Duration::from_millis(11));
+        let _ = upload.write(&data("long", BLOCK)).await;
+    }
+    let deadline = std::time::Instant::now() + std::time::Duration::from_secs(60);
+    while bench.said("RST001E") == 0 {
+        assert!(std::time::Instant::now() < deadline, "nothing was synced before the end");
+        tokio::task::yield_now().await;
+    }
+    assert!(upload.seal().await.1.is_err());
+}

@@ -113,6 +113,8 @@ async fn a_batch_that_goes_past_the_cache_of_a_real_disk_reads_back_and_its_dama
     let file = RealDisk.open(&path).unwrap();
     file.truncate(file.size().unwrap() - 1).unwrap();
     assert!(read().await == (content[..45 * BLOCK].to_vec(), false));
-    file.write_at(20 * BLOCK as u64 + 999, b"?").unwrap();
-    assert!(read().await == (content[..20 * BLOCK].to_vec(), false));
+    for block in [30, 20] {
+        file.write_at((block * BLOCK + 999) as u64, b"?").unwrap();
+        assert!(read().await == (content[..block * BLOCK].to_vec(), false));
+    }
 }
