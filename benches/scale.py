@@ -4,6 +4,7 @@ import asyncio
 import os
 import re
 import resource
+import shutil
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -65,9 +66,24 @@ def compare(full: Server, empty: Server) -> str:
     return " | ".join(f"{median(a for a, _ in pairs) / median(b for _, b in pairs):.2f}" for pairs in (lists, gets))
 
 
+def rebuilt(site: Site) -> str:
+    """A start as after a power cut: with no index to trust, and none of the journal in memory."""
+    shutil.rmtree(site.repository / "index")
+    os.sync()
+    for path in (site.repository / "vcf").iterdir():
+        with open(path, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    began = time.perf_counter()
+    with stage.serving(site) as running:
+        ready = time.perf_counter() - began
+        running.expect("RST006I")
+        return f"{ready:.1f} s, {running.peak_memory() // MIB} MiB"
+
+
 def stored_batches() -> None:
-    print("| Batches | Listing | Fetch | Ready after SIGKILL | Peak memory while filling | After the restart | Web: latest; by name; overview |")
-    print("|---|---|---|---|---|---|---|")
+    columns = ["Batches", "Listing", "Fetch", "Ready after SIGKILL", "Peak memory while filling", "After the restart"]
+    columns += ["Web: latest; by name; overview", "Ready without index or cache"]
+    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
     with stage.folder() as home, stage.serving(stage.new_site(home / "empty")) as empty:
         site, stored = stage.new_site(home / "full", f"HTTP_SERVER_PORT='{loopback.HOST}',0"), 0
         ten_waiting(empty.site)
@@ -83,7 +99,7 @@ def stored_batches() -> None:
                 ready = time.perf_counter() - began
                 ratios = compare(full, empty)
                 row = f"{ready:.1f} s | {filling} MiB | {full.peak_memory() // MIB} MiB | {searches(full)}"
-                print(f"| {goal:,} | {ratios} | {row} |", flush=True)
+            print(f"| {goal:,} | {ratios} | {row} | {rebuilt(site)} |", flush=True)
 
 
 class Session:

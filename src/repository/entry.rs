@@ -3,7 +3,7 @@
 //!
 //! A new field goes last, with `#[serde(default)]`; nothing is removed, renamed or reordered.
 
-use crate::batch::{Arrival, Batch, VbqId, VlfId};
+use crate::batch::{Arrival, Batch, BatchNumber, VbqId, VlfId};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -21,6 +21,14 @@ pub enum Entry {
     /// The record that an earlier batch was being sent may have been lost.
     DoubtBefore(Arrival),
     Checkpoint(Checkpoint),
+}
+
+/// Which batch an encoded entry is the record of, from its first bytes. With `None` only decoding it can tell.
+pub fn identify(payload: &[u8]) -> Option<(Arrival, BatchNumber)> {
+    // A map of one variant, an array of three fields, and the first of those: an array with a length of two bytes.
+    let fields = payload.strip_prefix(b"\x81\xA5Batch\x93\xDC")?.get(2..)?;
+    let mut fields = rmp_serde::Deserializer::from_read_ref(fields);
+    Some((Arrival::deserialize(&mut fields).ok()?, BatchNumber::deserialize(&mut fields).ok()?))
 }
 
 /// The counters that would otherwise be lost with the journal's older files.

@@ -75,6 +75,52 @@ impl Totals {
         let Self { next_arrival, last_number, rollovers, .. } = *self;
         Checkpoint { first_file: self.first_file(), next_arrival, last_number, rollovers }
     }
+
+    /// Moves the counters on, if this is the first that is heard of a batch.
+    pub fn arrive(&mut self, arrival: Arrival, number: BatchNumber) {
+        if arrival >= self.next_arrival {
+            self.next_arrival = Arrival(arrival.0 + 1);
+            self.rollovers += u32::from(number.get() <= self.last_number);
+            self.last_number = number.get();
+        }
+    }
+
+    /// Takes in all that an entry says beside which batches and notes there are.
+    pub fn hear(&mut self, entry: &Entry) {
+        match entry {
+            Entry::Batch(record) => self.arrive(record.batch.arrival, record.batch.number),
+            Entry::Removed(_) | Entry::Note(_) => {}
+            Entry::Volumes(volumes) => self.volumes = volumes.clone(),
+            Entry::Opened { boot_id } => (self.in_use, self.boot_id) = (true, boot_id.clone()),
+            Entry::Closed => self.in_use = false,
+            Entry::DoubtBefore(arrival) => self.doubt_before = *arrival,
+            Entry::Checkpoint(Checkpoint { first_file, next_arrival, last_number, rollovers }) => {
+                self.records_lost &= *first_file <= self.first_file();
+                (self.first_file, self.next_arrival) = (*first_file, *next_arrival);
+                (self.last_number, self.rollovers) = (*last_number, *rollovers);
+            }
+        }
+    }
+
+    pub fn count_in(&mut self, batch: &Summary) {
+        self.batches += 1;
+        self.vbq_bytes[usize::from(batch.vbq.get() - 1)] += batch.extent.length;
+        self.live_bytes += u64::from(batch.place.length);
+        if let Some(key) = batch.extent.key() {
+            *self.keys.entry(key).or_default() += 1;
+        }
+    }
+
+    fn count_out(&mut self, batch: &Summary) {
+        self.batches -= 1;
+        self.vbq_bytes[usize::from(batch.vbq.get() - 1)] -= batch.extent.length;
+        self.live_bytes -= u64::from(batch.place.length);
+        if let Some(key) = batch.extent.key()
+            && let Some(users @ 2..) = self.keys.remove(&key)
+        {
+            self.keys.insert(key, users - 1);
+        }
+    }
 }
 
 pub fn fingerprint(entry: &Entry) -> u32 {
@@ -114,12 +160,15 @@ impl Run {
 
     fn hashed(mailbox: &MailboxId, name: Option<u32>, waiting: bool) -> Self {
         let mut key = Self(smallvec![b'0' + u8::from(waiting) + 2 * u8::from(name.is_some())]);
-        key.0.extend(mailbox.as_str().bytes().chain([0]));
-        key.0.extend(name.into_iter().flat_map(u32::to_be_bytes));
+        key.0.extend_from_slice(mailbox.as_str().as_bytes());
+        key.0.push(0);
+        if let Some(name) = name {
+            key.0.extend_from_slice(&name.to_be_bytes());
+        }
         key
     }
 
-    fn key(&self, arrival: Arrival) -> IVec {
+    pub fn key(&self, arrival: Arrival) -> IVec {
         let mut key = self.0.clone();
         key.extend_from_slice(&arrival.0.to_be_bytes());
         key[..].into()
@@ -130,12 +179,17 @@ fn name_hash(name: &str) -> u32 {
     crc32fast::hash(name.as_bytes())
 }
 
-fn number_key(number: BatchNumber) -> IVec {
-    [&[BY_NUMBER][..], &number.get().to_be_bytes()].concat().into()
+fn number_key(number: BatchNumber) -> [u8; 5] {
+    let [a, b, c, d] = number.get().to_be_bytes();
+    [BY_NUMBER, a, b, c, d]
 }
 
-fn note_key(key: &str) -> IVec {
+pub fn note_key(key: &str) -> IVec {
     [&[NOTE], key.as_bytes()].concat().into()
+}
+
+pub fn note_size(key: &[u8], value: &[u8]) -> u64 {
+    (key.len() + value.len() + NOTE_OVERHEAD) as u64
 }
 
 fn segment_key(vbq: VbqId, segment: u32) -> IVec {
@@ -150,12 +204,12 @@ fn arrival_at_end(bytes: &[u8]) -> Arrival {
     Arrival(number_at_end(bytes))
 }
 
-fn pair_digest(key: &[u8], value: &[u8]) -> u64 {
+pub fn pair_digest(key: &[u8], value: &[u8]) -> u64 {
     xxh3_64_with_seed(value, xxh3_64(key))
 }
 
 impl Summary {
-    fn of(Record { batch, extent, phase }: &Record, place: Place) -> Self {
+    pub fn of(Record { batch, extent, phase }: &Record, place: Place) -> Self {
         Self {
             place,
             flags: batch.flags,
@@ -169,18 +223,24 @@ impl Summary {
         }
     }
 
-    fn pairs(&self, arrival: Arrival) -> Vec<(IVec, IVec)> {
-        let mut runs = Vec::from_iter((!self.settled).then(Run::unsettled));
-        let mut names = vec![None, Some(self.names[0]), Some(self.names[1])];
-        names.dedup();
-        for name in names {
-            runs.push(Run::hashed(&self.mailbox, name, false));
-            runs.extend(FlagFilter::WAITING.admits(self.flags).then(|| Run::hashed(&self.mailbox, name, true)));
+    /// Hands over each pair that leads to it, in a run or from its number.
+    pub fn leads(&self, arrival: Arrival, mut each: impl FnMut(&[u8], &[u8])) {
+        let arrival = arrival.0.to_be_bytes();
+        let mut join = |Run(mut key)| {
+            key.extend_from_slice(&arrival);
+            each(&key, &[]);
+        };
+        if !self.settled {
+            join(Run::unsettled());
         }
-        let mut pairs = Vec::from_iter(runs.iter().map(|run| (run.key(arrival), IVec::default())));
-        pairs.push((Run::all().key(arrival), pack(self).into()));
-        pairs.push((number_key(self.number), (&arrival.0.to_be_bytes()).into()));
-        pairs
+        let names = [None, Some(self.names[0]), Some(self.names[1])];
+        for name in &names[..2 + usize::from(names[1] != names[2])] {
+            join(Run::hashed(&self.mailbox, *name, false));
+            if FlagFilter::WAITING.admits(self.flags) {
+                join(Run::hashed(&self.mailbox, *name, true));
+            }
+        }
+        each(&number_key(self.number), &arrival);
     }
 }
 
@@ -275,10 +335,18 @@ impl Index {
         }
         let Some((entry, place)) = last else { return Ok(()) };
         update.totals.last = Some((place, fingerprint(entry)));
-        update.changes.insert(TOTALS.into(), Some(pack(&update.totals).into()));
-        self.0.apply(update.changes)?;
-        *totals = update.totals;
+        *totals = update.finish()?;
         Ok(())
+    }
+
+    /// Ends a rebuild. `digest` is that of the pairs so far, and `segments` says how much of each is live.
+    pub fn complete(&self, totals: Totals, digest: u64, segments: BTreeMap<(VbqId, u32), u64>) -> Result<Totals> {
+        let mut update = Update { index: self, totals: Totals { digest, ..totals }, changes: Changes::new() };
+        for ((vbq, segment), live) in segments {
+            update.insert(segment_key(vbq, segment), (&live.to_be_bytes()).into());
+        }
+        let totals = update.finish()?;
+        self.0.hand_over().map(|()| totals)
     }
 }
 
@@ -293,69 +361,53 @@ struct Update<'a> {
 }
 
 impl Update<'_> {
+    fn finish(mut self) -> Result<Totals> {
+        self.changes.insert(TOTALS.into(), Some(pack(&self.totals).into()));
+        self.index.0.apply(self.changes).map(|()| self.totals)
+    }
+
     fn entry(&mut self, entry: &Entry, place: Place) -> Result<()> {
+        self.totals.hear(entry);
         match entry {
-            Entry::Batch(record) => {
-                let (arrival, number) = (record.batch.arrival, record.batch.number.get());
-                if arrival >= self.totals.next_arrival {
-                    self.totals.next_arrival = Arrival(arrival.0 + 1);
-                    self.totals.rollovers += u32::from(number <= self.totals.last_number);
-                    self.totals.last_number = number;
-                }
-                self.replace(arrival, Some(Summary::of(record, place)))?;
-            }
+            Entry::Batch(record) => self.replace(record.batch.arrival, Some(Summary::of(record, place)))?,
             Entry::Removed(arrival) => self.replace(*arrival, None)?,
             Entry::Note(note) => {
                 let key = note_key(&note.key);
                 if let Some(old) = self.get(&key)? {
-                    self.totals.live_bytes -= (key.len() + old.len() + NOTE_OVERHEAD) as u64;
+                    self.totals.live_bytes -= note_size(&key, &old);
                     self.remove(key.clone(), &old);
                 }
                 if let Some(value) = &note.value {
-                    self.totals.live_bytes += (key.len() + value.len() + NOTE_OVERHEAD) as u64;
+                    self.totals.live_bytes += note_size(&key, value.as_bytes());
                     self.insert(key, value.as_str().into());
                 }
             }
-            Entry::Volumes(volumes) => self.totals.volumes = volumes.clone(),
-            Entry::Opened { boot_id } => (self.totals.in_use, self.totals.boot_id) = (true, boot_id.clone()),
-            Entry::Closed => self.totals.in_use = false,
-            Entry::DoubtBefore(arrival) => self.totals.doubt_before = *arrival,
-            Entry::Checkpoint(Checkpoint { first_file, next_arrival, last_number, rollovers }) => {
-                let totals = &mut self.totals;
-                totals.records_lost &= *first_file <= totals.first_file();
-                (totals.first_file, totals.next_arrival) = (*first_file, *next_arrival);
-                (totals.last_number, totals.rollovers) = (*last_number, *rollovers);
-            }
+            _ => {}
         }
         Ok(())
     }
 
     fn replace(&mut self, arrival: Arrival, new: Option<Summary>) -> Result<()> {
-        let old = self.get(&Run::all().key(arrival))?.map(|bytes| unpack(&bytes)).transpose()?;
+        let key = Run::all().key(arrival);
+        let old = self.get(&key)?.inspect(|old| self.remove(key.clone(), old));
+        let old = old.map(|bytes| unpack(&bytes)).transpose()?;
         if let Some(old) = &old {
-            self.totals.batches -= 1;
-            self.totals.vbq_bytes[usize::from(old.vbq.get() - 1)] -= old.extent.length;
-            self.totals.live_bytes -= u64::from(old.place.length);
-            if let Some(key) = old.extent.key()
-                && let Some(users @ 2..) = self.totals.keys.remove(&key)
-            {
-                self.totals.keys.insert(key, users - 1);
-            }
+            self.totals.count_out(old);
         }
         if let Some(new) = &new {
-            self.totals.batches += 1;
-            self.totals.vbq_bytes[usize::from(new.vbq.get() - 1)] += new.extent.length;
-            self.totals.live_bytes += u64::from(new.place.length);
-            if let Some(key) = new.extent.key() {
-                *self.totals.keys.entry(key).or_default() += 1;
-            }
+            self.totals.count_in(new);
+            self.insert(key, pack(new).into());
         }
         let data = |summary: &Option<Summary>| summary.as_ref().map(|summary| (summary.vbq, summary.extent));
         if data(&old) != data(&new) {
             self.count_live(data(&old), u64::saturating_sub)?;
             self.count_live(data(&new), u64::saturating_add)?;
         }
-        let [old, new] = [old, new].map(|summary| summary.map(|summary| summary.pairs(arrival)).unwrap_or_default());
+        let [old, new] = [old, new].map(|summary| {
+            let mut leads = Vec::<(IVec, IVec)>::with_capacity(8);
+            summary.inspect(|summary| summary.leads(arrival, |key, value| leads.push((key.into(), value.into()))));
+            leads
+        });
         for (key, value) in old.iter().filter(|pair| !new.contains(pair)) {
             self.remove(key.clone(), value);
         }

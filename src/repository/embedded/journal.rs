@@ -12,13 +12,21 @@ use super::{
     group::GroupSync,
 };
 use parking_lot::Mutex;
-use std::{collections::HashMap, ops::Range, path::PathBuf, sync::Arc};
+use std::{
+    collections::HashMap,
+    ops::Range,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 const FILE_SIZE: u32 = 16 << 20;
 /// The file is filled with zeros ahead of the records. A sync then has no metadata to write, and a
 /// full disk shows itself before a record is half written.
 const GROWTH: u64 = 128 << 10;
 const OPEN_READERS: usize = 32;
+/// Entries with no more than this between them are read together, up to `SWEEP` bytes at a time.
+const NEAR: u32 = 4 << 10;
+const SWEEP: u32 = 256 << 10;
 
 pub struct Journal {
     files: Arc<Files>,
@@ -28,6 +36,7 @@ pub struct Journal {
 }
 
 struct Tail {
+    path: Arc<Path>,
     file: File,
     end: Position,
     durable: u32,
@@ -77,14 +86,21 @@ impl Journal {
         let path = path(files, number);
         let file = files.create(&path, Kind::Journal)?;
         files.sync_new(&path, &file)?;
-        Ok(Tail { file, end: Position::first_in(number), durable: HEADER as u32, size: HEADER as u64, earlier: 0 })
+        Ok(Tail {
+            path: path.into(),
+            file,
+            end: Position::first_in(number),
+            durable: HEADER as u32,
+            size: HEADER as u64,
+            earlier: 0,
+        })
     }
 
     fn reopen(files: &Files, number: u32) -> Result<Tail> {
         let path = path(files, number);
         let file = files.reopen(&path, Kind::Journal)?;
         let end = files.cut_torn_tail(&path, &file, number)?;
-        Ok(Tail { size: file.size().at(&path)?, file, end, durable: end.offset, earlier: 0 })
+        Ok(Tail { size: file.size().at(&path)?, path: path.into(), file, end, durable: end.offset, earlier: 0 })
     }
 
     pub fn end(&self) -> Position {
@@ -120,7 +136,7 @@ impl Journal {
     }
 
     fn next_file(&self, tail: &mut Tail) -> Result<()> {
-        self.files.sync(&path(&self.files, tail.end.file), &tail.file)?;
+        self.files.sync(&tail.path, &tail.file)?;
         *tail = Tail { earlier: tail.earlier + tail.size, ..Self::create(&self.files, tail.end.file + 1)? };
         Ok(())
     }
@@ -137,13 +153,14 @@ impl Journal {
     }
 
     fn write(&self, tail: &mut Tail, payloads: &[Vec<u8>]) -> Result<Vec<Place>> {
-        let (path, mut out, mut places) = (path(&self.files, tail.end.file), Vec::new(), Vec::new());
+        let size = payloads.iter().map(|payload| frames::HEAD + payload.len()).sum();
+        let (mut out, mut places) = (Vec::with_capacity(size), Vec::new());
         for (at, payload) in payloads.iter().enumerate() {
             places.push(frames::encode(&mut out, tail.end, payload, tail.durable, at + 1 == payloads.len()));
         }
         let end = u64::from(tail.end.offset) + out.len() as u64;
         self.grow(tail, end)?;
-        self.files.vital(&path, tail.file.write_at(tail.end.offset.into(), &out))?;
+        self.files.vital(&tail.path, tail.file.write_at(tail.end.offset.into(), &out))?;
         tail.end.offset = end as u32;
         Ok(places)
     }
@@ -151,9 +168,7 @@ impl Journal {
     fn grow(&self, tail: &mut Tail, needed: u64) -> Result<()> {
         if needed > tail.size {
             let size = needed.next_multiple_of(GROWTH);
-            tail.file
-                .write_at(tail.size, &vec![0; (size - tail.size) as usize])
-                .at(&path(&self.files, tail.end.file))?;
+            tail.file.write_at(tail.size, &vec![0; (size - tail.size) as usize]).at(&tail.path)?;
             tail.size = size;
         }
         Ok(())
@@ -169,11 +184,11 @@ impl Journal {
     /// Makes every transaction appended so far durable.
     pub fn sync(&self) -> Result<()> {
         self.group.run(&self.files, || {
-            let (file, end) = {
+            let (path, file, end) = {
                 let tail = self.tail.lock();
-                (tail.file.clone(), tail.end)
+                (tail.path.clone(), tail.file.clone(), tail.end)
             };
-            self.files.sync(&path(&self.files, end.file), &file)?;
+            self.files.sync(&path, &file)?;
             let mut tail = self.tail.lock();
             if tail.end.file == end.file {
                 tail.durable = end.offset;
@@ -185,23 +200,55 @@ impl Journal {
         })
     }
 
-    pub fn read(&self, place: Place) -> Result<Entry> {
-        let path = path(&self.files, place.start.file);
+    fn read_at(&self, start: Position, length: u32) -> Result<Vec<u8>> {
         let mut readers = self.readers.lock();
-        let file = match readers.get(&place.start.file) {
+        let file = match readers.get(&start.file) {
             Some(file) => file.clone(),
             None => {
                 if readers.len() == OPEN_READERS {
                     readers.clear();
                 }
-                let (file, _) = self.files.open(&path, Kind::Journal)?;
-                readers.entry(place.start.file).or_insert(file).clone()
+                let (file, _) = self.files.open(&path(&self.files, start.file), Kind::Journal)?;
+                readers.entry(start.file).or_insert(file).clone()
             }
         };
         drop(readers);
-        let bytes = file.read_at(place.start.offset.into(), place.length as usize).at(&path)?;
-        let entry = frames::decode(&bytes, place.start).and_then(|frame| rmp_serde::from_slice(frame.payload).ok());
-        entry.ok_or(Error::Damaged { path, offset: place.start.offset.into() })
+        let read = file.read_at(start.offset.into(), length as usize);
+        read.or_else(|error| Err(error).at(&path(&self.files, start.file)))
+    }
+
+    pub fn read(&self, Place { start, length }: Place) -> Result<Entry> {
+        let bytes = self.read_at(start, length)?;
+        let entry = frames::decode(&bytes, start).and_then(|frame| rmp_serde::from_slice(frame.payload).ok());
+        entry.ok_or_else(|| self.damaged(start))
+    }
+
+    fn damaged(&self, at: Position) -> Error {
+        Error::Damaged { path: path(&self.files, at.file), offset: at.offset.into() }
+    }
+
+    /// Hands over these entries in the journal's order.
+    pub fn read_many(&self, mut places: Vec<Place>, mut each: impl FnMut(Entry, Place)) -> Result<()> {
+        places.sort_unstable_by_key(|place| place.start);
+        let sweep = |place: &Place| (place.start.file, place.start.offset / SWEEP);
+        let together =
+            |one: &Place, next: &Place| sweep(one) == sweep(next) && next.start.offset <= one.end().offset + NEAR;
+        for places in places.chunk_by(together) {
+            let (start, end) = (places[0].start, places[places.len() - 1].end());
+            let bytes = self.read_at(start, end.offset - start.offset)?;
+            for place in places {
+                let rest = bytes.get((place.start.offset - start.offset) as usize..).unwrap_or_default();
+                let frame = frames::decode(rest, place.start).ok_or_else(|| self.damaged(place.start))?;
+                each(self.decode(frame.payload, *place)?, *place);
+            }
+        }
+        Ok(())
+    }
+
+    /// The payload's checksum is right, so only a later release can have written what we cannot decode.
+    pub fn decode(&self, payload: &[u8], place: Place) -> Result<Entry> {
+        let version = super::files::FORMAT_VERSION + 1;
+        rmp_serde::from_slice(payload).map_err(|_| Error::Newer { path: path(&self.files, place.start.file), version })
     }
 
     /// Hands over every entry in a stretch, and returns what could not be read.
@@ -209,6 +256,15 @@ impl Journal {
         &self,
         stretch: Range<Position>,
         mut each: impl FnMut(Entry, Place) -> Result<()>,
+    ) -> Result<Vec<Damage>> {
+        self.payloads(stretch, |payload, place| each(self.decode(payload, place)?, place))
+    }
+
+    /// The same, without decoding them.
+    pub fn payloads(
+        &self,
+        stretch: Range<Position>,
+        mut each: impl FnMut(&[u8], Place) -> Result<()>,
     ) -> Result<Vec<Damage>> {
         let (from, end, mut damage) = (stretch.start, stretch.end, Vec::new());
         for number in from.file..=end.file {
@@ -228,9 +284,7 @@ impl Journal {
             let bytes = file.read_at(origin as u64, size.saturating_sub(origin)).at(&path)?;
             let scan = frames::scan(&bytes, base, true);
             for frame in scan.frames.iter().filter(|frame| !frame.payload.is_empty()) {
-                // The checksum is right, so only a later release can have written what we cannot decode.
-                let newer = |_| Error::Newer { path: path.clone(), version: super::files::FORMAT_VERSION + 1 };
-                each(rmp_serde::from_slice(frame.payload).map_err(newer)?, frame.place)?;
+                each(frame.payload, frame.place)?;
             }
             damage.extend(scan.damage.into_iter().map(|range| Damage {
                 file: number,

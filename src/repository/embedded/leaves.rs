@@ -10,24 +10,26 @@ use std::{iter, ops::Bound};
 
 /// A leaf that outgrows this many bytes is cut up.
 const LARGEST: usize = 1024;
+/// A new leaf has room to grow.
+const ROOMY: usize = LARGEST * 7 / 8;
 /// The bound of the last leaf. No key begins with this byte.
 const END: &[u8] = &[0xFF];
 
 /// Reads a leaf. A malformed one ends early, which the index's digest shows.
 #[derive(Default)]
-struct Cursor {
+pub struct Cursor {
     leaf: IVec,
     at: usize,
-    key: Vec<u8>,
+    pub key: Vec<u8>,
     value_at: usize,
 }
 
 impl Cursor {
-    fn new(leaf: IVec) -> Self {
+    pub fn new(leaf: IVec) -> Self {
         Self { leaf, key: Vec::with_capacity(32), ..Self::default() }
     }
 
-    fn advance(&mut self) -> Option<()> {
+    pub fn advance(&mut self) -> Option<()> {
         let mut rest = self.leaf.get(self.at..)?;
         let (shared, own, value) = (length(&mut rest)?, length(&mut rest)?, length(&mut rest)?);
         let (own, rest) = rest.split_at_checked(own)?;
@@ -38,7 +40,7 @@ impl Cursor {
         Some(())
     }
 
-    fn value(&self) -> &[u8] {
+    pub fn value(&self) -> &[u8] {
         &self.leaf[self.value_at..self.at]
     }
 }
@@ -51,13 +53,13 @@ fn length(bytes: &mut &[u8]) -> Option<usize> {
 }
 
 #[derive(Default)]
-struct Builder {
-    leaf: Vec<u8>,
+pub struct Builder {
+    pub leaf: Vec<u8>,
     key: Vec<u8>,
 }
 
 impl Builder {
-    fn push(&mut self, key: &[u8], value: &[u8]) {
+    pub fn push(&mut self, key: &[u8], value: &[u8]) {
         let shared = iter::zip(key, &self.key).take_while(|(new, old)| new == old).count();
         for length in [shared, key.len() - shared, value.len()] {
             self.leaf.push(length.min(u8::MAX.into()) as u8);
@@ -69,6 +71,34 @@ impl Builder {
         self.leaf.extend_from_slice(value);
         self.key.truncate(shared);
         self.key.extend_from_slice(&key[shared..]);
+    }
+}
+
+/// A leaf's bound, and its bytes.
+pub type Leaf = (IVec, IVec);
+
+/// Makes new leaves of pairs that come in key order.
+#[derive(Default)]
+pub struct Packer {
+    filling: Builder,
+    pub full: Vec<Leaf>,
+}
+
+impl Packer {
+    pub fn push(&mut self, key: &[u8], value: &[u8]) {
+        // Leaves from elsewhere may belong between keys of two kinds.
+        if self.filling.leaf.len() >= ROOMY || self.filling.key.first() != key.first() {
+            self.close_leaf();
+        }
+        self.filling.push(key, value);
+    }
+
+    pub fn close_leaf(&mut self) {
+        if !self.filling.leaf.is_empty() {
+            self.full.push((self.filling.key[..].into(), self.filling.leaf[..].into()));
+            self.filling.leaf.clear();
+            self.filling.key.clear();
+        }
     }
 }
 
@@ -151,7 +181,7 @@ fn cut_up(leaf: Vec<u8>, pieces: &mut Vec<(IVec, Option<IVec>)>) -> Vec<u8> {
     if leaf.len() <= LARGEST {
         return leaf;
     }
-    let size = leaf.len() / leaf.len().div_ceil(LARGEST * 7 / 8);
+    let size = leaf.len() / leaf.len().div_ceil(ROOMY);
     let (mut whole, mut piece) = (Cursor::new(leaf.into()), Builder::default());
     while whole.advance().is_some() {
         if piece.leaf.len() >= size {

@@ -21,6 +21,7 @@ mod log_reading;
 mod manifest;
 mod moving;
 mod pending;
+mod rebuild;
 mod reclaim;
 mod recovery;
 mod rekey;
@@ -31,6 +32,7 @@ mod search;
 mod segment;
 #[cfg(test)]
 pub mod simulated;
+mod sorting;
 mod store;
 #[cfg(test)]
 mod tests;

@@ -24,6 +24,7 @@ pub struct Reclaim {
 }
 
 /// What a stretch of the journal adds up to, found without the index.
+#[derive(Default)]
 pub struct Contents {
     pub batches: BTreeMap<Arrival, Place>,
     pub notes: BTreeMap<String, Place>,
@@ -35,9 +36,7 @@ pub struct Contents {
 
 impl Contents {
     pub fn read(journal: &Journal, first_file: u32, end: Position) -> Result<Self> {
-        let start = Position::first_in(first_file);
-        let mut contents =
-            Self { batches: BTreeMap::new(), notes: BTreeMap::new(), damage: Vec::new(), lacking: false, end: start };
+        let mut contents = Self { end: Position::first_in(first_file), ..Self::default() };
         contents.read_on(journal, end).map(|()| contents)
     }
 
@@ -45,15 +44,19 @@ impl Contents {
         self.damage.is_empty() && !self.lacking
     }
 
+    pub fn take_in(&mut self, entry: Entry, place: Place) {
+        match entry {
+            Entry::Batch(record) => drop(self.batches.insert(record.batch.arrival, place)),
+            Entry::Removed(arrival) => drop(self.batches.remove(&arrival)),
+            Entry::Note(note) if note.value.is_some() => drop(self.notes.insert(note.key, place)),
+            Entry::Note(note) => drop(self.notes.remove(&note.key)),
+            _ => {}
+        }
+    }
+
     pub fn read_on(&mut self, journal: &Journal, end: Position) -> Result<()> {
         let damage = journal.replay(self.end..end, |entry, place| {
-            match entry {
-                Entry::Batch(record) => drop(self.batches.insert(record.batch.arrival, place)),
-                Entry::Removed(arrival) => drop(self.batches.remove(&arrival)),
-                Entry::Note(note) if note.value.is_some() => drop(self.notes.insert(note.key, place)),
-                Entry::Note(note) => drop(self.notes.remove(&note.key)),
-                _ => {}
-            }
+            self.take_in(entry, place);
             Ok(())
         })?;
         self.damage.extend(damage);

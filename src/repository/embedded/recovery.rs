@@ -6,8 +6,9 @@ use super::{
     files::{DAMAGED, Files},
     frames::Position,
     index::{Index, Run, Totals, fingerprint},
-    journal::{self, Journal},
+    journal::{self, Damage, Journal},
     log::Log,
+    rebuild,
     reclaim::Orphan,
     restore,
     segment::{self, Segments},
@@ -15,10 +16,13 @@ use super::{
 };
 use crate::{batch::Arrival, message};
 use parking_lot::Mutex;
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, fs, sync::Arc};
 
 /// How many entries go to the index at a time while it catches up.
 const REPLAY_STEP: usize = 256;
+/// While the index is in use, this file beside it holds the boot ID. It is only a hint, which spares
+/// opening an index that a power cut has made useless.
+const BOOT: &str = "boot";
 
 impl Store {
     pub fn open(config: Config) -> Result<Self> {
@@ -30,7 +34,10 @@ impl Store {
         let boot_id = files.disk.boot_id();
         let power_was_cut = |totals: &Totals| totals.in_use && (boot_id.is_none() || totals.boot_id != boot_id);
         // After a power cut the index may hold entries that the journal has lost. At no other time.
-        let loaded = Index::load(&config.index).filter(|(_, totals)| !power_was_cut(totals));
+        let loaded = match fs::read_to_string(config.index.join(BOOT)) {
+            Ok(earlier) if Some(&earlier) != boot_id.as_ref() => None,
+            _ => Index::load(&config.index).filter(|(_, totals)| !power_was_cut(totals)),
+        };
         // Nor can it catch up from a file that compaction has removed.
         let loaded = loaded.filter(|(_, totals)| totals.last.is_some_and(|(place, _)| place.start.file >= oldest));
         let rolled_back = loaded.as_ref().is_some_and(|(_, totals)| !belongs_to(&journal, totals));
@@ -39,11 +46,14 @@ impl Store {
         }
         let loaded = loaded.filter(|_| !rolled_back && !config.reindex);
         let rebuilt = loaded.is_none();
-        let (index, mut totals) = match loaded {
-            Some(loaded) => loaded,
-            None => (Index::create(&config.index)?, Totals::default()),
+        let (index, (mut totals, damage)) = match loaded {
+            Some((index, totals)) => catch_up(&journal, &index, totals).map(|found| (index, found))?,
+            None => {
+                let index = Index::create(&config.index)?;
+                index.rebuild(&journal, oldest, rebuild::PART).map(|found| (index, found))?
+            }
         };
-        let damaged = catch_up(&files, &journal, &index, &mut totals, oldest)?;
+        let damaged = set_aside(&files, damage, &totals)?;
         if damaged {
             totals.begin_at(oldest);
         } else if oldest > totals.first_file() {
@@ -85,6 +95,7 @@ impl Store {
         }
         has_keys?;
         store.settle(entries)?;
+        let _ = boot_id.map(|id| fs::write(store.config.index.join(BOOT), id));
         store.discard_files(spent);
         if crashed && let Err(error) = store.sweep() {
             store.files.console.say(message::space_not_freed(error));
@@ -128,6 +139,7 @@ impl Store {
         self.discard_files([]);
         self.sync_log()?;
         self.commit(&[Entry::Closed])?;
+        let _ = fs::remove_file(self.config.index.join(BOOT));
         self.index.flush()
     }
 }
@@ -148,20 +160,25 @@ fn belongs_to(journal: &Journal, totals: &Totals) -> bool {
     totals.last.is_some_and(|(place, print)| journal.read(place).is_ok_and(|entry| fingerprint(&entry) == print))
 }
 
-/// Applies what the index lacks, and tells whether any of it was damaged.
-fn catch_up(files: &Files, journal: &Journal, index: &Index, totals: &mut Totals, oldest: u32) -> Result<bool> {
-    let from = totals.last.map_or(Position::first_in(oldest), |(place, _)| place.end());
+/// Applies what the index lacks. Returns its totals then, and what could not be read.
+fn catch_up(journal: &Journal, index: &Index, mut totals: Totals) -> Result<(Totals, Vec<Damage>)> {
+    let from = totals.last.map_or(Position::first_in(1), |(place, _)| place.end());
     let mut step = Vec::new();
     let mut apply = |step: &mut Vec<(Entry, _)>| {
-        index.apply(totals, step.iter().map(|(entry, place)| (entry, *place)))?;
+        index.apply(&mut totals, step.iter().map(|(entry, place)| (entry, *place)))?;
         step.clear();
         Ok(())
     };
-    let mut damage = journal.replay(from..journal.end(), |entry, place| {
+    let damage = journal.replay(from..journal.end(), |entry, place| {
         step.push((entry, place));
         if step.len() == REPLAY_STEP { apply(&mut step) } else { Ok(()) }
     })?;
     apply(&mut step)?;
+    Ok((totals, damage))
+}
+
+/// Tells whether any of the damage matters.
+fn set_aside(files: &Files, mut damage: Vec<Damage>, totals: &Totals) -> Result<bool> {
     damage.retain(|damage| damage.file >= totals.first_file());
     for damage in &damage {
         let kept = damage.set_aside(files)?;

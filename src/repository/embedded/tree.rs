@@ -3,7 +3,12 @@
 //! sled's file does not shrink, so a bloated database is copied to a new generation while in use.
 //! Each generation has a numbered folder, since an open database cannot be renamed.
 
-use super::{Error, Result, files::At, leaves, pending::Pending};
+use super::{
+    Error, Result,
+    files::At,
+    leaves::{self, Leaf},
+    pending::Pending,
+};
 use parking_lot::{Mutex, RwLock, RwLockUpgradableReadGuard};
 use sled::IVec;
 use std::{
@@ -19,6 +24,9 @@ use std::{
     },
     time::Duration,
 };
+
+/// So many new leaves are written out before any more are taken.
+const BACKLOG: usize = 64;
 
 /// New values by key. `None` removes the key.
 pub type Changes = BTreeMap<IVec, Option<IVec>>;
@@ -163,8 +171,16 @@ impl Tree {
         if due { self.hand_over() } else { Ok(()) }
     }
 
+    /// For a tree that is being filled and has had no other change. No leaf may span a key of another.
+    pub fn add_leaves(&self, leaves: Vec<Leaf>) -> Result<()> {
+        let (generation, many) = (self.generation(), leaves.len() >= BACKLOG);
+        leaves.into_iter().try_for_each(|(bound, leaf)| generation.db.insert(bound, leaf).map(drop))?;
+        // Left to itself, sled lets memory pile up while it waits for the disk.
+        if many { Ok(generation.db.flush().map(drop)?) } else { Ok(()) }
+    }
+
     /// Readers go on meanwhile.
-    fn hand_over(&self) -> Result<()> {
+    pub fn hand_over(&self) -> Result<()> {
         let (mut touched, pending) = (self.touched.lock(), self.pending.upgradable_read());
         let changes = Vec::from_iter(pending.changes().map(|(key, value)| (key.clone(), value.clone())));
         let (done, outcome) = mpsc::channel();

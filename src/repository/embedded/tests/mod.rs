@@ -6,6 +6,7 @@ mod damage;
 mod encryption;
 mod everyday;
 mod model;
+mod rebuilding;
 mod repairs;
 mod simulation;
 mod space;
