@@ -85,18 +85,20 @@ fn a_timed_list_runs_once_by_its_calendar_and_a_missed_time_is_reported() {
         server.remote("BANK")
     );
     let mut site = TestSite::new("", &odf);
-    let advance_until = |site: &TestSite, runs| {
+    let advance_until = |site: &TestSite, time: &str, runs| {
+        let time: jiff::Timestamp = time.parse().unwrap();
+        site.advance(time.duration_since(site.environment.clock.now()).as_secs().unsigned_abs() - 5);
         eventually(|| {
-            site.advance(60);
+            site.advance(1);
+            std::thread::sleep(std::time::Duration::from_millis(10));
             site.said("CMB040I") == runs
         });
         eventually(|| site.said("CMB047I") == runs);
     };
-    advance_until(&site, 1);
+    advance_until(&site, "2026-01-05T08:00Z", 1);
     site.stop();
     site.start();
-    site.advance(47 * 3600);
-    advance_until(&site, 2);
+    advance_until(&site, "2026-01-07T08:00Z", 2);
     let days = site
         .log()
         .into_iter()

@@ -209,7 +209,9 @@ fn with_its_timer_off_a_script_may_sleep_and_only_an_operator_stops_it() {
         site.advance(100);
         site.traces().concat().contains("awake")
     });
-    assert!(site.console("$$LIST FTP").contains("SESS ID=FTPC0001 RMT=BANK"));
+    assert!(
+        site.console("$$LIST FTP").lines().any(|line| line.contains("SESS ID=FTPC0001") && line.contains(" RMT=BANK"))
+    );
     site.console("$$STOP L=L,I");
     eventually(|| site.said("ERROR (070)") == 1);
 }

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from harness import runner
+from harness import runner, workers
 
 if __name__ == "__main__":
-    sys.exit(runner.run(runner.loader(sys.argv[1:]).discover(str(Path(__file__).parent))))
+    sys.exit(workers.run(runner.loader(sys.argv[1:]).discover(str(Path(__file__).parent))))

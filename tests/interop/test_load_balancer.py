@@ -134,8 +134,9 @@ class Balanced(Case):
             with ftp.transfercmd("STOR part") as data:
                 data.sendall(b"the first half")
                 data.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            self.assertRaisesRegex(ftplib.error_temp, "^426", ftp.voidresp)
-        self.assertIn("I", self.stored()["part"].flags)
+            # The reset can overtake the end of the handshake, and then no batch begins.
+            self.assertRaisesRegex(ftplib.error_temp, "^42[56]", ftp.voidresp)
+        self.assertEqual([batch for name, batch in self.stored().items() if name == "part" and "I" not in batch.flags], [])
 
     def test_a_rolling_restart_refuses_nobody(self):
         self.start(f"{FORWARDED} FTP_PROXY_DATA=YES")
