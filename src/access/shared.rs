@@ -96,16 +96,11 @@ impl Shared {
     }
 
     async fn all_notes(&self) -> repository::Result<BTreeMap<String, String>> {
-        let mut notes = BTreeMap::new();
-        loop {
-            let from = notes.last_key_value().map_or(PARTS.into(), |(last, _)| format!("{last}\0"));
-            let page = self.repository.notes_from(PARTS.into(), from, PAGE).await?;
-            let is_last = page.len() < PAGE;
+        let (mut notes, mut from) = (BTreeMap::new(), String::from(PARTS));
+        while let Some(page) = self.repository.next_notes(PARTS, &mut from, PAGE).await? {
             notes.extend(page);
-            if is_last {
-                return Ok(notes);
-            }
         }
+        Ok(notes)
     }
 
     /// All of it as it is now. Unlike the copy, it leaves out nothing that is unreadable.

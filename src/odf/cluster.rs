@@ -54,6 +54,10 @@ fn endpoint(text: &str) -> Option<String> {
 }
 
 impl Cluster {
+    pub fn is_database_url(url: &str) -> bool {
+        ["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme))
+    }
+
     pub(super) fn build(scope: Scope) -> Option<Self> {
         let mut store = scope.get(&BATCH_STORE)?;
         if let BatchStore::Bucket { endpoint, region, .. } = &mut store {
@@ -82,7 +86,7 @@ pub fn check(options: &Record, findings: &mut Findings) {
         _ => {}
     }
     if let Some((database, Secret::Literal(url))) = database.zip(scope.get(&REPOSITORY))
-        && !["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme))
+        && !Cluster::is_database_url(&url)
     {
         let suggestion = "write 'postgres://user@host/database', env:NAME or file:PATH";
         findings.error(database.at, "REPOSITORY is not a PostgreSQL URL").suggest(suggestion);

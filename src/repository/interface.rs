@@ -198,6 +198,19 @@ impl Repository {
         either!(&self.0, async |inner| inner.notes(prefix, from, limit))
     }
 
+    /// The next page of them, which is never empty. `from` begins as the prefix, and is moved past the page.
+    pub async fn next_notes(
+        &self,
+        prefix: &str,
+        from: &mut String,
+        size: usize,
+    ) -> Result<Option<Vec<(String, String)>>> {
+        let page = self.notes_from(prefix.into(), from.clone(), size).await?;
+        let Some((last, _)) = page.last() else { return Ok(None) };
+        *from = format!("{last}\0");
+        Ok(Some(page))
+    }
+
     pub async fn keep_note(&self, note: Note) -> Result<()> {
         self.keep_notes(vec![note]).await
     }

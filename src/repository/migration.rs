@@ -142,18 +142,16 @@ impl Repository {
     /// How many notes it has, and a digest of them.
     async fn notes_digest(&self) -> Result<(u64, u128)> {
         let (mut count, mut digest, mut from) = (0, xxhash_rust::xxh3::Xxh3::new(), String::new());
-        while let Some(page) = self.next_notes(&mut from).await? {
+        while let Some(page) = self.next_copied_notes(&mut from).await? {
             count += page.len() as u64;
             page.iter().for_each(|note| digest.update(format!("{note:?}").as_bytes()));
         }
         Ok((count, digest.digest128()))
     }
 
-    async fn next_notes(&self, from: &mut String) -> Result<Option<Vec<(String, String)>>> {
-        let page = self.notes_from(String::new(), from.clone(), STEP).await?;
-        let Some((last, _)) = page.last() else { return Ok(None) };
-        *from = format!("{last}\0");
-        Ok(Some(page.into_iter().filter(|(key, _)| !key.starts_with(CLUSTERS_OWN)).collect()))
+    async fn next_copied_notes(&self, from: &mut String) -> Result<Option<Vec<(String, String)>>> {
+        let page = self.next_notes("", from, STEP).await?;
+        Ok(page.map(|page| page.into_iter().filter(|(key, _)| !key.starts_with(CLUSTERS_OWN)).collect()))
     }
 
     /// The same for the log after a mark.
@@ -305,12 +303,12 @@ impl Migration {
 
     async fn copy_notes(&self) -> Result<()> {
         let mut from = String::new();
-        while let Some(page) = self.target.next_notes(&mut from).await? {
+        while let Some(page) = self.target.next_copied_notes(&mut from).await? {
             let keys = page.into_iter().map(|(key, _)| key).filter(|key| key != IDENTITY);
             self.target.keep_notes(keys.map(|key| Note { key, value: None }).collect()).await?;
         }
         from.clear();
-        while let Some(page) = self.source.next_notes(&mut from).await? {
+        while let Some(page) = self.source.next_copied_notes(&mut from).await? {
             let notes = page.into_iter().map(|(key, value)| Note { key, value: Some(value) });
             self.target.keep_notes(notes.collect()).await?;
         }

@@ -117,10 +117,7 @@ impl Exchange {
     /// Removes the notes of sessions that have ended.
     pub async fn sweep_uploads(&self) -> Result<()> {
         let mut from = String::from(KEYS);
-        loop {
-            let notes = self.repository.notes_from(KEYS.into(), from, MOST).await?;
-            let Some((last, _)) = notes.last() else { return Ok(()) };
-            from = format!("{last}\0");
+        while let Some(notes) = self.repository.next_notes(KEYS, &mut from, MOST).await? {
             let open = self.open_sessions(&notes).await?;
             let ended = notes.into_iter().filter(|(key, _)| !open.contains(&lock_of(key)));
             let ended = Vec::from_iter(ended.map(|(key, _)| Note { key, value: None }));
@@ -128,5 +125,6 @@ impl Exchange {
                 self.repository.keep_notes(ended).await?;
             }
         }
+        Ok(())
     }
 }

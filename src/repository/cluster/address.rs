@@ -1,6 +1,7 @@
 //! Where the database is, and whether it is reached under TLS.
 
 use super::{Error, Result};
+use crate::odf::Cluster;
 use std::{net::IpAddr, str::FromStr};
 use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
 
@@ -23,7 +24,7 @@ impl FromStr for Address {
     type Err = Error;
     fn from_str(url: &str) -> Result<Self> {
         let url = url.trim();
-        if !["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme)) {
+        if !Cluster::is_database_url(url) {
             return Err(refused("is not a URL such as postgres://user:password@host/database"));
         }
         let after_password = url.find('@').unwrap_or(0);
