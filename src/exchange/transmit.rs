@@ -8,7 +8,7 @@ use crate::{
         Selection,
     },
     message::Failure,
-    repository::{Activity, Claim, Function, Passed, Purpose, Reader},
+    repository::{Activity, Claim, Function, Note, Passed, Purpose, Reader},
 };
 use std::collections::HashSet;
 
@@ -144,6 +144,21 @@ impl Visit {
         self.log(self.detail(Function::View).of(Function::View, batch).saying(how));
         let (visit, form) = (self.clone(), Form::plain(Content::Binary));
         Ok(Transmission { visit, claim, form, image_text_ebcdic: false, next: 0, reading: None, skip: 0 })
+    }
+
+    /// Counts and logs a batch that was due to go and did not. It needs no claim.
+    pub fn not_sent(&self, batch: &Batch, failure: Failure, cause: &str) {
+        let function = self.functions().1;
+        self.count(|counts| counts.send_failures += 1);
+        self.log(self.detail(function).of(function, batch).failed(failure).saying(cause));
+    }
+
+    /// Counts and logs a batch that the party has.
+    pub(super) fn log_sent(&self, record: Activity) {
+        self.count(|counts| {
+            (counts.sent, counts.bytes_sent) = (counts.sent + 1, counts.bytes_sent + record.bytes.unwrap_or(0))
+        });
+        self.log(record);
     }
 
     pub(super) fn about(&self, function: Function, mailbox: &MailboxPattern) -> Activity {
@@ -324,16 +339,19 @@ impl Transmission {
 
     /// The party has the whole file: flags every batch in it.
     pub async fn delivered(self) -> Result<(), Refusal> {
+        self.delivered_with(None, Vec::new()).await
+    }
+
+    /// The same, and keeps `notes` in the same durable step. `remark` becomes the text of the log's records.
+    pub async fn delivered_with(self, remark: Option<String>, notes: Vec<Note>) -> Result<(), Refusal> {
         let (records, visit) = (self.records(), self.visit);
         let committed =
-            self.claim.delivered().await.map_err(Refusal::from).inspect_err(|refusal| visit.report(refusal));
+            self.claim.delivered(notes).await.map_err(Refusal::from).inspect_err(|refusal| visit.report(refusal));
         for record in records {
-            visit.count(|counts| {
-                (counts.sent, counts.bytes_sent) = (counts.sent + 1, counts.bytes_sent + record.bytes.unwrap_or(0))
-            });
-            visit.log(match &committed {
-                Ok(()) => record,
-                Err(refusal) => {
+            visit.log_sent(match (&committed, &remark) {
+                (Ok(()), None) => record,
+                (Ok(()), Some(remark)) => record.saying(remark),
+                (Err(refusal), _) => {
                     record.failed(refusal.failure()).saying(format!("delivered, but not flagged: {refusal}"))
                 }
             });

@@ -6,11 +6,13 @@ mod cluster;
 mod failure;
 #[cfg(test)]
 mod reference;
+mod runs;
 
 pub use agents::*;
 pub use catalogue::*;
 pub use cluster::*;
 pub use failure::Failure;
+pub use runs::*;
 
 use serde::{Deserialize, Serialize};
 use std::{fmt, sync::Arc};

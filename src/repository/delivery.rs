@@ -56,6 +56,26 @@ impl Purpose {
     }
 }
 
+/// Records that the remote `to` has the batch, which is flagged `T` once all of `audience` have it. Tells whether
+/// that changed the batch.
+pub fn mark_delivered(batch: &mut Batch, to: &Name, audience: &[Name], now: Timestamp) -> bool {
+    if batch.flags.has(Flags::MULTXMIT) {
+        return mem::take(&mut batch.possible_repeat);
+    }
+    if !batch.delivered_to.contains(to) {
+        batch.delivered_to.push(to.clone());
+    }
+    (batch.sent_to, batch.sent) = (Some(to.clone()), Some(now));
+    let lock = Flags::NONTRANSMITTABLE.when(batch.transmit_once);
+    if audience.iter().all(|remote| batch.delivered_to.contains(remote)) {
+        (batch.flags, batch.possible_repeat) = (batch.flags | Flags::TRANSMITTED | lock, false);
+        batch.delivered_to.clear();
+    } else {
+        batch.flags = batch.flags.without(lock);
+    }
+    true
+}
+
 /// Each step that returns a `bool` tells whether it changed the record.
 impl<Place> Record<Place> {
     /// Only for a file's `first` batch is an offset into the file an offset into the batch, so only that can be resumed.
@@ -88,20 +108,9 @@ impl<Place> Record<Place> {
                 batch.flags = batch.flags | Flags::EXTRACTED | Flags::UNEXTRACTABLE.when(batch.extract_once);
                 true
             }
-            Purpose::Send { .. } if batch.flags.has(Flags::MULTXMIT) => {
-                mem::replace(phase, Phase::Settled) != Phase::Settled
-            }
             Purpose::Send { to, audience } => {
-                *phase = Phase::Settled;
-                batch.delivered_to.push(to.clone());
-                (batch.sent_to, batch.sent) = (Some(to.clone()), Some(now));
-                if audience.iter().all(|remote| batch.delivered_to.contains(remote)) {
-                    (batch.flags, batch.possible_repeat) = (batch.flags | Flags::TRANSMITTED, false);
-                    batch.delivered_to.clear();
-                } else {
-                    batch.flags = batch.flags.without(Flags::NONTRANSMITTABLE.when(batch.transmit_once));
-                }
-                true
+                let was_sending = mem::replace(phase, Phase::Settled) != Phase::Settled;
+                mark_delivered(batch, to, audience, now) || was_sending
             }
         }
     }

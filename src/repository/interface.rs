@@ -120,6 +120,11 @@ impl Repository {
         Pages { repository: self.clone(), selection, from: Some(Arrival(0)) }
     }
 
+    /// Those of these batches that are still there, oldest first.
+    pub async fn batches(&self, arrivals: Vec<Arrival>) -> Result<Vec<Batch>> {
+        either!(&self.0, async |inner| inner.batches(arrivals))
+    }
+
     /// At most `limit` batches that arrived before `before`, newest first.
     pub async fn search(&self, search: Search, before: Option<Arrival>, limit: usize) -> Result<Vec<Batch>> {
         either!(&self.0, async |inner| inner.search(search, before, limit))
@@ -161,6 +166,18 @@ impl Repository {
         notes: impl Fn(&[Batch]) -> Vec<Note> + Shared,
     ) -> Result<Option<Vec<Batch>>> {
         either!(&self.0, async |inner| inner.amend(batches, change, notes))
+    }
+
+    /// Like `amend`, but it passes over batches that are gone and those for which `change` says `false`. If the
+    /// `expected` note is no longer so, nothing changes and the answer is `None`.
+    pub async fn revise(
+        &self,
+        batches: Vec<Arrival>,
+        expected: Option<Note>,
+        change: impl Fn(&mut Batch) -> bool + Shared,
+        notes: impl Fn(&[Batch]) -> Vec<Note> + Shared,
+    ) -> Result<Option<Vec<Batch>>> {
+        either!(&self.0, async |inner| inner.revise(batches, expected, change, notes))
     }
 
     /// Removes these batches for good, durably. `still_wanted` is asked when nobody else can change the batch, and one

@@ -29,7 +29,7 @@ mod volume;
 pub use activity::{Activity, Counts, Function, Kind};
 pub use answers::*;
 pub use cluster::{Config as ClusterConfig, Role};
-pub use delivery::{Passed, Purpose};
+pub use delivery::{Passed, Purpose, mark_delivered};
 #[cfg(test)]
 pub use embedded::simulated;
 pub use embedded::{Config, Disk, RealDisk, is_left_behind, restore};

@@ -193,9 +193,9 @@ impl Claim {
         either!(&mut self.0, async |claim| claim.start())
     }
 
-    /// Flags every batch as delivered, durably, and only then lets others at them.
-    pub async fn delivered(self) -> Result<()> {
-        either!(self.0, async |claim| claim.delivered())
+    /// Flags every batch as delivered and keeps `notes`, in one durable step, and only then lets others at them.
+    pub async fn delivered(self, notes: Vec<Note>) -> Result<()> {
+        either!(self.0, async |claim| claim.delivered(notes))
     }
 
     /// Gives the batches back. `maybe_delivered` marks their next send as a possible repeat.

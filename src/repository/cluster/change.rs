@@ -82,6 +82,29 @@ impl Cluster {
         amend.await
     }
 
+    pub async fn revise(
+        &self,
+        batches: Vec<Arrival>,
+        expected: Option<Note>,
+        change: impl Fn(&mut Batch) -> bool,
+        notes: impl Fn(&[Batch]) -> Vec<Note>,
+    ) -> Result<Option<Vec<Batch>>> {
+        let (batches, expected, change, notes) = (&distinct(batches), &expected, &change, &notes);
+        let revise = self.database.durable(|sql| async move {
+            let mut records = Vec::from_iter(rows::lock(&sql, batches).await?.into_iter().map(|locked| locked.record));
+            if let Some(Note { key, value }) = expected
+                && notes::lock(&sql, key).await? != *value
+            {
+                return Ok(None);
+            }
+            records.retain_mut(|record| record.phase != Phase::Collecting && change(&mut record.batch));
+            rows::update(&sql, &records).await?;
+            let changed = Vec::from_iter(records.into_iter().map(|record| record.batch));
+            notes::write(&sql, &notes(&changed)).await.map(|()| Some(changed))
+        });
+        revise.await
+    }
+
     pub async fn erase(&self, batches: Vec<Arrival>, still_wanted: impl Fn(&Batch) -> bool) -> Result<Changed> {
         self.settle_dropped().await?;
         let (mut changed, still_wanted) = (Changed::default(), &still_wanted);

@@ -5,12 +5,13 @@ use super::{
     database::Sql,
     find::{self, Found},
     holds::Ending,
+    notes,
     rows::{self, Record},
     volumes::Site,
 };
 use crate::{
     batch::{Arrival, Batch, Selection},
-    repository::{Passed, Purpose, entry::Phase},
+    repository::{Note, Passed, Purpose, entry::Phase},
 };
 
 /// A first look goes this far past what is wanted, for those that others have.
@@ -151,11 +152,12 @@ impl Claim {
         self.cluster.database.durable(start).await
     }
 
-    pub async fn delivered(mut self) -> Result<()> {
+    pub async fn delivered(mut self, notes: Vec<Note>) -> Result<()> {
         let Some(ticket) = self.ticket.take() else { return Ok(()) };
-        let (claim, held, now) = (&self, &ticket, self.cluster.config.clock.now());
+        let (claim, held, kept, now) = (&self, &ticket, &notes, self.cluster.config.clock.now());
         let flag = self.cluster.commit_point(|sql| async move {
             claim.update(&sql, held, |record| record.deliver(&claim.purpose, now)).await?;
+            notes::write(&sql, kept).await?;
             rows::end_holds(&sql, &[held.id]).await
         });
         flag.await.map(|()| ticket.spent())

@@ -126,6 +126,13 @@ impl Cluster {
         Ok(self.records(&selection, from, size).await?.into_iter().map(|record| record.batch).collect())
     }
 
+    pub async fn batches(&self, arrivals: Vec<Arrival>) -> Result<Vec<Batch>> {
+        let (query, keys) =
+            ("SELECT record FROM batches WHERE arrival = ANY ($1) ORDER BY arrival", &rows::keys(&arrivals));
+        let found = self.database.read(|sql| async move { sql.rows(query, &[keys]).await }).await?;
+        found.iter().map(|row| Ok(rows::parse::<Record>(row.try_get(0)?)?.batch)).collect()
+    }
+
     pub async fn resolve(&self, mut selection: Selection) -> Result<Selection> {
         let BidPattern::NameOr(name, other) = selection.pattern else { return Ok(selection) };
         // The batches first: an erasure between the two then still leaves the name to be found.

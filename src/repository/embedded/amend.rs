@@ -1,8 +1,8 @@
-//! Changing what whole batches are called, together with the notes that depend on it.
+//! Changing whole batches, together with the notes that depend on it.
 
 use super::{
-    Embedded, Result,
-    entry::{Entry, Note, Phase},
+    Embedded, Result, distinct,
+    entry::{Entry, Note, Phase, Record},
 };
 use crate::batch::{Arrival, Batch};
 
@@ -27,6 +27,37 @@ impl Embedded {
             store.write(&mut state, &entries)?;
             drop(state);
             store.journal.sync().map(|()| Some(changed))
+        })
+        .await
+    }
+
+    pub async fn revise(
+        &self,
+        batches: Vec<Arrival>,
+        expected: Option<Note>,
+        change: impl Fn(&mut Batch) -> bool + Send + 'static,
+        notes: impl FnOnce(&[Batch]) -> Vec<Note> + Send + 'static,
+    ) -> Result<Option<Vec<Batch>>> {
+        self.run(move |store| {
+            let mut state = store.state.lock();
+            if let Some(Note { key, value }) = expected
+                && store.index.note(&key)? != value
+            {
+                return Ok(None);
+            }
+            let change = |record: &mut Record| change(&mut record.batch);
+            let changed = store.update_noting(&mut state, distinct(batches).into_iter(), change, notes)?;
+            drop(state);
+            store.journal.sync().map(|()| Some(changed))
+        })
+        .await
+    }
+
+    pub async fn batches(&self, mut arrivals: Vec<Arrival>) -> Result<Vec<Batch>> {
+        arrivals.sort();
+        self.run(move |store| {
+            let records = distinct(arrivals).into_iter().filter_map(|arrival| store.record(arrival).transpose());
+            records.map(|record| Ok(record?.batch)).collect()
         })
         .await
     }

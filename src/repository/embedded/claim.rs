@@ -3,7 +3,7 @@
 use super::{
     Embedded, Error, Passed, Purpose, Result, blocking,
     blocks::{Blocks, ReadAhead},
-    entry::{Extent, Phase, Record},
+    entry::{Extent, Note, Phase, Record},
     segment::Owner,
     store::{FEW, State, Store, Use, owner},
 };
@@ -118,15 +118,14 @@ impl Claim {
         if self.store.briefly(self.held.len() > FEW, mark).await? { self.store.sync_holding(()).await } else { Ok(()) }
     }
 
-    pub async fn delivered(mut self) -> Result<()> {
-        let (store, many) = (self.store.clone(), self.held.len() > FEW);
+    pub async fn delivered(mut self, notes: Vec<Note>) -> Result<()> {
+        let (store, many) = (self.store.clone(), self.held.len() + notes.len() > FEW);
         let flag = move |store: &Arc<Store>| {
-            let arrivals = self.arrivals().into_iter();
-            let changed = store.update(&mut store.state.lock(), arrivals, |record| {
-                record.deliver(&self.purpose, store.config.clock.now())
-            })?;
+            let (arrivals, has_notes) = (self.arrivals().into_iter(), !notes.is_empty());
+            let deliver = |record: &mut Record| record.deliver(&self.purpose, store.config.clock.now());
+            let changed = store.update_noting(&mut store.state.lock(), arrivals, deliver, |_| notes)?;
             self.started = false;
-            Ok::<_, Error>((!changed.is_empty()).then_some(self))
+            Ok::<_, Error>((has_notes || !changed.is_empty()).then_some(self))
         };
         match store.briefly(many, flag).await? {
             Some(claim) => store.sync_holding(claim).await.map(drop),

@@ -3,7 +3,7 @@
 use super::{
     Config, Error, Result,
     blocks::Blocks,
-    entry::{Entry, Phase, Record},
+    entry::{Entry, Note, Phase, Record},
     files::Files,
     index::{Index, Run, Totals},
     journal::Journal,
@@ -185,7 +185,18 @@ impl Store {
         &self,
         state: &mut State,
         arrivals: impl Iterator<Item = Arrival>,
+        change: impl FnMut(&mut Record) -> bool,
+    ) -> Result<Vec<Batch>> {
+        self.update_noting(state, arrivals, change, |_| Vec::new())
+    }
+
+    /// The same, and the transaction also keeps `notes` of the changed batches, even if there are none.
+    pub fn update_noting(
+        &self,
+        state: &mut State,
+        arrivals: impl Iterator<Item = Arrival>,
         mut change: impl FnMut(&mut Record) -> bool,
+        notes: impl FnOnce(&[Batch]) -> Vec<Note>,
     ) -> Result<Vec<Batch>> {
         let (mut entries, mut changed) = (Vec::new(), Vec::new());
         for arrival in arrivals {
@@ -197,6 +208,7 @@ impl Store {
                 entries.push(Entry::Batch(record.into()));
             }
         }
+        entries.extend(notes(&changed).into_iter().map(Entry::Note));
         self.write(state, &entries)?;
         Ok(changed)
     }

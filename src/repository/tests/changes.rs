@@ -24,7 +24,7 @@ async fn every_kind_of_selection_finds_its_batches(place: Place) {
         .unwrap();
     desk.store(Label { mailbox: "A".parse().unwrap(), flags: Flags::of("CRM"), ..label("pay") }, 1).await.unwrap();
     desk.add("pay", 1).await;
-    desk.claim("#1", to("ONE")).await.delivered().await.unwrap();
+    desk.claim("#1", to("ONE")).await.delivered(Vec::new()).await.unwrap();
     let numbers = |batches: Vec<Batch>| String::from_iter(batches.iter().map(|batch| batch.number.get().to_string()));
     let cases = [
         ("BOX", "*", "OFF", "125"),
@@ -96,7 +96,7 @@ async fn flags_change_unless_the_batch_must_be_idle_and_is_not(place: Place) {
     let changed = other.repository.change_idle_flags(batches.clone(), |flags| flags | Flags::DELETED).await.unwrap();
     assert_eq!([names(&changed.done), names(&changed.in_use)], ["b", "a"]);
     assert_eq!(names(&other.repository.change_flags(batches, |flags| flags | Flags::DELETED).await.unwrap()), "a");
-    claim.delivered().await.unwrap();
+    claim.delivered(Vec::new()).await.unwrap();
     assert_eq!(other.states().await, "a:CDRT b:CDR");
 }
 

@@ -34,7 +34,7 @@ mod on_a_cluster {
         eventually(async || other.repository.lock("list", 1).await.unwrap().is_some()).await;
         let again = other.claim("out", to("TWO")).await;
         assert!(again.batch(0).unwrap().possible_repeat);
-        assert!(matches!(claim.delivered().await, Err(Error::Fenced)));
+        assert!(matches!(claim.delivered(Vec::new()).await, Err(Error::Fenced)));
         assert!(matches!(late.repository.commit(vec![sealed], vec![note("k", Some("v"))]).await, Err(Error::Fenced)));
         assert_eq!(other.states().await, "out:CR in:IC");
         assert_eq!(other.repository.note("k".into()).await.unwrap(), None);
@@ -58,7 +58,7 @@ mod on_a_cluster {
         desk.node().lose_next_answer();
         desk.repository.commit(vec![sealed], Vec::new()).await.unwrap();
         desk.node().lose_next_answer();
-        claim.delivered().await.unwrap();
+        claim.delivered(Vec::new()).await.unwrap();
         assert_eq!((desk.states().await.as_str(), desk.batches().await[0].delivered_to.len()), ("a:CR b:CR", 1));
         assert_eq!(desk.node().tamper("SELECT FROM receipts WHERE again").await, 2);
     }

@@ -46,7 +46,7 @@ mod on_a_cluster {
             desk.add(name, size).await;
         }
         desk.repository.abandon(vec![desk.seal(label("cut"), 9).await.unwrap()]).await.unwrap();
-        desk.claim("sent", to("ONE")).await.delivered().await.unwrap();
+        desk.claim("sent", to("ONE")).await.delivered(Vec::new()).await.unwrap();
         desk.erase(&desk.batches().await[..1]).await;
         desk.repository.keep_notes(vec![note("k1", Some("v")), note("k2", Some("v"))]).await.unwrap();
         desk.log(1, "first");
@@ -57,7 +57,7 @@ mod on_a_cluster {
         assert!(refusal(&cluster).await.contains("unfinished migration"));
         assert!(migrate(&embedded, &cluster, false, true).await.unwrap_err().to_string().contains("unfinished copy"));
         let desk = embedded.open().await;
-        desk.claim("later", to("ONE")).await.delivered().await.unwrap();
+        desk.claim("later", to("ONE")).await.delivered(Vec::new()).await.unwrap();
         desk.erase(&desk.batches().await[4..5]).await;
         desk.store(Label { vbq: Some(vbq(2)), ..label("new") }, 3).await.unwrap();
         desk.repository.keep_note(note("k1", None)).await.unwrap();

@@ -92,7 +92,7 @@ async fn only_one_sender_has_a_batch_and_dropping_the_claim_frees_it(place: Plac
     let mut third = one.claim("*", to("TWO")).await;
     assert!(!third.batch(0).unwrap().possible_repeat);
     third.start().await.unwrap();
-    third.delivered().await.unwrap();
+    third.delivered(Vec::new()).await.unwrap();
     assert_eq!(other.states().await, "a:CRT m:CRM");
 }
 
@@ -101,7 +101,11 @@ async fn a_batch_owed_to_several_is_transmitted_after_the_last(place: Place) {
     desk.add("a", 10).await;
     for (remote, state) in [("ONE", "a:CR"), ("TWO", "a:CRT")] {
         let audience = vec!["ONE".parse().unwrap(), "TWO".parse().unwrap()];
-        desk.claim("a", Purpose::Send { to: remote.parse().unwrap(), audience }).await.delivered().await.unwrap();
+        desk.claim("a", Purpose::Send { to: remote.parse().unwrap(), audience })
+            .await
+            .delivered(Vec::new())
+            .await
+            .unwrap();
         desk = place.restart(desk).await;
         assert_eq!(desk.states().await, state);
     }
@@ -148,7 +152,7 @@ async fn racing_senders_get_each_batch_once(place: Place) {
                 }
                 got.extend(claim.batches().map(|batch| batch.arrival));
                 claim.start().await.unwrap();
-                claim.delivered().await.unwrap();
+                claim.delivered(Vec::new()).await.unwrap();
             }
         })
     };

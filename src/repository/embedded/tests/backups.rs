@@ -36,7 +36,7 @@ fn refusal(result: Result<Copied>) -> String {
 async fn a_restore_holds_what_may_have_been_sent_and_skips_numbers() {
     let bench = filled().await;
     bench.store(Label { flags: Flags::of("CRM"), vbq: Some(vbq(2)), ..label("rates") }, 0).await.unwrap();
-    bench.claim("before", to("ONE")).await.delivered().await.unwrap();
+    bench.claim("before", to("ONE")).await.delivered(Vec::new()).await.unwrap();
     bench.repository.keep_note(Note { key: "key".into(), value: Some("value".into()) }).await.unwrap();
     let _arriving = bench.seal(label("arriving"), BLOCK).await.unwrap();
     let copied = bench.back_up().await.unwrap();
@@ -211,7 +211,7 @@ async fn backup_and_verify_run_beside_transfers_and_upkeep_on_other_threads() {
             let batch = [bench.add(&name, [300, 40_000, 40_000, BLOCK + 1][round % 4]).await];
             bench.repository.move_to(arrivals(&batch), vbq(1 + round as u8 % 2)).await.unwrap();
             assert!(bench.read(&name).await.unwrap() == data(&name, batch[0].bytes as usize));
-            bench.claim(&name, to("ONE")).await.delivered().await.unwrap();
+            bench.claim(&name, to("ONE")).await.delivered(Vec::new()).await.unwrap();
             assert_eq!(bench.erase(&batch[..usize::from(round % 20 > 0)]).await.in_use.len(), 0);
             bench.repository.compact().await.unwrap();
             if round % 5 == 0 {

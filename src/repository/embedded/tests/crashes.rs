@@ -23,7 +23,7 @@ async fn workload(bench: &Bench, told: &mut Told) -> Result<()> {
     let mut claim = bench.claim("small", to("ONE")).await;
     claim.start().await?;
     told.sending.push("small");
-    claim.delivered().await?;
+    claim.delivered(Vec::new()).await?;
     told.delivered.push("small");
     let twins =
         vec![bench.seal(label("twin1"), sizes["twin1"]).await?, bench.seal(label("twin2"), sizes["twin2"]).await?];

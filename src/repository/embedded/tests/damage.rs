@@ -121,7 +121,7 @@ async fn a_later_format_or_a_lost_journal_is_refused() {
 async fn a_journal_that_has_lost_its_end_is_reported_and_its_sends_are_in_doubt() {
     let bench = filled().await;
     let older = bench.disk.after_kill();
-    bench.claim("before", to("ONE")).await.delivered().await.unwrap();
+    bench.claim("before", to("ONE")).await.delivered(Vec::new()).await.unwrap();
     let bench = bench.reopen_on(older).await.unwrap();
     assert_eq!(bench.said("RST012E"), 1);
     assert!(bench.claim("before", to("ONE")).await.batches().next().unwrap().possible_repeat);

@@ -67,7 +67,7 @@ async fn a_nearly_full_disk_refuses_new_batches_and_still_records_deliveries() {
     assert!(matches!(bench.store(label("big"), 8 * BLOCK).await, Err(Error::Full)));
     bench.disk.set_capacity(Some(1 << 20));
     assert!(matches!(bench.store(label("b"), 1).await, Err(Error::Full)));
-    bench.claim("a", to("ONE")).await.delivered().await.unwrap();
+    bench.claim("a", to("ONE")).await.delivered(Vec::new()).await.unwrap();
     bench.disk.set_capacity(None);
     bench.add("c", 1).await;
     assert_eq!(bench.states().await, "a:CRT big:IC c:CR");

@@ -71,7 +71,7 @@ async fn a_damaged_record_is_made_again_from_an_earlier_one_and_the_index() {
     for (sent, state) in [(false, "victim:IC"), (true, "victim:CRTN")] {
         let bench = filled().await;
         if sent {
-            bench.claim("victim", to("ONE")).await.delivered().await.unwrap();
+            bench.claim("victim", to("ONE")).await.delivered(Vec::new()).await.unwrap();
         }
         flip(&bench.disk, JOURNAL, "victim");
         assert!(matches!(bench.compact_journal().await, Err(Error::NeedsRepair)));

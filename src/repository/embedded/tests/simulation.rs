@@ -107,7 +107,7 @@ impl Simulation {
             (expected.forms, expected.in_doubt) =
                 (vec![Form::Whole(batch.flags | Flags::TRANSMITTED, batch.vbq)], false);
         }
-        claim.delivered().await
+        claim.delivered(Vec::new()).await
     }
 
     fn is_held(&self, batch: &Batch) -> bool {

@@ -114,7 +114,7 @@ async fn a_site_in_steady_state_does_not_grow() {
     for day in 0..40 {
         bench.add(&format!("kept{day}"), 10).await;
         let batches = add_many(&bench, 40, 5000).await;
-        bench.claim("b*", to("ONE")).await.delivered().await.unwrap();
+        bench.claim("b*", to("ONE")).await.delivered(Vec::new()).await.unwrap();
         bench.log(day, &"x".repeat(400));
         bench.erase(&batches).await;
         bench.repository.compact().await.unwrap();
