@@ -87,7 +87,7 @@ def stored_batches() -> None:
     with stage.folder() as home, stage.serving(stage.new_site(home / "empty")) as empty:
         site, stored = stage.new_site(home / "full", f"HTTP_SERVER_PORT='{loopback.HOST}',0"), 0
         ten_waiting(empty.site)
-        for goal in [100_000, int(os.environ.get("BATCHES", 1_000_000))]:
+        for goal in [100_000, int(os.environ.get("BATCHES", "1000000"))]:
             with stage.serving(site) as full:
                 # The first 100,000 lie, transmitted, in the very mailbox that is measured.
                 fill(site, [f"BOX{n}" if stored else server.USER for n in range((goal - stored) // AT_ONCE)])

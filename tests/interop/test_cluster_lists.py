@@ -244,7 +244,7 @@ class Times(ClusterCase):
         network.mend()
         until(lambda: len(clusters["cut"].said("RST131I")) == 3, "the nodes to recover")
         for cluster in clusters.values():
-            until(lambda: cluster.said("CMB047I") and cluster.said("RST060I"), "the list and the rule")
+            until(lambda said=cluster.said: said("CMB047I") and said("RST060I"), "the list and the rule")
         # Long enough for every node to try again.
         time.sleep(2)
 

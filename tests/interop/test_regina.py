@@ -21,6 +21,7 @@ try: procedure
 syntax: say 'error' rc
   return
 """
+COMPARISONS = r"= \= == \== < > <= >= << >> <<= >>= <> >< \< \>"
 
 
 def literal(text: str) -> str:
@@ -79,7 +80,7 @@ def expression(dice: Dice) -> str:
             return dice.choice(["0", "1", "\\0", "\\1"])
         if dice.random() < 0.4:
             return f"{truth(depth - 1)} {dice.choice(['&', '|', '&&'])} {truth(depth - 1)}"
-        operator = dice.choice(r"= \= == \== < > <= >= << >> <<= >>= <> >< \< \>".split())
+        operator = dice.choice(COMPARISONS.split())
         return f"{value(depth - 1)} {operator} {value(depth - 1)}"
 
     return f"numeric digits 30; say {dice.choice([value, truth])(3)}"

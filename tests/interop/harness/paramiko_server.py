@@ -71,7 +71,8 @@ class Files(paramiko.SFTPServerInterface):
     def open(self, path: str, flags: int, attr: paramiko.SFTPAttributes) -> File:
         handle = File(flags)
         mode = "wb" if flags & os.O_WRONLY else "rb"
-        handle.readfile = handle.writefile = open(f"{ROOT}{self.canonicalize(path)}", mode, buffering=0)
+        file = open(f"{ROOT}{self.canonicalize(path)}", mode, buffering=0)  # noqa: SIM115 (the handle closes it)
+        handle.readfile = handle.writefile = file
         return handle
 
     def remove(self, path: str) -> int:

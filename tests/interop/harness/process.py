@@ -36,7 +36,9 @@ def run(
     seconds: float = PATIENCE,
 ) -> bytes:
     """Returns standard output."""
-    done = subprocess.run(command, input=stdin, cwd=cwd, env=_environment(env), capture_output=True, timeout=seconds)
+    done = subprocess.run(
+        command, input=stdin, cwd=cwd, env=_environment(env), capture_output=True, timeout=seconds, check=False
+    )
     if done.returncode != 0:
         said = (done.stdout[-2000:] + done.stderr[-4000:]).decode(errors="replace")
         raise Failed(f"{shlex.join(map(str, command))} exited with {done.returncode}:\n{said}")
@@ -58,9 +60,13 @@ def piped(command: Command) -> Iterator["subprocess.Popen[bytes]"]:
             child.wait()
 
 
+def unprivileged_ids() -> tuple[int, int]:
+    return (os.getuid(), os.getgid()) if os.getuid() else (54321, 54321)
+
+
 def unprivileged(home: Path, user: str, command: Command) -> Command:
     """The command as `user`, who owns `home` and exists only for this program. It is our own id unless that is root's."""
-    uid, gid = (os.getuid(), os.getgid()) if os.getuid() else (54321, 54321)
+    uid, gid = unprivileged_ids()
     (home / "passwd").write_text(f"{user}:*:{uid}:{gid}::{home}:/bin/sh\n")
     (home / "group").write_text(f"{user}:*:{gid}:\n")
     users = ["LD_PRELOAD=libnss_wrapper.so", f"NSS_WRAPPER_PASSWD={home}/passwd", f"NSS_WRAPPER_GROUP={home}/group"]
