@@ -38,14 +38,14 @@ pub mod ftp {
         /// Stands in for the one in `control.rs`, which holds a socket.
         pub const KEEP_ALIVE: u32 = 120;
     }
+}
 
-    /// Stands in for `trace.rs`, which writes files.
-    pub mod trace {
-        #[derive(Debug, Clone, Copy, PartialEq)]
-        pub enum Side {
-            Client,
-            Server,
-        }
+/// Stands in for `trace.rs`, which writes files.
+pub mod trace {
+    #[derive(Debug, Clone, Copy, PartialEq)]
+    pub enum Side {
+        Client,
+        Server,
     }
 }
 

@@ -22,6 +22,8 @@ mod sftp;
 mod shutdown;
 mod site;
 mod tls;
+mod trace;
+mod transport;
 mod web;
 
 /// glibc's allocator takes a sixth of the server's time in small transfers. Version 3 of this one, or huge

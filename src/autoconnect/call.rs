@@ -7,7 +7,6 @@ use crate::{
     ftp::{
         client::{self, Patience, Setup, Transcript},
         options::Options,
-        trace::{Side, Trace},
     },
     message::{self, Failure},
     odf::{ListEntry, Policy, Secret, Server},
@@ -15,6 +14,7 @@ use crate::{
     rexx,
     sftp::client as sftp,
     tls::Trust,
+    trace::{Side, Trace},
 };
 use std::{collections::HashSet, sync::Arc};
 
@@ -221,9 +221,14 @@ impl<'a> Call<'a> {
         };
         let loaded = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Interrupted(Failure::SHUTDOWN))?;
         let (known, key) = loaded.map_err(Error::Definition)?;
-        let (trace, transcript) = (self.trace.clone(), self.transcript.clone());
-        let setup = sftp::Setup { server, known, key, patience, trace, transcript };
-        Ok(Link::Sftp(Box::pin(sftp::Client::connect(setup, host, port)).await?.into()))
+        let setup = sftp::Setup { server, known, key, patience, trace: self.trace.clone() };
+        let mut client = Box::pin(sftp::Client::connect(setup, host, port)).await?;
+        client.transcript = self.transcript.clone();
+        client.tell(crate::ftp::wire::Reply::new(
+            220,
+            format!("Connected to {host} port {port} by SSH. Its host key is known."),
+        ));
+        Ok(Link::Sftp(client.into()))
     }
 
     /// Reads a password, and has it masked from here on.

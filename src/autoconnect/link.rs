@@ -6,10 +6,10 @@ use crate::{
     batch::Chunk,
     ftp::{
         client::{self as ftp, Error, Facts, Result},
-        trace::Trace,
         wire::{Reply, Representation},
     },
     sftp::client as sftp,
+    trace::Trace,
 };
 use std::net::SocketAddr;
 
@@ -113,7 +113,7 @@ impl Link {
     pub async fn require(&mut self, verb: &str, operand: &str) -> Result<Reply> {
         match self.command(verb, operand).await? {
             reply if reply.is_done() => Ok(reply),
-            reply => Err(Error::Refused(format!("{verb} {operand}").trim_end().into(), reply)),
+            reply => Err(Error::Refused(format!("{verb} {operand}").trim_end().into(), reply.into())),
         }
     }
 

@@ -19,7 +19,7 @@ pub use order::{Order, Overrides};
 pub use queue::{Obstacle, Start};
 pub use script::run_offline;
 
-use crate::{batch::Name, exchange::Exchange, ftp::trace::Traces, repository, shutdown::Shutdown, site::Site};
+use crate::{batch::Name, exchange::Exchange, repository, shutdown::Shutdown, site::Site, trace::Traces};
 use parking_lot::Mutex;
 use std::{
     collections::{BTreeMap, HashMap},

@@ -8,7 +8,6 @@ use super::{
 use crate::{
     batch::{Arrival, BidPattern, FlagFilter, Selection},
     exchange::Exchange,
-    ftp::trace::Trace,
     message::{Console, Failure},
     odf::List,
     partner::Partner,
@@ -16,6 +15,7 @@ use crate::{
     shutdown::Shutdown,
     site::{self, InFile, Site},
     tls,
+    trace::Trace,
 };
 use parking_lot::Mutex;
 use std::{

@@ -6,7 +6,6 @@ use crate::{
     autoconnect::AutoConnect,
     clock::Clock,
     exchange::{Exchange, Party, Visit},
-    ftp::trace::Traces,
     message::Console,
     odf::{self, Odf, Settings, SiteFile},
     operator::Operator,
@@ -14,6 +13,7 @@ use crate::{
     rules,
     shutdown::Shutdown,
     site::{self, InFile, Site},
+    trace::Traces,
 };
 use std::{
     fs,

@@ -3,14 +3,12 @@
 use super::{Environment, Error, Result};
 use crate::{
     exchange::Exchange,
-    ftp::{
-        server::{Passive, Server},
-        trace::Traces,
-    },
+    ftp::server::{Passive, Server},
     message::{self, Message},
     odf::{Listen, Policy, Settings},
     operator::{Reload, Setup},
     tls::{self, Acceptors},
+    trace::Traces,
 };
 use parking_lot::Mutex;
 use std::sync::Arc;

@@ -3,6 +3,5 @@
 pub mod client;
 pub mod options;
 pub mod server;
-pub mod trace;
 mod transfers;
 pub mod wire;

@@ -4,6 +4,7 @@
 //! fault.
 
 use super::{
+    TempNames,
     crosscheck::Tables,
     document::{Document, ListRecord},
     keywords::{
@@ -189,12 +190,13 @@ fn client(scope: Scope, tables: &Tables) -> Option<Client> {
         code_page: code_page(scope.get(&client::TRANSLATE)?, tables)?,
         image_text_ebcdic: scope.get(&client::IMAGE_TEXT)?,
         folder_view: scope.get(&client::VIEW)? == "FOLDERS",
-        temp_suffixes: scope
-            .get(&client::TEMP_SUFFIXES)?
-            .into_iter()
-            .filter(|end| !end.eq_ignore_ascii_case("NONE"))
-            .collect(),
+        temp_names: temp_names(scope.get(&client::TEMP_PREFIXES)?, scope.get(&client::TEMP_SUFFIXES)?),
     })
+}
+
+fn temp_names(prefixes: Vec<String>, suffixes: Vec<String>) -> TempNames {
+    let named = |all: Vec<String>| all.into_iter().filter(|one| !one.eq_ignore_ascii_case("NONE")).collect();
+    TempNames { prefixes: named(prefixes), suffixes: named(suffixes) }
 }
 
 fn code_page(table: Option<String>, tables: &Tables) -> Option<Arc<CodePage>> {
@@ -209,10 +211,17 @@ fn server(scope: Scope, tables: &Tables) -> Option<Server> {
         port: scope.get(&server::PORTNO)?,
         user: scope.get(&server::USERID)?,
         password: scope.get(&server::PASSWORD),
+        account: scope.get(&server::ACCT),
         send_path: scope.get(&server::SENDPATH),
         receive_path: scope.get(&server::RECVPATH),
         data_type: scope.get(&server::DATATYPE),
         temp_suffix: scope.get(&server::SEND_TEMP_SUFFIX),
+        overwrite: scope.get(&server::SEND_OVERWRITE),
+        send_verify: scope.get(&server::SEND_VERIFY)?,
+        hold_in_doubt: scope.get(&server::IN_DOUBT)? == "HOLD",
+        settle: Duration::from_secs(scope.get(&server::RECV_SETTLE)?),
+        receive_verify: scope.get(&server::RECV_VERIFY)?,
+        temp_names: temp_names(scope.get(&server::TEMP_PREFIXES)?, scope.get(&server::TEMP_SUFFIXES)?),
         delete_received: scope.get(&server::RECV_DELETE)?,
         collect_empty: scope.get(&server::COLL_EMPTY_BATCH)?,
         transmit_empty: scope.get(&server::XMIT_EMPTY_BATCH)?,
@@ -221,6 +230,7 @@ fn server(scope: Scope, tables: &Tables) -> Option<Server> {
         passive: scope.get(&server::SENDPASV)?,
         pasv_to_control_address: scope.get(&server::PASV_DATA_IPADDR)?,
         tls_policy: scope.get(&server::SSL_POLICY)?,
+        implicit_tls: scope.get(&server::SSL_IMPLICIT)?,
         logon_script: scope.get(&server::LOGON_SCRIPT),
         batch_id: scope.get(&server::BID)?,
         new_password: scope.get(&server::NEWPASS),
@@ -245,6 +255,7 @@ fn server(scope: Scope, tables: &Tables) -> Option<Server> {
         },
         ident: scope.get(&server::IDENT)?,
         name_length: scope.get(&server::REMOTE_FILENAME_LENGTH)?,
+        name_length_written: scope.0.first()?.written(&server::REMOTE_FILENAME_LENGTH).is_some(),
         none_name_width: scope.get(&options::FTP_DEFAULT_CLIENT_BCHSEP_NONE_FILENAME_FORMAT)?,
         opt3_name_width: scope.get(&options::FTP_DEFAULT_CLIENT_BCHSEP_OPT3_FILENAME_FORMAT)?,
         send_attributes: scope.get(&server::SENDSITE)?,
@@ -261,6 +272,8 @@ fn server(scope: Scope, tables: &Tables) -> Option<Server> {
             key_file: scope.get(&server::SSH_KEY_FILE),
             passphrase: scope.get(&server::SSH_KEY_PASSPHRASE),
             crlf: scope.get(&server::SFTP_LINE_END)? == "CRLF",
+            algorithms: scope.get(&server::SSH_ALGORITHMS).unwrap_or_default(),
+            requests: scope.get(&server::SFTP_REQUESTS)?,
         }),
         temp_suffix: (!suffix.eq_ignore_ascii_case("NONE")).then_some(suffix),
         tls_policy: Policy::Disallowed,

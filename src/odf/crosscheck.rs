@@ -300,6 +300,7 @@ impl Checker<'_> {
         self.idle(remote, &server::SSH_KEY_FILE, "TYPE=SFTP_SERVER");
         self.idle(remote, &server::SSH_KEY_PASSPHRASE, "TYPE=SFTP_SERVER");
         self.idle(remote, &server::SFTP_LINE_END, "TYPE=SFTP_SERVER");
+        self.idle(remote, &server::SFTP_REQUESTS, "TYPE=SFTP_SERVER");
         if remote.written(&server::SSL_CERT_FILE).is_none() {
             self.idle(remote, &server::SSL_KEY_FILE, "SSL_CERT_FILE");
         }

@@ -25,6 +25,7 @@ mod scripts;
 mod settings;
 mod spelling;
 mod syntax;
+mod temp_names;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -37,6 +38,7 @@ pub use limits::MAX_BYTES;
 pub use scripts::{MAX_SCRIPT, script};
 pub use settings::*;
 pub use spelling::did_you_mean;
+pub use temp_names::TempNames;
 pub use values::{secret, site_file};
 
 use document::Document;

@@ -3,6 +3,7 @@
 //! Defaults and inheritance are already applied. A keyword that has no field here has no effect,
 //! and its declaration must say so.
 
+use super::TempNames;
 use crate::batch::{
     BatchId, Content, DirForm, Disposition, FlagFilter, MailboxId, Name, Scan, Shorten, codepage::CodePage,
 };
@@ -371,7 +372,15 @@ pub struct Client {
     pub image_text_ebcdic: bool,
     /// VIEW=FOLDERS
     pub folder_view: bool,
-    pub temp_suffixes: Vec<String>,
+    pub temp_names: TempNames,
+}
+
+/// SEND_VERIFY and RECV_VERIFY
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verify {
+    Size,
+    Read,
+    No,
 }
 
 /// What only a TYPE=SFTP_SERVER remote has.
@@ -383,6 +392,10 @@ pub struct Ssh {
     pub passphrase: Option<Secret>,
     /// SFTP_LINE_END=CRLF
     pub crlf: bool,
+    /// SSH_ALGORITHMS
+    pub algorithms: Vec<String>,
+    /// SFTP_REQUESTS
+    pub requests: usize,
 }
 
 impl Server {
@@ -406,6 +419,8 @@ pub struct Server {
     pub user: String,
     /// &PASSWORD
     pub password: Option<Secret>,
+    /// &ACCT
+    pub account: Option<Secret>,
     /// &SENDPATH
     pub send_path: Option<String>,
     /// &RECVPATH
@@ -414,6 +429,15 @@ pub struct Server {
     pub data_type: Option<Content>,
     /// SEND_TEMP_SUFFIX
     pub temp_suffix: Option<String>,
+    /// SEND_OVERWRITE, only if written.
+    pub overwrite: Option<bool>,
+    pub send_verify: Verify,
+    /// IN_DOUBT=HOLD
+    pub hold_in_doubt: bool,
+    /// RECV_SETTLE
+    pub settle: Duration,
+    pub receive_verify: Verify,
+    pub temp_names: TempNames,
     /// RECV_DELETE
     pub delete_received: bool,
     /// COLL_EMPTY_BATCH
@@ -430,6 +454,8 @@ pub struct Server {
     pub pasv_to_control_address: bool,
     /// SSL_POLICY; `Disallowed` unless SSL=YES.
     pub tls_policy: Policy,
+    /// SSL_IMPLICIT
+    pub implicit_tls: bool,
     /// LOGON_SCRIPT, or FTP_LOGON_SCRIPT_DEFAULT.
     pub logon_script: Option<String>,
     /// &BID
@@ -456,6 +482,8 @@ pub struct Server {
     pub ident: bool,
     /// REMOTE_FILENAME_LENGTH
     pub name_length: NameLength,
+    /// Whether the remote itself has that keyword.
+    pub name_length_written: bool,
     /// How much of a BID names a file: FTP_DEFAULT_CLIENT_BCHSEP_NONE_FILENAME_FORMAT.
     pub none_name_width: usize,
     /// The same under OPT3.

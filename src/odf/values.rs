@@ -1,7 +1,7 @@
 //! The particular kinds of value that keywords take.
 
 use super::{
-    Listen, NameLength, Network, PasswordCase, PerNode, Policy, Ports, Secret, Separation,
+    Listen, NameLength, Network, PasswordCase, PerNode, Policy, Ports, Secret, Separation, Verify,
     diagnostic::MASK,
     syntax::{Choice, Custom, Number, Shape, Syntax, Text, Words, digits, elements},
 };
@@ -28,6 +28,7 @@ pub const NAME_LENGTH: Choice<NameLength> =
     Choice(&[("SHORT", NameLength::Short), ("LONG", NameLength::Long), ("LONG64", NameLength::Long64)]);
 pub const LETTER_CASE: Choice<PasswordCase> =
     Choice(&[("UPPER", PasswordCase::Upper), ("MIXED", PasswordCase::Mixed), ("BOTH", PasswordCase::Both)]);
+pub const VERIFY: Choice<Verify> = Choice(&[("SIZE", Verify::Size), ("READ", Verify::Read), ("NO", Verify::No)]);
 pub const CONTENT: Choice<Content> = Choice(&[("A", Content::Ascii), ("E", Content::Ebcdic), ("I", Content::Binary)]);
 pub const BID_WIDTH: Choice<usize> = Choice(&[("BID24", 24), ("BID64", 64)]);
 pub const SHORTEN_OR_REPLACE: Choice<Shorten> = Choice(&[

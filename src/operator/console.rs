@@ -8,9 +8,9 @@ use super::{
 use crate::{
     batch::{Batch, Name, Selection},
     exchange::{Change, Party, Visit},
-    ftp::trace,
     message::{self, Message},
     repository::{BLOCK, Function},
+    trace,
 };
 
 /// The messages of a command that was carried out, or the one that refuses it.

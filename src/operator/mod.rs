@@ -29,12 +29,12 @@ use crate::{
     autoconnect::AutoConnect,
     door::Door,
     exchange::{Exchange, Party, Refusal, Visit},
-    ftp::trace::Traces,
     message::Message,
     odf::Settings,
     repository::Volume,
     shutdown::Shutdown,
     site::Site,
+    trace::Traces,
 };
 use parking_lot::Mutex;
 use std::{io, sync::Arc};

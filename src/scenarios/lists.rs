@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     autoconnect::{AutoConnect, Obstacle, Order, Overrides, Start},
-    ftp::trace::Traces,
     repository::{Kind, Note},
+    trace::Traces,
 };
 use std::sync::mpsc;
 

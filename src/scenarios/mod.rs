@@ -122,9 +122,9 @@ impl TestSite {
             Environment { site: Site(folder.path().into()), clock, console, disk: Arc::new(disk.clone()) };
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
         let receive = if rest.contains("RECEIVE_OPTIONS") { "" } else { "RECEIVE_OPTIONS=(XMIT=YES)" };
-        let cluster = cluster_options(folder.path());
+        let (cluster, settle) = (cluster_options(folder.path()), ";RECV_SETTLE=0");
         let odf = format!(
-            "*OPTIONS;FTP=YES;SSL=YES;FTP_SERVER_CONTROL_PORT='127.0.0.1',0;{options}{cluster};*REMOTES;NAME=ACME;TYPE=FTP_CLIENT;{receive};{rest}"
+            "*OPTIONS;FTP=YES;SSL=YES;FTP_SERVER_CONTROL_PORT='127.0.0.1',0;{options}{settle}{cluster};*REMOTES;NAME=ACME;TYPE=FTP_CLIENT;{receive};{rest}"
         );
         let site = Self { runtime, environment, disk, shown, running: None, _folder: folder };
         site.write("odf/site.odf", odf.replace(';', "\n").as_bytes());

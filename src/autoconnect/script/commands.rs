@@ -155,7 +155,7 @@ impl Session<'_, '_> {
         let completes_logon = verb == "PASS" || matches!(verb, "USER" | "ACCT") && !client.is_logged_on();
         let reply = client.command(verb, &operand).await?;
         match (reply.code, verb) {
-            (421, _) => return Err(client::Error::Refused(verb.into(), reply).into()),
+            (421, _) => return Err(client::Error::Refused(verb.into(), reply.into()).into()),
             (400.., _) => return Err(Fault::Negative),
             (_, "USER" | "CWD") => self.remote_mailbox = operand.trim_matches(['/', '\'', '"']).parse().ok(),
             (_, "SITE") => self.remote_scan = scan_setting(&operand).or(self.remote_scan),

@@ -70,7 +70,8 @@ impl<'a> Session<'_, 'a> {
     /// Tells the operator of a file that failed, whatever the script makes of it. A file that is not there is no failure.
     pub fn noted<T>(&mut self, outcome: Result<T>, fetching: bool) -> Done<T> {
         match &outcome {
-            Err(Error::Partner(client::Error::Refused(_, reply))) if fetching && matches!(reply.code, 450 | 550) => {}
+            Err(Error::Partner(client::Error::Refused(_, denial)))
+                if fetching && matches!(&denial.text[..3], "450" | "550") => {}
             Err(Error::Interrupted(_)) | Ok(_) => {}
             Err(error) => self.call.note(error),
         }

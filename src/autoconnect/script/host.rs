@@ -8,10 +8,10 @@ use super::{
 use crate::{
     autoconnect::call::{Error, Result},
     clock::Clock,
-    ftp::trace::Trace,
     odf,
     rexx::{self, Ending, Host, Interruption, Outcome, Program, Variables},
     site::{self, Site},
+    trace::Trace,
 };
 use parking_lot::Mutex;
 use std::{collections::HashMap, path::Path, sync::Arc, time::Duration};

@@ -11,8 +11,10 @@ use crate::{
     },
     batch::{Arrival, BatchNumber, MailboxId, Scan},
     exchange::Refusal,
-    ftp::{client, trace::without_credentials, wire::Representation},
+    ftp::{client, wire::Representation},
     message::Failure,
+    trace::without_credentials,
+    transport::Reason,
 };
 use std::{collections::HashSet, net::SocketAddr};
 
@@ -239,7 +241,7 @@ impl<'c, 'a> Session<'c, 'a> {
                 _ if self.client.is_none() => {
                     (16, 604, format!("Connection to server terminated by Control Port error. {error}"))
                 }
-                Partner::Refused(_, reply) if matches!(reply.code, 425 | 426) => return Ok(12),
+                Partner::Refused(_, denial) if denial.reason == Reason::Transfer => return Ok(12),
                 Partner::Refused(..) => return Ok(4),
                 Partner::UnsafeText => (4, 601, format!("Command rejected: {error}.")),
                 Partner::DataConnect(_) => (12, 626, format!("Transfer command failed. {error}")),

@@ -121,7 +121,7 @@ impl Visit {
                     .split_at_checked(batch.name().len().checked_sub(suffix.len())?)
                     .filter(|(stem, end)| !stem.is_empty() && end.eq_ignore_ascii_case(suffix))
             };
-            if let Some(name) = sender.temp_suffixes.iter().find_map(cut).map(|(stem, _)| stem.to_owned()) {
+            if let Some(name) = sender.temp_names.suffixes.iter().find_map(cut).map(|(stem, _)| stem.to_owned()) {
                 batch.id = BatchId::from_file_name(&name, sender.rename, &sender.default_id);
                 batch.full_name = Some(name).filter(|name| name != batch.id.as_str());
             }

@@ -26,8 +26,7 @@ const NOT_A_FILE: Refusal = Refusal::NotInFolders("A file goes directly into the
 
 impl Folders {
     pub(super) fn is_temporary(&self, name: &str) -> bool {
-        let name = name.to_lowercase();
-        self.remote.temp_suffixes.iter().any(|suffix| name.ends_with(&suffix.to_lowercase()))
+        self.remote.temp_names.is_temporary(name)
     }
 
     /// How a file is to be collected at `path`. `intake` gives the protocol's part of that.

@@ -2,24 +2,21 @@
 
 use super::{Client, Error, Patience, Result, Transcript};
 use crate::{
-    ftp::{
-        trace::Trace,
-        wire::{self, Control, Representation, Security},
-    },
-    odf::{Policy, Ports, Server},
+    ftp::wire::{Control, Representation, Security},
+    odf::{Policy, Server},
     tls::ClientConfigs,
+    trace::Trace,
+    transport::reach,
 };
 use rustls::pki_types::ServerName;
 use std::{
     collections::HashMap,
-    io::{self, ErrorKind},
-    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    io,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
 };
-use tokio::net::TcpStream;
 
 /// What a connection is made with.
 #[derive(Clone)]
@@ -33,30 +30,6 @@ pub struct Setup {
     pub patience: Patience,
     pub trace: Trace,
     pub transcript: Transcript,
-}
-
-/// Tries each address of the host, from a port of FTP_CONTROL_PORT_RANGE.
-async fn dial(server: &Server, host: &str, port: u16) -> io::Result<TcpStream> {
-    let ranges = if let Ports::Ranges(ranges) = &server.control_ports { &ranges[..] } else { &[] };
-    let mut outcome = Err(ErrorKind::NotFound.into());
-    for peer in tokio::net::lookup_host((host, port)).await? {
-        let any: IpAddr = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-        outcome = wire::dial((any, 0).into(), ranges, peer).await;
-        if outcome.is_ok() {
-            break;
-        }
-    }
-    outcome
-}
-
-/// Makes the connection to a server, whatever is to be spoken on it.
-pub async fn reach(server: &Server, patience: &Patience, host: &str, port: u16) -> Result<TcpStream> {
-    let dial = wire::with_retries(&server.data_ports, &patience.clock, || dial(server, host, port));
-    let tcp = match patience.wait(dial).await {
-        Err(Error::TimedOut) => Err(ErrorKind::TimedOut.into()),
-        connected => connected?,
-    };
-    tcp.map_err(|error| Error::Connect(format!("{host} port {port}"), error))
 }
 
 impl Client {
@@ -96,7 +69,7 @@ impl Client {
         };
         let greeting = client.final_reply().await?;
         if !greeting.is_done() {
-            return Err(Error::Logon(greeting));
+            return Err(Error::Logon(greeting.to_string()));
         }
         let Some(tls) = tls else { return Ok(client) };
         let name = ServerName::try_from(host.to_owned()).map_err(|error| Error::Tls(io::Error::other(error)))?;
@@ -116,7 +89,7 @@ impl Client {
             self.control = self.patience.wait(self.control.secure(&security)).await?.map_err(Error::Tls)?;
             self.security = Some(security);
         } else if self.server.tls_policy == Policy::Required {
-            return Err(Error::Refused("AUTH TLS, which SSL_POLICY requires,".into(), reply));
+            return Err(Error::Refused("AUTH TLS, which SSL_POLICY requires,".into(), reply.into()));
         }
         Ok(self)
     }
@@ -126,7 +99,7 @@ impl Client {
         if reply.code == 331 {
             reply = self.command("PASS", password).await?;
         }
-        if reply.is_done() { self.welcomed().await } else { Err(Error::Logon(reply)) }
+        if reply.is_done() { self.welcomed().await } else { Err(Error::Logon(reply.to_string())) }
     }
 
     /// Follows each reply that says "logged on"; behind a proxy there are two. A server that will
@@ -161,7 +134,7 @@ impl Client {
             self.control = self.patience.wait(self.control.clear_first()).await?.map_err(Error::Tls)?;
         } else if self.server.ccc_policy == Policy::Required {
             self.quit().await;
-            return Err(Error::NotCleared(reply));
+            return Err(Error::NotCleared(reply.to_string()));
         }
         Ok(self)
     }

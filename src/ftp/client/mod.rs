@@ -1,23 +1,23 @@
 //! The FTP client that auto connect uses: commands and replies.
 
+mod denial;
 mod logon;
 mod transcript;
 mod transfer;
 
-pub use logon::{Setup, reach};
+pub use crate::transport::{Error, Patience, Result};
+pub use logon::Setup;
 pub use transcript::Transcript;
 pub use transfer::{MAX_LISTING, Transfer};
 
 use super::{
     options::chosen,
-    trace::Trace,
     wire::{Control, LineError, MODES, Reply, ReplyReader, Representation, STRUCTURES, Security, TYPES},
 };
 use crate::{
     batch::{Content, decode_name},
-    clock::Clock,
-    message::Failure,
     odf::Server,
+    trace::Trace,
 };
 use std::{
     collections::HashMap,
@@ -29,102 +29,12 @@ use std::{
     },
     time::Duration,
 };
-use tokio_util::sync::CancellationToken;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("cannot connect to {0}: {1}")]
-    Connect(String, io::Error),
-    #[error("TLS failed: {0}{hint}", hint = trust_hint(.0))]
-    Tls(io::Error),
-    #[error("SSH failed: {0}")]
-    Ssh(String),
-    #[error("{0}")]
-    HostKey(String),
-    #[error("the control connection failed: {0}")]
-    Control(#[from] LineError),
-    #[error("the server's answer makes no sense: {0}")]
-    Protocol(&'static str),
-    #[error("the server did not answer in time")]
-    TimedOut,
-    #[error("the session was stopped at once")]
-    Stopped,
-    #[error("the logon was refused: {0}")]
-    Logon(Reply),
-    #[error("CCC, which SSL_CCC_POLICY requires, was refused: {0}")]
-    NotCleared(Reply),
-    #[error("{0} was refused: {1}")]
-    Refused(String, Reply),
-    #[error("the data connection could not be made: {0}")]
-    DataConnect(String),
-    #[error("the data connection broke: {0}")]
-    Data(io::Error),
-    #[error("a name holds a control character, and cannot go into an FTP command")]
-    UnsafeText,
-}
-
-fn trust_hint(error: &io::Error) -> &'static str {
-    let untrusted = ["UnknownIssuer", "CaUsedAsEndEntity"].iter().any(|sign| error.to_string().contains(sign));
-    if untrusted {
-        "; run `restante trust` for this remote, or put the partner's CA in certs/trusted/, or its own certificate in certs/pinned/"
-    } else {
-        ""
-    }
-}
-
-impl Error {
-    pub fn failure(&self) -> Failure {
-        match self {
-            Self::Connect(_, error) if error.kind() == io::ErrorKind::AddrInUse => Failure::NO_CONTROL_PORT,
-            Self::NotCleared(_) => Failure::CCC_REFUSED,
-            Self::Connect(..) => Failure::CONNECT,
-            Self::Tls(_) | Self::HostKey(_) | Self::Protocol(_) => Failure::SESSION_ERROR,
-            Self::Control(_) | Self::Ssh(_) => Failure::CONTROL_CLOSED,
-            Self::TimedOut => Failure::NO_ANSWER,
-            Self::Stopped => Failure::STOPPED,
-            Self::Logon(_) => Failure::LOGON,
-            Self::Refused(..) | Self::UnsafeText => Failure::REFUSED,
-            Self::DataConnect(_) => Failure::DATA_CONNECT,
-            Self::Data(_) => Failure::DATA_TRANSFER,
-        }
-    }
-
-    /// Whether commands and replies are still in step.
-    pub fn is_in_step(&self) -> bool {
-        self.leaves_session() || matches!(self, Self::DataConnect(_))
-    }
-
-    /// Whether it is also worth trying another file.
-    pub fn leaves_session(&self) -> bool {
-        match self {
-            Self::Refused(_, reply) => reply.code != 421,
-            _ => matches!(self, Self::Data(_) | Self::UnsafeText),
-        }
-    }
-}
-
-pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What a server tells of a file.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Facts {
     pub size: Option<u64>,
     pub time: Option<String>,
-}
-
-/// The bounds on every wait.
-#[derive(Clone)]
-pub struct Patience {
-    pub clock: Clock,
-    pub limit: Option<Duration>,
-    pub stopping: CancellationToken,
-}
-
-impl Patience {
-    pub async fn wait<T>(&self, work: impl Future<Output = T>) -> Result<T> {
-        let waited = self.stopping.run_until_cancelled(self.clock.within(self.limit, work)).await;
-        waited.ok_or(Error::Stopped)?.ok_or(Error::TimedOut)
-    }
 }
 
 pub struct Client {
@@ -231,7 +141,7 @@ impl Client {
         if reply.is_done() {
             Ok(reply)
         } else {
-            Err(Error::Refused(format!("{verb} {argument}").trim_end().into(), reply))
+            Err(Error::Refused(format!("{verb} {argument}").trim_end().into(), reply.into()))
         }
     }
 
@@ -293,7 +203,7 @@ impl Client {
     async fn fact(&mut self, verb: &str, name: &str) -> Result<Option<String>> {
         let _quiet = self.transcript.quiet();
         match self.command(verb, name).await? {
-            reply if reply.code / 100 == 4 => Err(Error::Refused(format!("{verb} {name}"), reply)),
+            reply if reply.code / 100 == 4 => Err(Error::Refused(format!("{verb} {name}"), reply.into())),
             reply => Ok((reply.code == 213).then(|| reply.text().trim().into())),
         }
     }
@@ -312,7 +222,7 @@ impl Client {
     pub async fn rename(&mut self, from: &str, to: &str) -> Result<()> {
         match self.command("RNFR", from).await? {
             reply if reply.code == 350 => self.require("RNTO", to).await.map(drop),
-            reply => Err(Error::Refused(format!("RNFR {from}"), reply)),
+            reply => Err(Error::Refused(format!("RNFR {from}"), reply.into())),
         }
     }
 

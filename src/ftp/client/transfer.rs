@@ -109,7 +109,7 @@ impl Client {
         self.send(verb, name).await?;
         let (reply, command) = (self.reply().await?, format!("{verb} {name}").trim_end().to_owned());
         if !reply.is_preliminary() {
-            return Err(Error::Refused(command, reply));
+            return Err(Error::Refused(command, reply.into()));
         }
         let tcp = match endpoint {
             Endpoint::Connected(tcp) => tcp,
@@ -145,7 +145,7 @@ impl Client {
     async fn explain(&mut self, command: String, error: io::Error) -> Error {
         match self.final_reply().await {
             Ok(reply) if reply.is_done() => Error::Data(error),
-            Ok(reply) => Error::Refused(command, reply),
+            Ok(reply) => Error::Refused(command, reply.into()),
             Err(error) => error,
         }
     }
@@ -153,7 +153,7 @@ impl Client {
     /// The names in a directory, or that fit a pattern. Servers report that there are none in several ways.
     pub async fn names(&mut self, path: &str) -> Result<Vec<String>> {
         let listing = match self.listing("NLST", path).await {
-            Err(Error::Refused(_, reply)) if matches!(reply.code, 226 | 250 | 450 | 550) => Vec::new(),
+            Err(Error::Refused(_, denial)) if matches!(&denial.text[..3], "226" | "250" | "450" | "550") => Vec::new(),
             listing => listing?,
         };
         let lines = listing.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
@@ -232,7 +232,7 @@ impl Transfer<'_> {
         }
         client.patience.wait(data.finish_receiving()).await?;
         let reply = client.final_reply().await?;
-        if reply.is_done() { Ok(()) } else { Err(Error::Refused(command, reply)) }
+        if reply.is_done() { Ok(()) } else { Err(Error::Refused(command, reply.into())) }
     }
 
     /// Ends the data and waits for the server's verdict. The connection is read to its end meanwhile:
@@ -255,7 +255,7 @@ impl Transfer<'_> {
             reply = &mut reply => (reply?, None),
         };
         if !reply.is_done() {
-            return Err(Error::Refused(self.command, reply));
+            return Err(Error::Refused(self.command, reply.into()));
         }
         let closed = match closed {
             Some(closed) => closed,

@@ -3,7 +3,7 @@
 use super::{Given, Options, values::*};
 use crate::{
     batch::{DirForm, Scan, VbqId, yes_or_no},
-    ftp::trace::Side,
+    trace::Side,
 };
 use jiff::civil::Time;
 

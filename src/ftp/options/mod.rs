@@ -6,7 +6,7 @@ mod values;
 pub use declarations::declarations;
 pub use values::{choose, chosen};
 
-use super::trace::Side;
+use crate::trace::Side;
 use crate::{
     batch::{Attributes, BatchId, DirForm, Disposition, FlagFilter, Flags, Scan, Shorten, VbqId, words},
     odf::{Client, ListEntry, Listings, NameLength, Separation},

@@ -5,10 +5,10 @@ use crate::{
     batch::DirForm,
     ftp::{
         options::declarations,
-        trace::Side,
         wire::{Command, Reply},
     },
     odf::Client,
+    trace::Side,
 };
 
 const ANY_TIME: &str = "AUTH FEAT HELP NOOP OPTS PASS PBSZ PROT QUIT USER";

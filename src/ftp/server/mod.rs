@@ -21,16 +21,14 @@ mod store;
 
 pub use passive::{Passive, Unset};
 
-use super::{
-    trace::{Side, Traces},
-    wire::{Control, Reply},
-};
+use super::wire::{Control, Reply};
 use crate::{
     door::{Denial, Door, TurnedAway},
     exchange::Exchange,
     odf::Ftp,
     site::Site,
     tls::Acceptors,
+    trace::{Side, Traces},
 };
 use link::Link;
 use parking_lot::Mutex;

@@ -4,7 +4,7 @@ use super::{
     lines::{Lines, MAX_LINE, TooLong, begins_tls_record},
     stream::{Security, Stream},
 };
-use crate::{door::canonical, ftp::trace::Trace};
+use crate::{door::canonical, trace::Trace};
 use rustix::{io::Errno, net::RecvFlags};
 use socket2::{SockRef, TcpKeepalive};
 use std::{

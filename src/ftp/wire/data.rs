@@ -3,7 +3,7 @@
 //! never pass for a whole file.
 
 use super::stream::{Security, Stream};
-use crate::ftp::trace::Trace;
+use crate::trace::Trace;
 use futures_util::FutureExt;
 use socket2::SockRef;
 use std::{

@@ -6,14 +6,13 @@ mod command;
 mod control;
 mod data;
 mod lines;
-mod ports;
 mod reply;
 mod stream;
 
+pub use crate::transport::ports::{Listener, dial, listen, with_retries};
 pub use codec::{Decoder, MODES, Malformed, Mode, Representation, STRUCTURES, TYPES};
 pub use command::Command;
 pub use control::{Control, KEEP_ALIVE, LineError};
 pub use data::Data;
-pub use ports::{Listener, dial, listen, with_retries};
 pub use reply::{Reply, ReplyReader};
 pub use stream::Security;

@@ -61,4 +61,5 @@ keywords! {
     VIEW: Word = key(&Words(&["MAILBOX", "FOLDERS"]), "Show mailboxes in the mainframe's way, or as folders of files; SFTP always has folders")
         .or("MAILBOX");
     TEMP_SUFFIXES: Vec<String> = overriding(&options::TEMP_SUFFIXES);
+    TEMP_PREFIXES: Vec<String> = overriding(&options::TEMP_PREFIXES);
 }

@@ -160,8 +160,13 @@ keywords! {
     MBXNAME: String = key(&MEMBER, "This system's name, for scripts").or("MAILBOX");
 
     SFTP_SERVER_PORT: Listen = key(&LISTEN, "Where SFTP listens; it takes the FTP_CLIENT remotes, and needs no FTP=YES");
-    TEMP_SUFFIXES: Vec<String> = key(&Many(Text(32)), "In the folder view, an upload whose name ends so is held until it is renamed; NONE holds nothing")
-        .or("(.filepart,.part,.partial,.tmp)");
+    TEMP_SUFFIXES: Vec<String> = key(&Many(Text(32)), "A file whose name ends so is not whole yet: the folder view holds it until it is renamed, and lists pass over it. NONE names no ending")
+        .or("(.filepart,.part,.partial,.tmp,.writing)");
+    TEMP_PREFIXES: Vec<String> = key(&Many(Text(32)), "The same for a name that begins so").or("NONE");
+    RECV_SETTLE: u64 = key(&Number(0, 3600), "Seconds for which a partner's file must stay the same before a list collects it; 0 is off")
+        .or("5");
+    IN_DOUBT: Word = key(&Words(&["RESEND", "HOLD"]), "When a list cannot find out whether a file arrived: send it once more, or hold it for an operator")
+        .or("RESEND");
     HELD_WARN_TIME: u64 = key(&Number(1, 10_080), "Minutes after which the operator is told of an upload that is still held").or("60");
     HTTP_SERVER_PORT: Listen = key(&LISTEN, "Where the web console, the API and the metrics listen; anywhere but on loopback they use TLS, and need SSL=YES");
     PASSWORD: String = key(&Text(64), "The system password, which lets a remote list every mailbox").secret().later();

@@ -4,12 +4,12 @@ use super::options;
 use crate::{
     batch::{BatchId, Content, Name, Scan, Shorten},
     odf::{
-        NameLength, Policy, Ports, Secret, Separation,
+        NameLength, Policy, Ports, Secret, Separation, Verify,
         declaration::{
             Fallback::{ByProtocol, OwnName},
             key, keywords, overriding,
         },
-        syntax::{Number, OrNone, Text, Word, Words},
+        syntax::{Many, Number, OrNone, Text, Word, Words},
         values::*,
     },
 };
@@ -21,12 +21,21 @@ keywords! {
     PORTNO "&PORTNO": u16 = key(&Number(1, 65_535), "The server's port").fallback(ByProtocol("21", "22")).alias(&["&PORT"]);
     USERID "&USERID": String = key(&Text(256), "The name that we log on with").fallback(OwnName);
     PASSWORD "&PASSWORD": Secret = key(&SECRET, "The password that we log on with").secret();
+    ACCT "&ACCT": Secret = key(&SECRET, "The account, for an FTP server that asks for one").secret();
     SENDPATH "&SENDPATH": String = key(&Text(1024), "The server's folder for what we send");
     RECVPATH "&RECVPATH": String = key(&Text(1024), "The server's folder to collect from; none if not given");
     DATATYPE "&DATATYPE": Content =
         key(&CONTENT, "The FTP type; if not given, a batch goes in its own and files come in binary");
     BCHSEP: Separation = key(&SEPARATION, "NONE and OPT3 join batches into one file; if not given, a file for each");
     SEND_TEMP_SUFFIX: String = key(&SUFFIX, "Upload under a name with this ending, then rename. Over SFTP it is .part unless this is NONE");
+    SEND_OVERWRITE: bool = key(&YES_NO, "Replace a file of the same name at the server; if not given, only a script's PUT over FTP does");
+    SEND_VERIFY: Verify = key(&VERIFY, "How a sent file is checked: by its size, by reading it back, or not at all").or("SIZE");
+    IN_DOUBT: Word = overriding(&options::IN_DOUBT);
+    RECV_SETTLE: u64 = overriding(&options::RECV_SETTLE);
+    RECV_VERIFY: Verify = key(&VERIFY, "How a collected file is checked: by size and time where they can tell, always by reading it again, or not at all")
+        .or("SIZE");
+    TEMP_SUFFIXES: Vec<String> = overriding(&options::TEMP_SUFFIXES);
+    TEMP_PREFIXES: Vec<String> = overriding(&options::TEMP_PREFIXES);
     RECV_DELETE: bool = key(&YES_NO, "Delete a file from the server once it is safely collected").or("NO");
     COLL_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_COLL_EMPTY_BATCH);
     XMIT_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_XMIT_EMPTY_BATCH);
@@ -35,10 +44,13 @@ keywords! {
     SENDPASV: bool = key(&YES_NO, "Use passive data connections, as most firewalls need").or("NO");
     PASV_DATA_IPADDR: bool = overriding(&options::FTP_CLIENT_PASV_DATA_IPADDR);
     SSL_POLICY: Policy = overriding(&options::SSL_DEFAULT_POLICY);
+    SSL_IMPLICIT: bool = key(&YES_NO, "The server speaks TLS from the first byte, usually on port 990").or("NO");
     LOGON_SCRIPT: String = overriding(&options::FTP_LOGON_SCRIPT_DEFAULT);
     SSH_KEY_FILE: String =
         key(&Text(1024), "SFTP: the private key that we log on with; if neither this nor &PASSWORD is given, the site's");
     SSH_KEY_PASSPHRASE: Secret = key(&SECRET, "SFTP: the passphrase of SSH_KEY_FILE").secret();
+    SSH_ALGORITHMS: Vec<String> = key(&Many(Text(64)), "SFTP: old algorithms that are allowed for this server too");
+    SFTP_REQUESTS: usize = key(&Number(1, 128), "SFTP: how many reads or writes of a file may be on their way at once").or("128");
     SFTP_LINE_END: Word = key(&Words(&["LF", "CRLF"]), "SFTP: what ends each line of the text that we send").or("LF");
 
     BID "&BID": BatchId = key(&BATCH_ID, "A batch ID for scripts").or("NONE");

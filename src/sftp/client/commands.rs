@@ -5,20 +5,29 @@ use super::{
     packets::{Answer, Kind, Request},
     refused, unwanted,
 };
-use crate::ftp::{
-    client::{Error, Result},
+use crate::{
+    ftp::wire::Reply,
     trace::without_credentials,
-    wire::Reply,
+    transport::{Error, Result},
 };
 
 pub const ONLY_STREAMS: &str = "SFTP has only MODE S and STRU F.";
+
+fn logon_reply(logon: super::Logon) -> (u16, String) {
+    match logon {
+        super::Logon::Done => (230, "Logged on.".into()),
+        super::Logon::NeedsPassword(text) => (331, text),
+        super::Logon::Refused(text) => (530, text),
+    }
+}
 
 impl Client {
     pub async fn command(&mut self, verb: &str, operand: &str) -> Result<Reply> {
         let verb = verb.to_ascii_uppercase();
         self.announce(&without_credentials(format!("{verb} {operand}").trim_end()));
         match self.carry_out(&verb, operand).await {
-            Ok(reply) | Err(Error::Refused(_, reply)) => Ok(self.tell(reply)),
+            Ok(reply) => Ok(self.tell(reply)),
+            Err(Error::Refused(_, denial)) => Ok(self.tell(super::reply_of(&denial))),
             Err(error) => Err(error),
         }
     }
@@ -27,10 +36,11 @@ impl Client {
         let changes_password = matches!(Vec::from_iter(operand.split('/'))[..], [_, new, again] if new == again);
         let (code, text) = match verb {
             "USER" if self.is_logged_on() => (530, "Over SFTP, another user needs another connection.".into()),
-            "USER" => return self.offer_key(operand).await,
+            "USER" => logon_reply(self.offer_key(operand).await?),
             "PASS" if self.is_logged_on() => (230, "Already logged on.".into()),
             "PASS" if changes_password => (504, "A password cannot be changed over SFTP.".into()),
-            "PASS" => return self.offer_password(operand).await,
+            "PASS" if self.user.is_none() => (503, "USER must come first.".into()),
+            "PASS" => logon_reply(self.offer_password(operand).await?),
             "QUIT" => (221, "Goodbye.".into()),
             "SYST" => (215, "UNIX Type: L8 (SFTP)".into()),
             "TYPE" => (200, format!("Type set to {operand}.")),

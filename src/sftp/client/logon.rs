@@ -1,13 +1,10 @@
 //! The SSH connection: the partner's host key, and our key or password.
 
-use super::{Client, keys::fingerprint, packets::Packets};
+use super::{Client, keys::fingerprint};
 use crate::{
-    ftp::{
-        client::{Error, Patience, Result, Transcript, reach},
-        trace::Trace,
-        wire::{Reply, Representation},
-    },
     odf::Server,
+    trace::Trace,
+    transport::{Error, Patience, Result, reach},
 };
 use parking_lot::Mutex;
 use russh::{
@@ -15,7 +12,7 @@ use russh::{
     client::{self, AuthResult, Config, Handle, KeyboardInteractiveAuthResponse as Prompted},
     keys::{Algorithm, HashAlg, PrivateKey, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate},
 };
-use std::{collections::HashMap, net::Shutdown, sync::Arc};
+use std::{net::Shutdown, sync::Arc};
 
 /// What a connection is made with.
 pub struct Setup {
@@ -24,7 +21,13 @@ pub struct Setup {
     pub key: Option<PrivateKey>,
     pub patience: Patience,
     pub trace: Trace,
-    pub transcript: Transcript,
+}
+
+/// How far a logon has come.
+pub enum Logon {
+    Done,
+    NeedsPassword(String),
+    Refused(String),
 }
 
 /// Lets only a known host key through, and notes the one that was shown.
@@ -112,8 +115,8 @@ pub async fn strange_key(
 
 impl Client {
     pub async fn connect(setup: Setup, host: &str, port: u16) -> Result<Self> {
-        let Setup { server, known, key, patience, trace, transcript } = setup;
-        let (ssh, socket) = match meet(&server, &patience, (host, port), &known, &[]).await? {
+        let Setup { server, known, patience, .. } = &setup;
+        let (ssh, socket) = match meet(server, patience, (host, port), known, &[]).await? {
             Met::Known(ssh, socket) => (ssh, socket),
             Met::Stranger(key) => {
                 let (shown, remote) = (fingerprint(&key), &server.name);
@@ -125,40 +128,24 @@ impl Client {
                 }));
             }
         };
-        let ends = [socket.0.local_addr(), socket.0.peer_addr()].map(|end| end.ok()?.as_socket());
-        let mut client = Self {
-            ends: ends[0].zip(ends[1]).ok_or_else(|| failed("the connection was lost"))?,
-            ssh,
-            socket,
-            server,
-            key: key.map(Arc::new),
-            user: None,
-            packets: None,
-            patience,
-            trace,
-            transcript,
-            folder: Vec::new(),
-            way: Representation::default(),
-            raw_names: HashMap::new(),
-            at_end: None,
-        };
-        client.tell(Reply::new(220, format!("Connected to {host} port {port} by SSH. Its host key is known.")));
-        Ok(client)
+        Self::new(ssh, socket, setup)
     }
 
     pub async fn log_on(mut self, password: &str) -> Result<Self> {
-        let mut reply = self.command("USER", &self.server.user.clone()).await?;
-        if reply.code == 331 {
-            reply = self.offer_password(password).await?;
-            reply = self.tell(reply);
+        let mut logon = self.offer_key(&self.server.user.clone()).await?;
+        if let Logon::NeedsPassword(_) = logon {
+            logon = self.offer_password(password).await?;
         }
-        if reply.is_done() { Ok(self) } else { Err(Error::Logon(reply)) }
+        match logon {
+            Logon::Done => Ok(self),
+            Logon::NeedsPassword(cause) | Logon::Refused(cause) => Err(Error::Logon(cause)),
+        }
     }
 
-    /// USER, which tries our key.
-    pub(super) async fn offer_key(&mut self, user: &str) -> Result<Reply> {
+    /// The first step, which names the user.
+    pub async fn offer_key(&mut self, user: &str) -> Result<Logon> {
         self.user = Some(user.into());
-        let Some(key) = self.key.clone() else { return Ok(Reply::new(331, "A password is needed.")) };
+        let Some(key) = self.key.clone() else { return Ok(Logon::NeedsPassword("A password is needed.".into())) };
         let ssh = &mut self.ssh;
         let offer = async {
             let hash = match key.algorithm().is_rsa() {
@@ -169,27 +156,29 @@ impl Client {
         };
         match self.patience.wait(offer).await?.map_err(failed)? {
             AuthResult::Success => self.start_sftp().await,
-            AuthResult::Failure { .. } => Ok(Reply::new(331, "The key is not enough. A password is needed.")),
+            AuthResult::Failure { .. } => {
+                Ok(Logon::NeedsPassword("The key is not enough. A password is needed.".into()))
+            }
         }
     }
 
-    /// PASS. A wrong password is tried only once, since partners lock accounts.
-    pub(super) async fn offer_password(&mut self, password: &str) -> Result<Reply> {
-        let Some(user) = self.user.clone() else { return Ok(Reply::new(503, "USER must come first.")) };
+    /// A wrong password is tried only once, since partners lock accounts.
+    pub async fn offer_password(&mut self, password: &str) -> Result<Logon> {
+        let Some(user) = self.user.clone() else { return Ok(Logon::Refused("No user has been named.".into())) };
         if password.is_empty() {
             let cause = match &self.key {
                 Some(key) => format!("The key {} was not enough for {user}", fingerprint(key.public_key())),
                 None => "There is no key (`restante ssh-key` makes one)".into(),
             };
-            return Ok(Reply::new(530, format!("{cause}, and there is no password.")));
+            return Ok(Logon::Refused(format!("{cause}, and there is no password.")));
         }
         match self.patience.wait(try_password(&mut self.ssh, &user, password)).await?.map_err(failed)? {
             None => self.start_sftp().await,
-            Some(cause) => Ok(Reply::new(530, cause)),
+            Some(cause) => Ok(Logon::Refused(cause.into())),
         }
     }
 
-    async fn start_sftp(&mut self) -> Result<Reply> {
+    async fn start_sftp(&mut self) -> Result<Logon> {
         let ssh = &mut self.ssh;
         let open = async {
             let mut channel = ssh.channel_open_session().await.map_err(failed)?;
@@ -202,10 +191,8 @@ impl Client {
                 }
             }
         };
-        let stream = Box::new(self.patience.wait(open).await??.into_stream());
-        self.packets = Some(Packets::start(stream, self.patience.clone()).await?);
-        self.folder = self.real_path(b".").await?;
-        Ok(Reply::new(230, "Logged on."))
+        let channel = self.patience.wait(open).await??;
+        self.begin(channel).await.map(|()| Logon::Done)
     }
 }
 

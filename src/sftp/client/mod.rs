@@ -7,18 +7,18 @@ mod logon;
 mod packets;
 mod transfer;
 
-pub use logon::{Setup, strange_key};
+pub use logon::{Logon, Setup, strange_key};
 pub use transfer::Transfer;
 
 use crate::{
     batch::{decode_name, wildcard_matches},
     ftp::{
         client::{Error, Facts, MAX_LISTING, Patience, Result, Transcript},
-        trace::Trace,
         wire::{Reply, Representation},
     },
     message::printable,
     odf::Server,
+    trace::Trace,
 };
 use packets::{Answer, Attributes, Entry, Kind, Packets, Request};
 use russh::{Disconnect, client::Handle, keys::PrivateKey};
@@ -36,7 +36,7 @@ pub struct Client {
     packets: Option<Packets>,
     patience: Patience,
     pub trace: Trace,
-    transcript: Transcript,
+    pub transcript: Transcript,
     /// SFTP has no working directory, so we keep it.
     folder: Vec<u8>,
     pub way: Representation,
@@ -47,7 +47,11 @@ pub struct Client {
 }
 
 fn refused(what: &str, code: u16, text: impl Into<String>) -> Error {
-    Error::Refused(what.into(), Reply::new(code, text))
+    Error::Refused(what.into(), Reply::new(code, text).into())
+}
+
+fn reply_of(denial: &crate::transport::Denial) -> Reply {
+    Reply::new(denial.text[..3].parse().unwrap_or(451), &denial.text[4..])
 }
 
 /// An answer other than the one that was hoped for.
@@ -78,6 +82,35 @@ impl From<Attributes> for Facts {
 }
 
 impl Client {
+    /// A connection whose host key is known, before the logon.
+    fn new(ssh: Handle<logon::Gate>, socket: logon::Socket, setup: Setup) -> Result<Self> {
+        let Setup { server, key, patience, trace, .. } = setup;
+        let ends = [socket.0.local_addr(), socket.0.peer_addr()].map(|end| end.ok()?.as_socket());
+        Ok(Self {
+            ends: ends[0].zip(ends[1]).ok_or_else(|| Error::Ssh("the connection was lost".into()))?,
+            ssh,
+            socket,
+            server,
+            key: key.map(Arc::new),
+            user: None,
+            packets: None,
+            patience,
+            trace,
+            transcript: Transcript::default(),
+            folder: Vec::new(),
+            way: Representation::default(),
+            raw_names: HashMap::new(),
+            at_end: None,
+        })
+    }
+
+    /// Begins SFTP on a channel whose subsystem has been started.
+    async fn begin(&mut self, channel: russh::Channel<russh::client::Msg>) -> Result<()> {
+        self.packets = Some(Packets::start(Box::new(channel.into_stream()), self.patience.clone()).await?);
+        self.folder = self.real_path(b".").await?;
+        Ok(())
+    }
+
     pub fn is_logged_on(&self) -> bool {
         self.packets.is_some()
     }
@@ -102,7 +135,7 @@ impl Client {
     }
 
     /// Gives the script and the trace the reply that an FTP server would have given.
-    fn tell(&mut self, reply: Reply) -> Reply {
+    pub fn tell(&mut self, reply: Reply) -> Reply {
         let line = reply.encode();
         self.trace.control(false, line.as_bytes());
         self.transcript.note(line.trim_end().into(), Some(reply.code));
@@ -111,7 +144,7 @@ impl Client {
 
     fn told<T>(&mut self, outcome: Result<T>) -> Result<T> {
         if let Err(Error::Refused(_, reply)) = &outcome {
-            self.tell(reply.clone());
+            self.tell(reply_of(reply));
         }
         outcome
     }

@@ -5,7 +5,7 @@
 
 use crate::{
     batch::decode_name,
-    ftp::client::{Error, Patience, Result},
+    transport::{Error, Patience, Result},
 };
 use std::collections::HashMap;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};

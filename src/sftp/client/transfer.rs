@@ -210,8 +210,8 @@ impl Transfer<'_> {
     pub async fn explain(mut self, error: Error) -> Error {
         let Error::Refused(what, reply) = error else { return error };
         // To a script, 550 means that there was no such file.
-        let reply = self.client.tell(Reply { code: 451, ..reply });
-        self.give_up().await.err().unwrap_or(Error::Refused(what, reply))
+        let reply = self.client.tell(Reply { code: 451, ..super::reply_of(&reply) });
+        self.give_up().await.err().unwrap_or(Error::Refused(what, reply.into()))
     }
 
     pub async fn abandon(mut self) -> Result<()> {

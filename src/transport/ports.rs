@@ -1,4 +1,4 @@
-//! Making data sockets on the local ports that a firewall allows.
+//! Making sockets on the local ports that a firewall allows.
 
 use crate::{clock::Clock, door::canonical, odf::DataPorts};
 use socket2::{Domain, Socket, Type};

@@ -1,0 +1,8 @@
+//! What a partner's end can do, in no protocol's words.
+
+mod dial;
+mod error;
+pub mod ports;
+
+pub use dial::{Patience, reach};
+pub use error::{Denial, Error, Reason, Result};
