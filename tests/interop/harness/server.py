@@ -14,8 +14,10 @@ PASSWORD = "Tr4nsit-2008"
 
 def odf(*, host: str, options: str = "", rest: str = "") -> str:
     """Any free port, optional TLS, and a remote USER that can fetch back what it stores. `rest` follows that remote."""
+    # The tests' partners have finished writing before we call, so there is no need to wait and see.
+    settle = "" if "RECV_SETTLE" in options else "RECV_SETTLE=0"
     return f"""*OPTIONS
-  FTP=YES SSL=YES DEFAULT_MODE=BID64
+  FTP=YES SSL=YES DEFAULT_MODE=BID64 {settle}
   FTP_SERVER_CONTROL_PORT='{host}',0
   {options}
 *REMOTES
