@@ -182,7 +182,12 @@ impl<'a> Call<'a> {
         let (server, host, port) = match &self.run.auto.rehearsal {
             None => (self.entry.server.clone(), host, port),
             Some(rehearsal) => {
-                let plain = Server { ccc_policy: Policy::Disallowed, ssh: None, ..(*self.entry.server).clone() };
+                let plain = Server {
+                    ccc_policy: Policy::Disallowed,
+                    ssh: None,
+                    implicit_tls: false,
+                    ..(*self.entry.server).clone()
+                };
                 (Arc::new(plain), "127.0.0.1", rehearsal.port)
             }
         };
@@ -201,15 +206,9 @@ impl<'a> Call<'a> {
         };
         let tls = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Interrupted(Failure::SHUTDOWN))?;
         let tls = tls.map_err(|error| Error::Definition(error.to_string()))?;
-        let short_of_tickets = self.run.auto.short_of_tickets.lock().entry(server.name.clone()).or_default().clone();
-        let setup = Setup {
-            server,
-            tls,
-            short_of_tickets,
-            patience,
-            trace: self.trace.clone(),
-            transcript: self.transcript.clone(),
-        };
+        let account = server.account.is_some().then(|| self.secret("&ACCT", &server.account)).transpose()?;
+        let setup =
+            Setup { server, tls, account, patience, trace: self.trace.clone(), transcript: self.transcript.clone() };
         Ok(Link::Ftp(Box::pin(client::Client::connect(setup, host, port)).await?.into()))
     }
 

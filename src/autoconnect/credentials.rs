@@ -100,7 +100,7 @@ async fn look_at_certificate(
     let setup = ftp::Setup {
         server: Arc::new(Server { tls_policy: Policy::Required, ..server.clone() }),
         tls: Some(trust.client_configs(&patience.clock, certificate_files(site, server)).map_err(said)?),
-        short_of_tickets: Arc::default(),
+        account: None,
         patience,
         trace: Default::default(),
         transcript: Default::default(),

@@ -23,7 +23,7 @@ use crate::{batch::Name, exchange::Exchange, repository, shutdown::Shutdown, sit
 use parking_lot::Mutex;
 use std::{
     collections::{BTreeMap, HashMap},
-    sync::{Arc, atomic::AtomicBool},
+    sync::Arc,
 };
 use tokio::sync::watch;
 
@@ -39,8 +39,6 @@ pub struct AutoConnect {
     last_kept: Mutex<queue::Kept>,
     /// This server's lists wait here for a remote, in the order that they came.
     turns: Mutex<HashMap<Name, Arc<tokio::sync::Mutex<()>>>>,
-    /// What calls have learnt of each remote's TLS; see `client::Setup`.
-    short_of_tickets: Mutex<HashMap<Name, Arc<AtomicBool>>>,
     rehearsal: Option<rehearsal::Rehearsal>,
 }
 
@@ -94,8 +92,8 @@ impl AutoConnect {
     }
 
     fn new(exchange: Arc<Exchange>, site: Site, traces: Arc<Traces>, shutdown: Shutdown) -> Self {
-        let (active, starting, last_kept, turns, short_of_tickets) = Default::default();
-        Self { exchange, site, shutdown, traces, active, starting, last_kept, turns, short_of_tickets, rehearsal: None }
+        let (active, starting, last_kept, turns) = Default::default();
+        Self { exchange, site, shutdown, traces, active, starting, last_kept, turns, rehearsal: None }
     }
 
     fn free_thread(&self, active: &Active) -> Option<usize> {

@@ -229,8 +229,13 @@ fn server(scope: Scope, tables: &Tables) -> Option<Server> {
         rename: scope.get(&server::MGET_RENAME)?,
         passive: scope.get(&server::SENDPASV)?,
         pasv_to_control_address: scope.get(&server::PASV_DATA_IPADDR)?,
-        tls_policy: scope.get(&server::SSL_POLICY)?,
+        tls_policy: if scope.is_on(&server::SSL_IMPLICIT) {
+            Policy::Required
+        } else {
+            scope.get(&server::SSL_POLICY)?
+        },
         implicit_tls: scope.get(&server::SSL_IMPLICIT)?,
+        logon_time: Duration::from_secs(scope.get(&options::FTP_CONNECT_INTERVAL)?),
         logon_script: scope.get(&server::LOGON_SCRIPT),
         batch_id: scope.get(&server::BID)?,
         new_password: scope.get(&server::NEWPASS),
@@ -272,11 +277,18 @@ fn server(scope: Scope, tables: &Tables) -> Option<Server> {
             key_file: scope.get(&server::SSH_KEY_FILE),
             passphrase: scope.get(&server::SSH_KEY_PASSPHRASE),
             crlf: scope.get(&server::SFTP_LINE_END)? == "CRLF",
-            algorithms: scope.get(&server::SSH_ALGORITHMS).unwrap_or_default(),
+            algorithms: scope
+                .get(&server::SSH_ALGORITHMS)
+                .iter()
+                .flatten()
+                .map(|name| name.to_ascii_lowercase())
+                .collect(),
             requests: scope.get(&server::SFTP_REQUESTS)?,
         }),
         temp_suffix: (!suffix.eq_ignore_ascii_case("NONE")).then_some(suffix),
         tls_policy: Policy::Disallowed,
+        implicit_tls: false,
+        account: None,
         data_mode: "S",
         data_structure: "F",
         send_attributes: false,

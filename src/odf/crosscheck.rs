@@ -5,6 +5,7 @@ use super::{
     declaration::{Effect, Key, written_name},
     diagnostic::{Findings, Position, Severity},
     document::{Document, ListRecord},
+    handshake,
     keywords::{
         CLIENT, LIST, SERVER, SNA_REMOTE, agents, client,
         connect::{calendar, entry, list},
@@ -299,6 +300,8 @@ impl Checker<'_> {
         }
         self.idle(remote, &server::SSH_KEY_FILE, "TYPE=SFTP_SERVER");
         self.idle(remote, &server::SSH_KEY_PASSPHRASE, "TYPE=SFTP_SERVER");
+        self.idle(remote, &server::SSH_ALGORITHMS, "TYPE=SFTP_SERVER");
+        handshake::check_implicit_tls(remote, &self.document.options, self.findings);
         self.idle(remote, &server::SFTP_LINE_END, "TYPE=SFTP_SERVER");
         self.idle(remote, &server::SFTP_REQUESTS, "TYPE=SFTP_SERVER");
         if remote.written(&server::SSL_CERT_FILE).is_none() {
@@ -314,7 +317,10 @@ impl Checker<'_> {
         if remote.written(&server::SSH_KEY_FILE).is_none() {
             self.idle(remote, &server::SSH_KEY_PASSPHRASE, "SSH_KEY_FILE");
         }
+        handshake::check_ssh_algorithms(remote, self.findings);
         let only_ftp = [
+            &server::ACCT.declaration,
+            &server::SSL_IMPLICIT.declaration,
             &server::SENDPASV.declaration,
             &server::PASV_DATA_IPADDR.declaration,
             &server::FTP_DATA_PORT_RANGE.declaration,

@@ -34,8 +34,8 @@ pub enum Fallback {
     Text(&'static str),
     /// Under DEFAULT_MODE=BID24, and under BID64.
     ByMode(&'static str, &'static str),
-    /// For an FTP_SERVER, and for an SFTP_SERVER.
-    ByProtocol(&'static str, &'static str),
+    /// For an FTP_SERVER, for one with SSL_IMPLICIT=YES, and for an SFTP_SERVER.
+    ByProtocol(&'static str, &'static str, &'static str),
     /// The name of the definition.
     OwnName,
     Inherited(&'static Declaration),

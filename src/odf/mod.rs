@@ -14,6 +14,7 @@ mod declaration;
 mod diagnostic;
 mod document;
 mod essence;
+mod handshake;
 mod json;
 mod keywords;
 mod limits;
@@ -24,6 +25,7 @@ mod scan;
 mod scripts;
 mod settings;
 mod spelling;
+pub mod ssh_algorithms;
 mod syntax;
 mod temp_names;
 #[cfg(test)]

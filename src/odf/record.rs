@@ -82,7 +82,10 @@ impl<'a> Scope<'a> {
             Fallback::None => None,
             Fallback::Text(text) => Some(text),
             Fallback::ByMode(bid24, bid64) => Some(if self.get(&DEFAULT_MODE) == Some(64) { bid64 } else { bid24 }),
-            Fallback::ByProtocol(ftp, sftp) => Some(if self.is_sftp() { sftp } else { ftp }),
+            Fallback::ByProtocol(_, _, sftp) if self.is_sftp() => Some(sftp),
+            Fallback::ByProtocol(ftp, implicit, _) => {
+                Some(if self.is_on(&server::SSL_IMPLICIT) { implicit } else { ftp })
+            }
             Fallback::OwnName => self.0.first().map(|record| record.name.as_str()),
             Fallback::Inherited(parent) => self.text(parent),
         }

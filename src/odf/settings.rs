@@ -399,6 +399,20 @@ pub struct Ssh {
 }
 
 impl Server {
+    /// The port of its protocol, for a script's OPEN that names none.
+    pub fn usual_port(&self) -> u16 {
+        match self.ssh {
+            Some(_) => 22,
+            None if self.implicit_tls => 990,
+            None => 21,
+        }
+    }
+
+    /// SSH_ALGORITHMS, in lower case.
+    pub fn ssh_algorithms(&self) -> &[String] {
+        self.ssh.as_ref().map_or(&[], |ssh| &ssh.algorithms)
+    }
+
     /// A key that the partner does not expect may count as a failed logon, so a password alone means no key.
     pub fn uses_ssh_key(&self) -> bool {
         self.ssh.as_ref().is_some_and(|ssh| ssh.key_file.is_some() || self.password.is_none())
@@ -456,6 +470,8 @@ pub struct Server {
     pub tls_policy: Policy,
     /// SSL_IMPLICIT
     pub implicit_tls: bool,
+    /// FTP_CONNECT_INTERVAL
+    pub logon_time: Duration,
     /// LOGON_SCRIPT, or FTP_LOGON_SCRIPT_DEFAULT.
     pub logon_script: Option<String>,
     /// &BID

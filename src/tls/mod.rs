@@ -1,12 +1,15 @@
 //! Certificates, and the TLS settings of both sides. TLS 1.2 and 1.3 only.
 
 mod authority;
+mod diagnosis;
 mod expiry;
 pub mod known;
 mod server;
+mod sessions;
 mod trust;
 
 pub use authority::{CA_FILE, SERVER_FILE, ensure_certificates, partner_certificate};
+pub use diagnosis::explain_refusal;
 pub use expiry::{certificates, watch_expiry};
 pub use server::{Acceptor, Acceptors, Use};
 pub use trust::{ClientConfigs, Trust};

@@ -4,7 +4,7 @@
 //! Each of the site's stands for itself. Only an authority in `certs/trusted/` also vouches for
 //! others. Either way the name and the dates are checked.
 
-use super::{CA_FILE, Error, known, provider, read_certificates, read_key};
+use super::{CA_FILE, Error, known, provider, read_certificates, read_key, sessions::Sessions};
 use crate::{
     batch::Name,
     clock::Clock,
@@ -13,7 +13,7 @@ use crate::{
 use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
     client::{
-        WebPkiServerVerifier,
+        Resumption, WebPkiServerVerifier,
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
     },
     pki_types::{CertificateDer, ServerName, UnixTime},
@@ -164,22 +164,26 @@ impl Trust {
         let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build();
         let chains = chains.map_err(|error| rustls::Error::General(error.to_string()))?;
         let verifier = Arc::new(ServerVerifier { trust: self, chains });
+        let sessions = Arc::<Sessions>::default();
         let config = |versions| -> Result<_, Error> {
             let builder = ClientConfig::builder_with_details(provider(), Arc::new(clock.clone()));
             let builder = builder
                 .with_protocol_versions(versions)?
                 .dangerous()
                 .with_custom_certificate_verifier(verifier.clone());
-            Ok(Arc::new(match &certificate {
+            let mut config = match &certificate {
                 None => builder.with_no_client_auth(),
                 Some((chain, key)) => {
                     builder.with_client_auth_cert(read_certificates(chain)?, read_key(key)?).map_err(|error| {
                         Error::Unusable(key.clone(), format!("it is not the key of {}: {error}", chain.display()))
                     })?
                 }
-            }))
+            };
+            config.resumption = Resumption::store(sessions.clone());
+            Ok(Arc::new(config))
         };
-        Ok(ClientConfigs { newest: config(rustls::DEFAULT_VERSIONS)?, tls_1_2: config(&[&rustls::version::TLS12])? })
+        let (newest, tls_1_2) = (config(rustls::DEFAULT_VERSIONS)?, config(&[&rustls::version::TLS12])?);
+        Ok(ClientConfigs { newest, tls_1_2, sessions })
     }
 }
 
@@ -187,7 +191,14 @@ impl Trust {
 #[derive(Clone)]
 pub struct ClientConfigs {
     pub newest: Arc<ClientConfig>,
-    pub tls_1_2: Arc<ClientConfig>,
+    tls_1_2: Arc<ClientConfig>,
+    pub sessions: Arc<Sessions>,
+}
+
+impl ClientConfigs {
+    pub fn only_tls_1_2(&self) -> Self {
+        Self { newest: self.tls_1_2.clone(), ..self.clone() }
+    }
 }
 
 #[derive(Debug)]

@@ -13,7 +13,10 @@ pub enum Error {
     Ssh(String),
     #[error("{0}")]
     HostKey(String),
-    #[error("the control connection failed: {0}")]
+    /// The connection did not get as far as a logon, and what would help.
+    #[error("{1}")]
+    Handshake(Failure, String),
+    #[error("the control connection failed: {0}{hint}", hint = certificate_hint(.0))]
     Control(String),
     #[error("the server's answer makes no sense: {0}")]
     Protocol(&'static str),
@@ -77,6 +80,12 @@ fn trust_hint(error: &io::Error) -> &'static str {
     }
 }
 
+/// Under TLS 1.3 a server says this only after the handshake.
+fn certificate_hint(cause: &str) -> &'static str {
+    let is_wanted = cause.contains("CertificateRequired");
+    if is_wanted { "; the server wants a client certificate, so name one in this remote's SSL_CERT_FILE" } else { "" }
+}
+
 impl Error {
     pub fn refused(what: impl Into<String>, reason: Reason, text: impl Into<String>) -> Self {
         Self::Refused(what.into(), Denial { reason, text: text.into() })
@@ -91,6 +100,7 @@ impl Error {
         match self {
             Self::Connect(_, error) if error.kind() == io::ErrorKind::AddrInUse => Failure::NO_CONTROL_PORT,
             Self::NotCleared(_) => Failure::CCC_REFUSED,
+            Self::Handshake(failure, _) => *failure,
             Self::Connect(..) => Failure::CONNECT,
             Self::Tls(_) | Self::HostKey(_) | Self::Protocol(_) => Failure::SESSION_ERROR,
             Self::Control(_) | Self::Ssh(_) => Failure::CONTROL_CLOSED,

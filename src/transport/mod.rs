@@ -2,7 +2,9 @@
 
 mod dial;
 mod error;
+mod logon_timer;
 pub mod ports;
 
 pub use dial::{Patience, reach};
 pub use error::{Denial, Error, Reason, Result};
+pub use logon_timer::LogonTimer;

@@ -39,7 +39,7 @@ fn scan_setting(text: &str) -> Option<Scan> {
 impl Session<'_, '_> {
     pub async fn open(&mut self, address: &str) -> Done {
         self.logs_on_itself = false;
-        let usual = if self.call.entry.server.ssh.is_some() { 22 } else { 21 };
+        let usual = self.call.entry.server.usual_port();
         let mut parts = address.split([',', ' ']).filter(|part| !part.is_empty());
         let (host, port) =
             (parts.next(), parts.next().map_or(Some(usual), |port| port.parse().ok().filter(|port| *port > 0)));

@@ -104,7 +104,7 @@ impl Session<'_, '_> {
             BidPattern::NameOr(_, other) => matches!(*other, BidPattern::Number(_)),
             pattern => matches!(pattern, BidPattern::Number(_)),
         };
-        Ok(vec![
+        let mut pairs = vec![
             ("BATCH#", bid.clone().filter(|_| is_number).unwrap_or_default()),
             ("BEGINLIST", id(&entry.begin_list)),
             ("BID", bid.unwrap_or_else(|| server.batch_id.to_string())),
@@ -138,7 +138,12 @@ impl Session<'_, '_> {
             ("SSL_POLICY", policy(server.tls_policy)),
             ("THREADID", call.thread.clone()),
             ("USERID", server.user.clone()),
-        ])
+        ];
+        // Without the keyword, a script may be using the bare word as a command.
+        if server.account.is_some() {
+            pairs.insert(0, ("ACCT", call.secret("&ACCT", &server.account)?));
+        }
+        Ok(pairs)
     }
 
     pub(super) fn changing_variables(&self) -> Pairs {

@@ -1,63 +1,56 @@
 //! Connecting, TLS, logging on, and what follows a logon by itself.
 
-use super::{Client, Error, Patience, Result, Transcript};
+use super::{
+    Client, Error, Patience, Result, Transcript,
+    account::{Account, asks_for_account},
+    diagnosis::FirstBytes,
+    dialog::Dialog,
+    resumption::Resumption,
+};
 use crate::{
     ftp::wire::{Control, Representation, Security},
     odf::{Policy, Server},
     tls::ClientConfigs,
     trace::Trace,
-    transport::reach,
+    transport::{LogonTimer, reach},
 };
 use rustls::pki_types::ServerName;
-use std::{
-    collections::HashMap,
-    io,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
-};
+use std::{collections::HashMap, io, sync::Arc};
 
 /// What a connection is made with.
 #[derive(Clone)]
 pub struct Setup {
     pub server: Arc<Server>,
     pub tls: Option<ClientConfigs>,
-    /// rustls uses a TLS 1.3 ticket once. A server that insists on resumption and gives no new ticket
-    /// for an upload, as ProFTPD does, therefore refuses our third. A TLS 1.2 session resumes without
-    /// end, so we prefer that once this is set, which any refusal of a protected data connection does.
-    pub short_of_tickets: Arc<AtomicBool>,
+    /// The text of &ACCT.
+    pub account: Option<String>,
     pub patience: Patience,
     pub trace: Trace,
     pub transcript: Transcript,
 }
 
 impl Client {
-    /// Connects, reads the greeting, and starts TLS as the remote's policy says.
+    /// Connects, reads the greeting, and starts TLS as the remote's definition says.
     pub async fn connect(setup: Setup, host: &str, port: u16) -> Result<Self> {
-        let mut with_1_2 = false;
-        match Self::greet(setup.clone(), host, port, Some(&mut with_1_2)).await {
-            // The server may have nothing but TLS 1.3.
-            Err(Error::Tls(_)) if with_1_2 => {
-                setup.short_of_tickets.store(false, Ordering::Relaxed);
-                Self::greet(setup, host, port, None).await
-            }
-            connected => connected,
-        }
-    }
-
-    /// Given `with_1_2`, it may offer only TLS 1.2, and says there whether it did.
-    async fn greet(setup: Setup, host: &str, port: u16, with_1_2: Option<&mut bool>) -> Result<Self> {
-        let Setup { server, tls, short_of_tickets, patience, trace, transcript } = setup;
-        let control = Control::new(reach(&server, &patience, host, port).await?, trace);
+        let Setup { server, tls, account, patience, trace, transcript } = setup;
+        let security = |tls: &ClientConfigs| {
+            let name = ServerName::try_from(host.to_owned()).map_err(|error| Error::Tls(io::Error::other(error)))?;
+            Ok::<_, Error>(Security::Connect(tls.newest.clone().into(), name))
+        };
+        let tcp = reach(&server, &patience, host, port).await?;
+        let lost = |error| Error::Connect(format!("{host} port {port}"), error);
+        let mut first = FirstBytes::of(&tcp).map_err(lost)?;
         let mut client = Self {
-            control: control.map_err(|error| Error::Connect(format!("{host} port {port}"), error))?,
+            control: Control::new(tcp, trace).map_err(lost)?,
+            logon_timer: LogonTimer::start(&server, &patience),
+            account: Account::new(account),
+            dialog: Dialog::default(),
+            resumption: Resumption::new(tls.clone(), host, port),
             passive: server.passive,
             server,
             patience,
             transcript,
             security: None,
-            short_of_tickets,
             logged_on: false,
             out_of_step: false,
             is_identified: false,
@@ -67,39 +60,54 @@ impl Client {
             raw_names: HashMap::new(),
             data_ends: None,
         };
-        let greeting = client.final_reply().await?;
+        let timer = client.logon_timer.clone();
+        let greeting = match tls.as_ref().filter(|_| client.server.implicit_tls) {
+            Some(tls) => {
+                client = client.start_tls(security(tls)?, &mut first).await?;
+                timer.in_all(client.final_reply()).await?
+            }
+            None => {
+                let greeting = first.during(timer.in_all(client.final_reply())).await;
+                greeting.map_err(|error| first.explain_greeting(error))?
+            }
+        };
         if !greeting.is_done() {
             return Err(Error::Logon(greeting.to_string()));
         }
-        let Some(tls) = tls else { return Ok(client) };
-        let name = ServerName::try_from(host.to_owned()).map_err(|error| Error::Tls(io::Error::other(error)))?;
-        let mut config = tls.newest;
-        let is_short = client.short_of_tickets.load(Ordering::Relaxed) || greeting.lines.concat().contains("ProFTPD");
-        if let Some(with_1_2) = with_1_2.filter(|_| is_short) {
-            (*with_1_2, config) = (true, tls.tls_1_2);
+        let Some(tls) = tls.filter(|_| !client.is_protected()) else { return Ok(client) };
+        let _quiet = client.transcript.quiet();
+        // Under OPTIONAL a server may decline TLS. One that accepts it must then prove who it is.
+        match timer.in_all(client.command("AUTH", "TLS")).await? {
+            reply if reply.is_done() => client.start_tls(security(&tls)?, &mut first).await,
+            reply if client.server.tls_policy == Policy::Required => {
+                Err(Error::Refused("AUTH TLS, which SSL_POLICY requires,".into(), reply.into()))
+            }
+            _ => Ok(client),
         }
-        client.start_tls(Security::Connect(config.into(), name)).await
     }
 
-    /// Under OPTIONAL a server may decline TLS. One that accepts it must then prove who it is.
-    async fn start_tls(mut self, security: Security) -> Result<Self> {
-        let _quiet = self.transcript.quiet();
-        let reply = self.command("AUTH", "TLS").await?;
-        if reply.is_done() {
-            self.control = self.patience.wait(self.control.secure(&security)).await?.map_err(Error::Tls)?;
-            self.security = Some(security);
-        } else if self.server.tls_policy == Policy::Required {
-            return Err(Error::Refused("AUTH TLS, which SSL_POLICY requires,".into(), reply.into()));
-        }
+    async fn start_tls(mut self, security: Security, first: &mut FirstBytes) -> Result<Self> {
+        let secured = first.during(self.logon_timer.wait(self.control.secure(&security))).await?;
+        self.control = secured.map_err(|error| first.explain_tls(error, &self.server))?;
+        self.security = Some(security);
         Ok(self)
     }
 
     pub async fn log_on(mut self, password: &str) -> Result<Self> {
-        let mut reply = self.command("USER", &self.server.user.clone()).await?;
-        if reply.code == 331 {
-            reply = self.command("PASS", password).await?;
+        let timer = self.logon_timer.clone();
+        let logon = timer.in_all(async {
+            match self.command("USER", &self.server.user.clone()).await? {
+                reply if reply.code == 331 => self.command("PASS", password).await,
+                reply => Ok(reply),
+            }
+        });
+        match logon.await? {
+            reply if reply.is_done() => self.welcomed().await,
+            reply if asks_for_account(&reply) && self.account.secret().is_none() => {
+                Err(Error::Logon(format!("the server wants an account, so set &ACCT: {reply}")))
+            }
+            reply => Err(Error::Logon(reply.to_string())),
         }
-        if reply.is_done() { self.welcomed().await } else { Err(Error::Logon(reply.to_string())) }
     }
 
     /// Follows each reply that says "logged on"; behind a proxy there are two. A server that will
@@ -109,8 +117,13 @@ impl Client {
         // Behind a proxy, this may be a server that has not heard our TYPE.
         self.typed = false;
         if !std::mem::replace(&mut self.logged_on, true) && self.security.is_some() {
-            self.require("PBSZ", "0").await?;
-            self.require("PROT", "P").await?;
+            for (verb, argument) in [("PBSZ", "0"), ("PROT", "P")] {
+                match self.require(verb, argument).await {
+                    // Implicit TLS is older than these commands. Our data connections begin with TLS in any case.
+                    Err(error) if self.server.implicit_tls && error.leaves_session() => {}
+                    outcome => drop(outcome?),
+                }
+            }
             self = self.clear_control().await?;
         }
         if self.server.ident {
@@ -131,11 +144,17 @@ impl Client {
         }
         let reply = self.command("CCC", "").await?;
         if reply.is_done() {
-            self.control = self.patience.wait(self.control.clear_first()).await?.map_err(Error::Tls)?;
+            return self.go_on_in_clear().await;
         } else if self.server.ccc_policy == Policy::Required {
             self.quit().await;
             return Err(Error::NotCleared(reply.to_string()));
         }
+        Ok(self)
+    }
+
+    /// The server has accepted CCC.
+    pub(super) async fn go_on_in_clear(mut self) -> Result<Self> {
+        self.control = self.patience.wait(self.control.clear_first()).await?.map_err(Error::Tls)?;
         Ok(self)
     }
 }

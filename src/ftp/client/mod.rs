@@ -1,7 +1,11 @@
 //! The FTP client that auto connect uses: commands and replies.
 
+mod account;
 mod denial;
+mod diagnosis;
+mod dialog;
 mod logon;
+mod resumption;
 mod transcript;
 mod transfer;
 
@@ -19,16 +23,7 @@ use crate::{
     odf::Server,
     trace::Trace,
 };
-use std::{
-    collections::HashMap,
-    io,
-    net::SocketAddr,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
-    time::Duration,
-};
+use std::{collections::HashMap, io, net::SocketAddr, sync::Arc, time::Duration};
 
 /// What a server tells of a file.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -44,7 +39,10 @@ pub struct Client {
     transcript: Transcript,
     /// Present while data connections are protected.
     security: Option<Security>,
-    short_of_tickets: Arc<AtomicBool>,
+    logon_timer: crate::transport::LogonTimer,
+    account: account::Account,
+    dialog: dialog::Dialog,
+    resumption: resumption::Resumption,
     logged_on: bool,
     /// A command or a reply did not get through whole, so a later reply could be taken for the wrong command's.
     out_of_step: bool,
@@ -113,9 +111,6 @@ impl Client {
         };
         let reply = self.patience.wait(read).await.flatten();
         self.out_of_step |= reply.is_err();
-        if self.is_protected() && reply.as_ref().is_ok_and(|reply| matches!(reply.code, 425 | 522)) {
-            self.short_of_tickets.store(true, Ordering::Relaxed);
-        }
         reply
     }
 
@@ -131,8 +126,9 @@ impl Client {
     }
 
     pub async fn command(&mut self, verb: &str, argument: &str) -> Result<Reply> {
-        self.send(verb, argument).await?;
-        self.final_reply().await
+        let reply = Box::pin(self.command_with_account(verb, argument)).await?;
+        self.dialog.note(verb, argument, &reply);
+        Ok(reply)
     }
 
     /// A command that must succeed.

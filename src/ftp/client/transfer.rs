@@ -102,12 +102,17 @@ impl Client {
 
     /// Sends a transfer command and opens its data connection.
     pub async fn begin(&mut self, verb: &str, name: &str) -> Result<Transfer<'_>> {
+        self.keep_resumable().await?;
         let endpoint = match self.passive {
             true => Endpoint::Connected(self.connect_passively().await?),
             false => Endpoint::Listening(self.listen_actively().await?),
         };
         self.send(verb, name).await?;
         let (reply, command) = (self.reply().await?, format!("{verb} {name}").trim_end().to_owned());
+        let Some(reply) = Box::pin(self.give_account(verb, name, reply)).await? else {
+            drop(endpoint);
+            return Box::pin(self.begin(verb, name)).await;
+        };
         if !reply.is_preliminary() {
             return Err(Error::Refused(command, reply.into()));
         }

@@ -116,10 +116,15 @@ impl Control {
         self.stream.write(text.as_ref()).await
     }
 
+    /// Ends our direction.
+    pub async fn shut_down(&mut self) {
+        let _ = self.stream.shutdown().await;
+    }
+
     /// Closes in good order. Unread input would turn the close into a reset, which can cost the
     /// peer our last reply, so a little of it is read first.
     pub async fn close(mut self) {
-        let _ = self.stream.shutdown().await;
+        self.shut_down().await;
         for _ in 0..64 {
             self.lines.buffer.clear();
             self.lines.buffer.reserve(MAX_LINE);

@@ -65,7 +65,7 @@ keywords! {
     SHUTDOWN_NOTICE: u64 = key(&Number(0, 600), "Seconds for which /healthz announces a shutdown while sessions are still taken")
         .or("0");
     FTP_MAX_SERVER_THREADS: usize = key(&Number(1, 9999), "The most sessions at once, FTP and SFTP together").or("1000");
-    FTP_CONNECT_INTERVAL: u64 = key(&Number(1, 9999), "Seconds allowed for logging on").or("60");
+    FTP_CONNECT_INTERVAL: u64 = key(&Number(1, 9999), "Seconds allowed for logging on, whichever side calls").or("60");
     FTP_LOGON_REPLY: usize = key(&Number(0, 99), "How many of the lines that follow are a greeting").or("0")
         .needs(&FTP);
     FTP_LOGON_FAILURE_LIMIT: u32 = key(&Number(0, 9999), "Failed logons that block an address; 0 never blocks")

@@ -18,7 +18,7 @@ keywords! {
     NAME: Name = key(&SHORT_NAME, "The name that lists use, and the remote's own mailbox");
     TYPE: Word = key(&Words(&["FTP_SERVER", "SFTP_SERVER"]), "A partner that we call");
     IPADDR "&IPADDR": String = key(&HOST, "Where the server is");
-    PORTNO "&PORTNO": u16 = key(&Number(1, 65_535), "The server's port").fallback(ByProtocol("21", "22")).alias(&["&PORT"]);
+    PORTNO "&PORTNO": u16 = key(&Number(1, 65_535), "The server's port").fallback(ByProtocol("21", "990", "22")).alias(&["&PORT"]);
     USERID "&USERID": String = key(&Text(256), "The name that we log on with").fallback(OwnName);
     PASSWORD "&PASSWORD": Secret = key(&SECRET, "The password that we log on with").secret();
     ACCT "&ACCT": Secret = key(&SECRET, "The account, for an FTP server that asks for one").secret();
@@ -44,12 +44,12 @@ keywords! {
     SENDPASV: bool = key(&YES_NO, "Use passive data connections, as most firewalls need").or("NO");
     PASV_DATA_IPADDR: bool = overriding(&options::FTP_CLIENT_PASV_DATA_IPADDR);
     SSL_POLICY: Policy = overriding(&options::SSL_DEFAULT_POLICY);
-    SSL_IMPLICIT: bool = key(&YES_NO, "The server speaks TLS from the first byte, usually on port 990").or("NO");
+    SSL_IMPLICIT: bool = key(&YES_NO, "The server speaks TLS from the first byte, and on every data connection").or("NO");
     LOGON_SCRIPT: String = overriding(&options::FTP_LOGON_SCRIPT_DEFAULT);
     SSH_KEY_FILE: String =
         key(&Text(1024), "SFTP: the private key that we log on with; if neither this nor &PASSWORD is given, the site's");
     SSH_KEY_PASSPHRASE: Secret = key(&SECRET, "SFTP: the passphrase of SSH_KEY_FILE").secret();
-    SSH_ALGORITHMS: Vec<String> = key(&Many(Text(64)), "SFTP: old algorithms that are allowed for this server too");
+    SSH_ALGORITHMS: Vec<String> = key(&Many(Text(64)), "SFTP: old algorithms that this server may use too, such as aes128-cbc");
     SFTP_REQUESTS: usize = key(&Number(1, 128), "SFTP: how many reads or writes of a file may be on their way at once").or("128");
     SFTP_LINE_END: Word = key(&Words(&["LF", "CRLF"]), "SFTP: what ends each line of the text that we send").or("LF");
 

@@ -24,7 +24,8 @@ fn declarations_are_consistent() {
             }
             let defaults = match keyword.fallback {
                 Fallback::Text(text) => vec![text],
-                Fallback::ByMode(one, other) | Fallback::ByProtocol(one, other) => vec![one, other],
+                Fallback::ByMode(one, other) => vec![one, other],
+                Fallback::ByProtocol(ftp, implicit, sftp) => vec![ftp, implicit, sftp],
                 _ => vec![],
             };
             let otherwise = keyword.needs.and_then(|needs| needs.otherwise);

@@ -15,7 +15,9 @@ fn row(keyword: &Declaration) -> String {
     let default = match keyword.fallback {
         Fallback::None => String::new(),
         Fallback::Text(text) => format!("`{text}`"),
-        Fallback::ByProtocol(ftp, sftp) => format!("`{ftp}`; `{sftp}` for an SFTP_SERVER"),
+        Fallback::ByProtocol(ftp, implicit, sftp) => {
+            format!("`{ftp}`; `{implicit}` with SSL_IMPLICIT; `{sftp}` for an SFTP_SERVER")
+        }
         Fallback::ByMode(bid24, bid64) => format!("`{bid24}`; `{bid64}` in BID64 mode"),
         Fallback::OwnName => "its `NAME`".into(),
         Fallback::Inherited(parent) if parent.name == keyword.name => "inherited".into(),

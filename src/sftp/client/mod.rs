@@ -1,13 +1,19 @@
 //! The SFTP client that auto connect uses. It fails as the FTP client does, with FTP's reply codes,
 //! so that one exchange and one script serve both.
 
+mod algorithms;
+mod auth;
 mod commands;
+mod diagnosis;
+mod handshake;
 pub mod keys;
 mod logon;
 mod packets;
 mod transfer;
 
-pub use logon::{Logon, Setup, strange_key};
+pub use auth::Logon;
+pub use handshake::strange_key;
+pub use logon::Setup;
 pub use transfer::Transfer;
 
 use crate::{
@@ -19,19 +25,21 @@ use crate::{
     message::printable,
     odf::Server,
     trace::Trace,
+    transport::LogonTimer,
 };
 use packets::{Answer, Attributes, Entry, Kind, Packets, Request};
 use russh::{Disconnect, client::Handle, keys::PrivateKey};
 use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
 
 pub struct Client {
-    ssh: Handle<logon::Gate>,
-    socket: logon::Socket,
+    ssh: Handle<handshake::Gate>,
+    socket: handshake::Socket,
+    logon_timer: LogonTimer,
     /// Our end of the connection, and the server's.
     pub ends: (SocketAddr, SocketAddr),
     server: Arc<Server>,
     key: Option<Arc<PrivateKey>>,
-    user: Option<String>,
+    user: Option<auth::Auth>,
     /// Present once we are logged on.
     packets: Option<Packets>,
     patience: Patience,
@@ -83,13 +91,19 @@ impl From<Attributes> for Facts {
 
 impl Client {
     /// A connection whose host key is known, before the logon.
-    fn new(ssh: Handle<logon::Gate>, socket: logon::Socket, setup: Setup) -> Result<Self> {
+    fn new(
+        ssh: Handle<handshake::Gate>,
+        socket: handshake::Socket,
+        logon_timer: LogonTimer,
+        setup: Setup,
+    ) -> Result<Self> {
         let Setup { server, key, patience, trace, .. } = setup;
         let ends = [socket.0.local_addr(), socket.0.peer_addr()].map(|end| end.ok()?.as_socket());
         Ok(Self {
             ends: ends[0].zip(ends[1]).ok_or_else(|| Error::Ssh("the connection was lost".into()))?,
             ssh,
             socket,
+            logon_timer,
             server,
             key: key.map(Arc::new),
             user: None,
