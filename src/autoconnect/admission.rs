@@ -1,10 +1,11 @@
 //! What a run holds: its list, and in turn each remote. Both are locks in the repository, so they count for every server.
 
-use super::{AutoConnect, Obstacle, Overrides, run::Run};
+use super::{AutoConnect, Obstacle, Overrides, open_runs::OpenRun, run::Run, waiting::Stage};
 use crate::{
     batch::{Name, hex},
     odf::List,
     repository::{Lock, Result},
+    site,
 };
 use aws_lc_rs::digest::{SHA256, digest};
 use std::{collections::HashSet, sync::Arc};
@@ -34,12 +35,18 @@ impl Running {
 pub(super) struct ListTurn {
     order: Option<Lock>,
     pub list: Lock,
+    /// This very run's, which shows that it has not been cut short.
+    run: Option<Lock>,
 }
 
 impl ListTurn {
     pub async fn release(self) {
         drop(self.order);
         self.list.release().await;
+        // Last, so that a command that waits for this run finds the list free.
+        if let Some(run) = self.run {
+            run.release().await;
+        }
     }
 }
 
@@ -61,6 +68,17 @@ impl AutoConnect {
         overrides: &Overrides,
         running: &mut Running,
     ) -> Result<Result<Run, Obstacle>> {
+        self.admit_for(None, list, overrides, running).await
+    }
+
+    /// The same for a start that a command may wait for, under this ID.
+    pub(super) async fn admit_for(
+        self: &Arc<Self>,
+        waiter: Option<&str>,
+        list: &Arc<List>,
+        overrides: &Overrides,
+        running: &mut Running,
+    ) -> Result<Result<Run, Obstacle>> {
         let (repository, name) = (&self.exchange.repository, list_lock(&list.name));
         if running.0.contains(&name) || self.active.borrow().runs.contains_key(&list.name) {
             return Ok(Err(Obstacle::Active));
@@ -70,9 +88,14 @@ impl AutoConnect {
         running.0.insert(name);
         let Some(lock) = lock else { return Ok(Err(Obstacle::Active)) };
         let order = repository.lock(&order_lock(&list.name, overrides), usize::MAX).await?;
+        let id = waiter.map_or_else(|| site::random_text(16), String::from);
+        let turn = ListTurn { order, list: lock, run: repository.lock(&OpenRun::lock(&id), usize::MAX).await? };
         let shutdown = self.shutdown.part();
-        self.active.send_modify(|active| drop(active.runs.insert(list.name.clone(), shutdown.clone())));
-        Ok(Ok(Run::new(thread, ListTurn { order, list: lock }, list.clone(), overrides.clone(), shutdown)))
+        self.active.send_modify(|active| {
+            active.runs.insert(list.name.clone(), shutdown.clone());
+            active.awaited.entry(id.clone()).and_modify(|stage| *stage = Stage::Running);
+        });
+        Ok(Ok(Run::new(thread, turn, (id, waiter.is_some()), list.clone(), overrides.clone(), shutdown)))
     }
 
     /// Two lists take turns with a remote, or both could collect the same file. It waits out an outage too.

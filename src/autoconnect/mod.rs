@@ -5,6 +5,7 @@ mod call;
 pub mod credentials;
 mod fetch;
 mod link;
+mod open_runs;
 mod order;
 mod queue;
 mod receive;
@@ -14,10 +15,12 @@ mod schedule;
 mod script;
 mod send;
 mod store;
+mod waiting;
 
 pub use order::{Order, Overrides};
 pub use queue::{Obstacle, Start};
 pub use script::run_offline;
+pub use waiting::{Ending, Waiter};
 
 use crate::{batch::Name, exchange::Exchange, repository, shutdown::Shutdown, site::Site, trace::Traces};
 use parking_lot::Mutex;
@@ -49,6 +52,8 @@ struct Active {
     threads: BTreeMap<usize, Option<Calling>>,
     /// `$$STOP FTP` has taken every thread away.
     paused: bool,
+    /// The starts for which a command on this server waits, by their IDs.
+    awaited: HashMap<String, waiting::Stage>,
 }
 
 /// A session in progress.

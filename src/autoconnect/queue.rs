@@ -1,12 +1,12 @@
 //! Starting a list: at once, later from the queue, or not at all. The queue and the set of disabled
 //! lists are one note in the repository, so both outlive a restart, and every server shares them.
 
-use super::{AutoConnect, Order, admission::Running, run::Run};
+use super::{AutoConnect, Ending, Order, Waiter, admission::Running, run::Run};
 use crate::{
     batch::Name,
-    message::{self, Failure},
+    message::{self, Failure, Message},
     odf::{List, Queueing},
-    repository::{Activity, Error, Kind, Result},
+    repository::{Activity, Error, Kind, Note, Result},
 };
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -18,7 +18,7 @@ const MAX_QUEUED: usize = 1000;
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Kept {
-    queue: Vec<Queued>,
+    pub queue: Vec<Queued>,
     last_entry: u64,
     disabled: BTreeSet<Name>,
 }
@@ -29,6 +29,16 @@ pub struct Queued {
     pub order: Order,
     pub since: Timestamp,
     pub obstacle: Obstacle,
+    /// The ID under which a command waits for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub waiter: Option<String>,
+}
+
+impl Queued {
+    /// Tells a command that waits for it why it will not run.
+    fn dropped(&self, cause: &Message) -> Option<Note> {
+        self.waiter.as_ref().map(|id| Ending::NotRun(cause.clone()).note(id))
+    }
 }
 
 /// Why a list cannot start now.
@@ -69,8 +79,13 @@ impl AutoConnect {
     }
 
     /// `change` may be called more than once.
-    async fn change<T>(&self, change: impl FnMut(&mut Kept) -> T) -> Result<T> {
-        let result = self.exchange.repository.change_note(KEPT, change).await?;
+    async fn change<T>(&self, mut change: impl FnMut(&mut Kept) -> T) -> Result<T> {
+        self.change_with(|kept| (change(kept), Vec::new())).await
+    }
+
+    /// The same, and keeps more notes in the same step.
+    async fn change_with<T>(&self, change: impl FnMut(&mut Kept) -> (T, Vec<Note>)) -> Result<T> {
+        let result = self.exchange.repository.change_note_with(KEPT, change).await?;
         // Wakes `follow_queue`.
         self.active.send_modify(|_| {});
         Ok(result)
@@ -83,14 +98,31 @@ impl AutoConnect {
 
     /// Begins a run or queues it, and returns without waiting for it. `queueing` overrides ACQUEUE.
     pub async fn start(self: &Arc<Self>, list: &Arc<List>, order: Order, queueing: Option<Queueing>) -> Result<Start> {
+        self.start_for(None, list, order, queueing).await
+    }
+
+    /// The same, and `waiter` can then wait for the end of this very start.
+    pub async fn start_for(
+        self: &Arc<Self>,
+        waiter: Option<&Waiter>,
+        list: &Arc<List>,
+        order: Order,
+        queueing: Option<Queueing>,
+    ) -> Result<Start> {
         // On a task of its own: a caller that is dropped must not lose an entry that has just left the queue.
-        let (auto, list) = (self.clone(), list.clone());
-        let start =
-            tokio::spawn(async move { auto.begin_or_queue(&list, order, queueing.unwrap_or(list.queueing)).await });
+        let (auto, list, waiter) = (self.clone(), list.clone(), waiter.map(|waiter| waiter.id.clone()));
+        let queueing = queueing.unwrap_or(list.queueing);
+        let start = tokio::spawn(async move { auto.begin_or_queue(waiter, &list, order, queueing).await });
         start.await.unwrap_or(Err(Error::Closed))
     }
 
-    async fn begin_or_queue(self: &Arc<Self>, list: &Arc<List>, order: Order, queueing: Queueing) -> Result<Start> {
+    async fn begin_or_queue(
+        self: &Arc<Self>,
+        waiter: Option<String>,
+        list: &Arc<List>,
+        order: Order,
+        queueing: Queueing,
+    ) -> Result<Start> {
         let _alone = self.starting.lock().await;
         let kept = self.kept().await?;
         if kept.disabled.contains(&list.name) {
@@ -100,8 +132,14 @@ impl AutoConnect {
         // Those that have waited go first.
         self.reactivate(kept.queue).await?;
         let mut running = self.running_anywhere().await?;
-        let obstacle = match self.admit(list, &order.overrides, &mut running).await? {
-            Ok(run) => {
+        let obstacle = match self.admit_for(waiter.as_deref(), list, &order.overrides, &mut running).await? {
+            Ok(mut run) => {
+                match self.exchange.repository.keep_note(run.open.note()).await {
+                    Ok(()) => run.is_noted = true,
+                    Err(away @ Error::Away { .. }) => return Err(away),
+                    // On a full disk the run is still made, so that it says which files it had to leave.
+                    Err(error) => self.exchange.console.say(message::storage_refused(&list.name, error)),
+                }
                 tokio::spawn(run.make());
                 return Ok(Start::Begun);
             }
@@ -118,7 +156,13 @@ impl AutoConnect {
                 return Err(if wanted { ", and the queue is full" } else { "" });
             }
             kept.last_entry += 1;
-            kept.queue.push(Queued { entry: kept.last_entry, order: order.clone(), since, obstacle });
+            kept.queue.push(Queued {
+                entry: kept.last_entry,
+                order: order.clone(),
+                since,
+                obstacle,
+                waiter: waiter.clone(),
+            });
             Ok(kept.last_entry)
         };
         let cause = obstacle.to_string().to_lowercase();
@@ -153,7 +197,7 @@ impl AutoConnect {
                 Some(now) => now,
                 None => running.insert(self.running_anywhere().await?),
             };
-            if let Ok(run) = self.admit(list, &queued.order.overrides, now).await? {
+            if let Ok(run) = self.admit_for(queued.waiter.as_deref(), list, &queued.order.overrides, now).await? {
                 self.take(queued, Some(run)).await?;
                 // If the run did not begin, the list is free for its next entry.
                 running = None;
@@ -163,34 +207,45 @@ impl AutoConnect {
     }
 
     /// Takes an entry off the queue, unless a peer or an operator has. The run has its list and its thread by then,
-    /// so an entry stays stored until the moment that it begins.
+    /// and its note takes the entry's place in one step, so no crash loses a start without a trace.
     async fn take(&self, queued: Queued, run: Option<Run>) -> Result<()> {
         let (entry, name) = (queued.entry, &queued.order.list);
+        let (disabled, undefined) = (
+            message::queued_start_disabled(name),
+            message::list_not_started(name, "IT WAS QUEUED, AND IS NO LONGER IN THE ODF"),
+        );
+        let open = run.as_ref().map(|run| run.open.clone());
         let remove = |kept: &mut Kept| {
-            kept.queue.extract_if(.., |other| other.entry == entry).next().map(|_| kept.disabled.contains(name))
+            let is_disabled = kept.disabled.contains(name);
+            let note = match &open {
+                _ if is_disabled => queued.dropped(&disabled),
+                Some(open) => Some(open.note()),
+                None => queued.dropped(&undefined),
+            };
+            (kept.queue.extract_if(.., |other| other.entry == entry).next().map(|_| is_disabled), Vec::from_iter(note))
         };
-        let Some(is_disabled) = self.change(remove).await? else { return Ok(()) };
+        let Some(is_disabled) = self.change_with(remove).await? else { return Ok(()) };
         let run = run.filter(|_| !is_disabled);
-        if run.as_ref().is_some_and(|run| !run.has_turn() || self.shutdown.draining.is_cancelled()) {
+        if let Some(run) = run.as_ref().filter(|run| !run.has_turn() || self.shutdown.draining.is_cancelled()) {
             let put_back = |kept: &mut Kept| {
                 if let Err(place) = kept.queue.binary_search_by_key(&entry, |other| other.entry) {
                     kept.queue.insert(place, queued.clone());
                 }
+                ((), vec![run.open.forget()])
             };
-            return self.exchange.repository.outlast(&self.shutdown.draining, || self.change(put_back)).await;
+            return self.exchange.repository.outlast(&self.shutdown.draining, || self.change_with(put_back)).await;
         }
         let (message, failure, outcome) = match (&run, is_disabled) {
             (Some(_), _) => (message::list_reactivated(name), Failure::NONE, "reactivated"),
-            (_, true) => (message::queued_start_disabled(name), Failure::DISABLED, "dropped: the list is disabled"),
-            _ => (
-                message::list_not_started(name, "IT WAS QUEUED, AND IS NO LONGER IN THE ODF"),
-                Failure::DEFINITION,
-                "dropped: the list is no longer defined",
-            ),
+            (_, true) => (disabled, Failure::DISABLED, "dropped: the list is disabled"),
+            _ => (undefined, Failure::DEFINITION, "dropped: the list is no longer defined"),
         };
         self.exchange.console.say(message);
         self.record(Kind::AcQueue, name, failure, format_args!("entry {entry} {outcome}"));
-        run.map(|run| tokio::spawn(run.make()));
+        if let Some(mut run) = run {
+            run.is_noted = true;
+            tokio::spawn(run.make());
+        }
         Ok(())
     }
 
@@ -228,7 +283,15 @@ impl AutoConnect {
     /// Deletes one entry, or with `None` all. Returns how many there were.
     pub async fn unqueue(&self, entry: Option<u64>) -> Result<usize> {
         let is_meant = |queued: &mut Queued| entry.is_none_or(|entry| entry == queued.entry);
-        let gone = self.change(|kept| Vec::from_iter(kept.queue.extract_if(.., is_meant))).await?;
+        let tell = |queued: &Queued| {
+            queued.dropped(&message::list_not_started(&queued.order.list, "IT WAS DELETED FROM THE QUEUE"))
+        };
+        let remove = |kept: &mut Kept| {
+            let gone = Vec::from_iter(kept.queue.extract_if(.., is_meant));
+            let notes = gone.iter().filter_map(tell).collect();
+            (gone, notes)
+        };
+        let gone = self.change_with(remove).await?;
         for Queued { entry, order, .. } in &gone {
             self.record(Kind::AcQueue, &order.list, Failure::UNQUEUED, format_args!("entry {entry} deleted"));
         }

@@ -4,17 +4,33 @@ use super::{
     AutoConnect, Calling, Overrides, Thread,
     admission::ListTurn,
     call::{Call, Progress},
+    open_runs::OpenRun,
+    waiting::{Ending, RunResult, Stage},
 };
 use crate::{
-    exchange::{Party, Visit},
-    message::{self, Failure},
+    exchange::{DoubtRow, Party, Visit, numbers},
+    message::{self, Failure, Warnings},
     odf::{List, ListEntry, Summary},
-    repository::Counts,
+    repository::{Activity, Counts, Error},
     shutdown::Shutdown,
 };
 use futures_util::future::join_all;
 use parking_lot::Mutex;
-use std::{slice::IterMut, sync::Arc};
+use std::{collections::BTreeSet, slice::IterMut, sync::Arc};
+
+/// The most files in doubt that a run's reminder looks at.
+const MOST_DOUBTS: usize = 1000;
+
+/// How the calls of a run went.
+#[derive(Clone, Copy)]
+struct Calls {
+    /// The first failure of any attempt.
+    first: Failure,
+    /// The first of those that stand at the end.
+    last: Failure,
+    /// How many remotes have one that stands.
+    failed: u64,
+}
 
 /// The list counts as running until this is dropped.
 pub struct Run {
@@ -25,6 +41,11 @@ pub struct Run {
     /// A batch that is owed to several remotes can be claimed for only one at a time.
     pub shared_turn: tokio::sync::Mutex<()>,
     visit: Visit,
+    pub(super) open: OpenRun,
+    /// `open` is kept in the repository. It is not in a rehearsal, or if the repository could not be written.
+    pub(super) is_noted: bool,
+    /// For a command on this server that waits.
+    result: Option<RunResult>,
     /// Before `thread`, whose drop wakes the queue. It is taken only as the run ends.
     turn: Option<ListTurn>,
     thread: Thread,
@@ -32,7 +53,12 @@ pub struct Run {
 
 impl Drop for Run {
     fn drop(&mut self) {
-        self.auto.active.send_modify(|active| drop(active.runs.remove(&self.list.name)));
+        self.auto.active.send_modify(|active| {
+            active.runs.remove(&self.list.name);
+            if let Some(stage) = active.awaited.get_mut(&self.open.id) {
+                *stage = self.result.take().map_or(Stage::Elsewhere, Stage::Ended);
+            }
+        });
     }
 }
 
@@ -40,13 +66,17 @@ impl Run {
     pub(super) fn new(
         thread: Thread,
         turn: ListTurn,
+        (id, awaited): (String, bool),
         list: Arc<List>,
         overrides: Overrides,
         shutdown: Shutdown,
     ) -> Self {
         let (auto, party) = (thread.0.clone(), Party::Called { name: list.name.clone(), list: list.name.clone() });
         let visit = Visit::new(auto.exchange.clone(), party);
-        Self { auto, list, overrides, shutdown, shared_turn: Default::default(), visit, turn: Some(turn), thread }
+        let node = auto.exchange.repository.node_name().map(Into::into);
+        let open = OpenRun { id, list: list.name.clone(), started: visit.started, node, awaited };
+        let (shared_turn, turn) = (Default::default(), Some(turn));
+        Self { auto, list, overrides, shutdown, shared_turn, visit, open, is_noted: false, result: None, turn, thread }
     }
 
     /// Whether the list is still this server's to run.
@@ -64,33 +94,24 @@ impl Run {
         let (exchange, name) = (self.auto.exchange.clone(), self.list.name.clone());
         let console = &exchange.console;
         console.say(message::list_started(&name));
-        // Without its lock a run takes no further step, not even to say goodbye: another server may be calling by now.
-        let ended = match &self.turn {
-            Some(turn) => turn.list.guard(self.call_all()).await,
-            None => None,
-        };
-        let (first, last) = ended.unwrap_or((Failure::INTERRUPTED, Failure::INTERRUPTED));
-        if ended.is_none() {
-            console.say(message::list_cut_off(&name));
-        }
-        self.visit.end(match exchange.settings().calling.summary {
-            _ if ended.is_none() => last,
-            _ if self.shutdown.draining.is_cancelled() && last != Failure::NONE => self.interruption(),
+        let (ended, warnings) = Warnings::of(Box::pin(self.call_while_held())).await;
+        let cut_off = Calls { first: Failure::INTERRUPTED, last: Failure::INTERRUPTED, failed: 0 };
+        let Calls { first, last, failed } = ended.unwrap_or(cut_off);
+        let was_stopped = ended.is_some() && self.shutdown.draining.is_cancelled() && last != Failure::NONE;
+        let failure = if was_stopped { self.interruption() } else { last };
+        let logged = match exchange.settings().calling.summary {
+            _ if ended.is_none() || was_stopped => failure,
             Summary::Only => Failure::NONE,
             Summary::Any => first,
             Summary::Final => last,
-        });
+        };
+        let counts = Counts { failed_calls: failed, ..self.visit.counts() };
+        let result = RunResult { list: name.clone(), started: self.visit.started, failure, counts, warnings };
+        self.log_summary(Activity { counts: Some(counts), ..self.visit.summary(logged) }, &result).await;
 
-        let Counts { sent, send_failures, collected, collect_failures, .. } = self.visit.counts();
         console.say(message::list_ending(&name));
-        console.say(message::list_sent(sent, &name));
-        if send_failures > 0 {
-            console.say(message::list_send_failures(send_failures, &name));
-        }
-        console.say(message::list_collected(collected, &name));
-        if collect_failures > 0 {
-            console.say(message::list_collect_failures(collect_failures, &name));
-        }
+        result.totals().into_iter().for_each(|line| console.say(line));
+        self.result = Some(result);
         // An operator who sees the last line can start the list again at once, and a queued run begins after it.
         let auto = self.auto.clone();
         let _no_start = auto.starting.lock().await;
@@ -102,9 +123,50 @@ impl Run {
         last
     }
 
-    /// The first failure of any attempt, and the first of those that stand at the end.
-    async fn call_all(&self) -> (Failure, Failure) {
+    /// Without its lock a run takes no further step, not even to say goodbye: another server may be calling by now.
+    async fn call_while_held(&self) -> Option<Calls> {
+        let ended = self.turn.as_ref()?.list.guard(self.call_all()).await;
+        if ended.is_none() {
+            self.auto.exchange.console.say(message::list_cut_off(&self.list.name));
+        }
+        ended
+    }
+
+    /// If this fails the run's note stays, and whoever finds it sees to the summary.
+    async fn log_summary(&self, summary: Activity, result: &RunResult) {
+        let (exchange, open) = (&self.auto.exchange, &self.open);
+        if !self.is_noted {
+            return exchange.log(summary);
+        }
+        let is_awaited_elsewhere = open.awaited && !self.auto.active.borrow().awaited.contains_key(&open.id);
+        let ending = is_awaited_elsewhere.then(|| Ending::Ran(result.clone()).note(&open.id));
+        let notes = Vec::from_iter([open.forget()].into_iter().chain(ending));
+        let log = || exchange.log_once(OpenRun::key(&open.id), summary.clone(), notes.clone());
+        if let Err(error) = exchange.repository.outlast(&self.auto.shutdown.draining, log).await {
+            exchange
+                .console
+                .say(message::storage_refused(format_args!("THE END OF AUTO CONNECT {}", open.list), error));
+        }
+    }
+
+    /// A held batch is in no run's way, so without this every later run would look as if nothing were owed.
+    async fn remind_of_doubts(&self) -> Result<(), Error> {
+        let (exchange, entries) = (&self.auto.exchange, &self.list.entries);
+        let is_called = |row: &DoubtRow| entries.iter().any(|entry| entry.server.name == row.doubt.remote);
+        exchange.prune_doubts(is_called).await?;
+        let doubts = exchange.doubts(is_called, None, MOST_DOUBTS).await?;
+        for remote in BTreeSet::from_iter(doubts.iter().map(|open| &open.row.doubt.remote)) {
+            let held = doubts.iter().filter(|open| open.row.doubt.remote == *remote).flat_map(|open| &open.batches);
+            exchange.console.say(message::still_in_doubt(&self.list.name, remote, numbers(held)));
+        }
+        Ok(())
+    }
+
+    async fn call_all(&self) -> Calls {
         let (list, exchange, mut first) = (&self.list, &self.auto.exchange, None);
+        if let Err(error) = self.remind_of_doubts().await {
+            exchange.console.say(message::storage_refused("THE REVIEW OF BATCHES IN DOUBT", error));
+        }
         let mut remotes = Vec::from_iter(list.entries.iter().map(|entry| (entry, Progress::default())));
         let failure = |remotes: &[(_, Progress)]| {
             remotes.iter().map(|(_, progress)| progress.failure).find(|failure| *failure != Failure::NONE)
@@ -136,7 +198,8 @@ impl Run {
             join_all(sessions).await;
             first = first.or(failure(&remotes));
         }
-        (first.unwrap_or(Failure::NONE), failure(&remotes).unwrap_or(Failure::NONE))
+        let failed = remotes.iter().filter(|(_, progress)| progress.failure != Failure::NONE).count() as u64;
+        Calls { first: first.unwrap_or(Failure::NONE), last: failure(&remotes).unwrap_or(Failure::NONE), failed }
     }
 
     async fn work(&self, thread: &Thread, next: &Mutex<IterMut<'_, (&ListEntry, Progress)>>) {

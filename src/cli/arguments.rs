@@ -176,7 +176,22 @@ pub enum Command {
     Console {
         /// In single quotes, so that the shell leaves $$ alone
         command: Vec<String>,
+        /// With $$CONNECT: return when the run ends, with status 0 if it was clean, 1 if it did not run, 3 if it
+        /// failed and 4 if its end is not known
+        #[arg(long, requires = "command")]
+        wait: bool,
+        /// With --wait: print the result as an object
+        #[arg(long, requires = "wait")]
+        json: bool,
     },
+    /// List the batches that are held because nobody knows whether they arrived
+    Doubts {
+        /// Print an array of objects
+        #[arg(long)]
+        json: bool,
+    },
+    /// Decide about a batch in doubt: it arrived, or it is to be sent again
+    Settle(super::doubts::Settle),
     /// Show the coming runs of the auto connect lists
     Schedule {
         /// Only this list

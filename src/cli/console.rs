@@ -29,14 +29,15 @@ async fn run(environment: &Environment, line: String) -> Result {
     .await
 }
 
-pub async fn console(environment: &Environment, words: Vec<String>) -> Result {
+pub async fn console(environment: &Environment, words: Vec<String>, wait: bool, json: bool) -> Result {
     if words.is_empty() {
         return prompt(environment).await;
     }
     if words[0].starts_with(|c: char| c.is_ascii_digit()) {
         output::warn("the shell turns $$ into a number; put the command in single quotes");
     }
-    run(environment, words.join(" ")).await
+    let line = words.join(" ");
+    if wait { super::wait::wait(environment, line, json).await } else { run(environment, line).await }
 }
 
 /// Fails at the end if any command was refused, so that a piped script can tell.

@@ -7,6 +7,7 @@ mod backup;
 mod change;
 mod check;
 mod console;
+mod doubts;
 mod extract;
 mod inspect;
 mod keys;
@@ -22,6 +23,7 @@ mod serve;
 mod staff;
 mod trust;
 mod utility;
+mod wait;
 
 use crate::{
     access, daemon,
@@ -39,6 +41,8 @@ use std::{io, process::ExitCode};
 enum Error {
     #[error("{0}")]
     Said(String),
+    #[error("the server went away before it answered ({0}); see `restante list` and `restante report` for what it did")]
+    Lost(io::Error),
     #[error("no batch was found")]
     NoBatches,
     /// The output has already said what is wrong.
@@ -120,6 +124,8 @@ async fn run(site: Site, command: Command) -> Result {
         Command::Rexx { file, arguments } => lists::rexx(environment, file, arguments),
         Command::Keys(command) => keys::keys(environment, command).await,
         Command::Reindex => inspect::reindex(environment).await,
-        Command::Console { command } => console::console(environment, command).await,
+        Command::Console { command, wait, json } => console::console(environment, command, wait, json).await,
+        Command::Doubts { json } => doubts::doubts(environment, json).await,
+        Command::Settle(settle) => doubts::settle(environment, settle).await,
     }
 }

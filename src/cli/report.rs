@@ -60,7 +60,9 @@ fn line(clock: &Clock, record: &Activity) -> String {
         (upper(format!("{:?}", record.kind)), record.function.map(|function| upper(format!("{function:?}"))));
     let counts = |counts: Counts| {
         let failed = counts.send_failures + counts.collect_failures;
-        format!("sent {}, collected {}, failed {failed}", counts.sent, counts.collected)
+        let rare = [("possible repeats", counts.possible_repeats), ("failed calls", counts.failed_calls)];
+        let rare = rare.iter().filter(|(_, count)| *count > 0).map(|(what, count)| format!(", {what} {count}"));
+        format!("sent {}, collected {}, failed {failed}{}", counts.sent, counts.collected, String::from_iter(rare))
     };
     let text = record.text.clone().or((record.failure != Failure::NONE).then(|| record.failure.meaning().into()));
     let details = [

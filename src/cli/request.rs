@@ -14,12 +14,6 @@ pub struct Dialogue<'a> {
     pub meter: Meter,
 }
 
-fn lost(error: std::io::Error) -> Error {
-    Error::Said(format!(
-        "the server went away before it answered ({error}); see `restante list` and `restante report` for what it did"
-    ))
-}
-
 /// Sends `request`, lets `converse` see it through, and closes the repository if we had to open it.
 pub async fn ask<T>(
     environment: &Environment,
@@ -29,7 +23,7 @@ pub async fn ask<T>(
     let mut reached = daemon::reach(environment, false).await?;
     let result = match reached.channel.send(&(login(), request)).await {
         Ok(()) => converse(Dialogue { channel: &mut reached.channel, meter: Meter::new(0) }).await,
-        Err(error) => Err(lost(error)),
+        Err(error) => Err(Error::Lost(error)),
     };
     // What was acknowledged is durable already, so a failed close does not turn success into failure.
     reached.close().await.unwrap_or_else(output::warn);
@@ -47,7 +41,7 @@ impl Dialogue<'_> {
     /// The next frame, or `None` when the request has succeeded.
     pub async fn next(&mut self) -> Result<Option<Frame<Event>>> {
         loop {
-            match self.channel.receive().await.map_err(lost)? {
+            match self.channel.receive().await.map_err(Error::Lost)? {
                 Frame::Message(Event::Done) => return Ok(None),
                 Frame::Message(Event::Failed(cause)) => return Err(Error::Said(cause)),
                 Frame::Message(Event::NoBatches) => return Err(Error::NoBatches),

@@ -224,6 +224,9 @@ impl Daemon {
             format!("{scheme}://{host}/")
         });
         rules.spawn(agents.run(Arc::new(RuleCommands(operator.clone()))));
+        // Only now, so that the web console and the rules hear of the runs that a crash cut short.
+        operator.auto_connect.review_open_runs().await;
+        parts.spawn(operator.auto_connect.clone().follow_open_runs());
         let mut company = JoinSet::new();
         company.spawn(keep_company(environment.clone(), operator.clone(), hearing));
         Ok(Self {

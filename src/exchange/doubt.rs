@@ -1,13 +1,16 @@
 //! Sends of which nobody knows whether they arrived. Their batches are held, flagged `N`, until an operator decides.
 
-use super::{Party, Refusal, Visit};
+use super::{
+    DoubtRow, OpenDoubt, Party, Refusal, Visit,
+    doubt_table::{is_held, numbers},
+};
 use crate::{
     batch::{Arrival, Batch, Flags, Name},
-    message,
-    repository::{Function, Note, mark_delivered},
+    message::{self, Message},
+    repository::{self, Activity, Function, Note, mark_delivered},
 };
-use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use std::collections::HashSet;
 
 /// The longest cause that is kept, in characters. It may quote the partner.
 const MAX_CAUSE: usize = 1000;
@@ -25,41 +28,46 @@ pub struct Doubt {
     pub audience: Vec<Name>,
 }
 
-/// A doubt as it is stored: one note for each file.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-struct Row {
-    #[serde(flatten)]
-    doubt: Doubt,
-    since: Timestamp,
-    /// When the run began.
-    started: Timestamp,
-    batches: Vec<Arrival>,
+/// What an operator decides about a file in doubt.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Choice {
+    /// The partner has it, so its batches count as delivered there.
+    Arrived,
+    /// Its batches wait again, and go as possible repeats.
+    Resend,
 }
 
-impl Row {
-    fn note(&self) -> Option<Note> {
-        let key = format!("doubt {:020} {}", self.batches.first()?.0, self.doubt.remote);
-        Some(Note { key, value: Some(serde_json::json!(self).to_string()) })
+impl Choice {
+    fn words(self) -> &'static str {
+        match self {
+            Self::Arrived => "it arrived",
+            Self::Resend => "send it again",
+        }
     }
+}
+
+fn arrivals(batches: &[Batch]) -> impl Iterator<Item = Arrival> {
+    batches.iter().map(|batch| batch.arrival)
 }
 
 impl Visit {
     /// Flags these batches `N`, marks their next send as a possible repeat, and keeps the doubt and `notes`, in one
     /// durable step. The caller may still hold their claim. It neither counts nor logs a failure.
     pub async fn hold_in_doubt(&self, batches: &[Arrival], mut doubt: Doubt, notes: Vec<Note>) -> Result<(), Refusal> {
-        doubt.cause = doubt.cause.chars().take(MAX_CAUSE).collect();
-        let row =
-            Row { doubt: doubt.clone(), since: self.exchange.clock.now(), started: self.started, batches: vec![] };
+        doubt.cause = doubt.cause.trim_end_matches('.').chars().take(MAX_CAUSE).collect();
+        let (since, started) = (self.exchange.clock.now(), self.started);
+        let row = DoubtRow { doubt: doubt.clone(), since, started, batches: Vec::new() };
         let hold = |batch: &mut Batch| {
             (batch.flags, batch.possible_repeat) = (batch.flags | Flags::NONTRANSMITTABLE, true);
             true
         };
         let notes = move |held: &[Batch]| {
-            let row = Row { batches: held.iter().map(|batch| batch.arrival).collect(), ..row.clone() };
+            let row = DoubtRow { batches: arrivals(held).collect(), ..row.clone() };
             notes.iter().cloned().chain(row.note()).collect()
         };
         let held = self.exchange.repository.revise(batches.into(), None, hold, notes).await;
-        for batch in held.map_err(Refusal::from).inspect_err(|refusal| self.report(refusal))?.iter().flatten() {
+        for batch in self.reported(held)?.iter().flatten() {
             let Doubt { remote, file, cause, .. } = &doubt;
             self.exchange.console.say(message::batch_in_doubt(&batch.mailbox, batch.number, remote, file, cause));
         }
@@ -67,25 +75,81 @@ impl Visit {
     }
 
     /// For a remote that a list calls: an earlier send of these batches did arrive. Does to them what a delivery does,
-    /// and keeps `notes`, in one durable step. It needs no claim.
+    /// ends any doubt about that send, and keeps `notes`, in one durable step. It needs no claim.
     pub async fn found_delivered(
         &self,
         batches: &[Arrival],
         audience: &[Name],
         remark: &str,
-        notes: Vec<Note>,
+        mut notes: Vec<Note>,
     ) -> Result<(), Refusal> {
         let Party::Called { name, .. } = &*self.party else { return Err(Refusal::NotAuthorized) };
+        let found = HashSet::from_iter(batches.iter().copied());
+        let (own, freed) = self.reported(self.doubts_about(&found, name).await)?;
+        notes.extend(own.iter().flat_map(|open| open.narrowed(|batch| !found.contains(&batch.arrival))));
         let (remote, audience, now) = (name.clone(), audience.to_vec(), self.exchange.clock.now());
         let deliver = move |batch: &mut Batch| {
+            batch.flags = batch.flags.without(Flags::NONTRANSMITTABLE.when(freed.contains(&batch.arrival)));
             mark_delivered(batch, &remote, &audience, now);
             true
         };
-        let found = self.exchange.repository.revise(batches.into(), None, deliver, move |_| notes.clone()).await;
-        for batch in found.map_err(Refusal::from).inspect_err(|refusal| self.report(refusal))?.iter().flatten() {
+        let delivered = self.exchange.repository.revise(batches.into(), None, deliver, move |_| notes.clone()).await;
+        for batch in self.reported(delivered)?.iter().flatten() {
             let record = self.detail(Function::Send).of(Function::Send, batch).saying(remark);
-            self.log_sent(crate::repository::Activity { possible_repeat: false, ..record });
+            self.log_sent(Activity { possible_repeat: false, ..record });
         }
         Ok(())
+    }
+
+    /// Carries out an operator's choice for all batches of a file, and forgets the doubt, in one durable step.
+    /// Returns them as they are now, and what the console was told; `None` if the doubt has ended since it was read.
+    pub async fn settle(&self, open: &OpenDoubt, choice: Choice) -> repository::Result<Option<(Vec<Batch>, Message)>> {
+        let Doubt { remote, file, .. } = &open.row.doubt;
+        let (_, freed) = self.doubts_about(&arrivals(&open.batches).collect(), remote).await?;
+        let (doubt, now, forget) = (open.row.doubt.clone(), self.exchange.clock.now(), open.narrowed(|_| false));
+        let settle = move |batch: &mut Batch| {
+            if !is_held(batch) {
+                return false;
+            }
+            batch.flags = batch.flags.without(Flags::NONTRANSMITTABLE.when(freed.contains(&batch.arrival)));
+            match choice {
+                Choice::Arrived => drop(mark_delivered(batch, &doubt.remote, &doubt.audience, now)),
+                // It has `T` if the doubtful send was itself a second one, asked for by number.
+                Choice::Resend => {
+                    (batch.flags, batch.possible_repeat) = (batch.flags.without(Flags::TRANSMITTED), true)
+                }
+            }
+            true
+        };
+        let (batches, expected) = (arrivals(&open.batches).collect(), Some(open.stored.clone()));
+        let settled = self.exchange.repository.revise(batches, expected, settle, move |_| forget.clone()).await?;
+        let Some(settled) = settled.filter(|settled| !settled.is_empty()) else { return Ok(None) };
+        for batch in &settled {
+            let (words, flags) = (choice.words(), batch.flags.status());
+            let text = format!("doubt settled, {words}: flags now {flags}; it was sent to {remote} as {file}");
+            self.log(self.detail(Function::Statflg).of(Function::Statflg, batch).saying(text));
+        }
+        let said = message::doubt_settled(numbers(&settled), remote, self.who(), choice.words().to_uppercase());
+        self.exchange.console.say(said.clone());
+        Ok(Some((settled, said)))
+    }
+
+    /// This remote's doubts about these batches, and the batches that nothing else holds. One that is flagged `M` can
+    /// be in doubt at several remotes.
+    async fn doubts_about(
+        &self,
+        batches: &HashSet<Arrival>,
+        remote: &Name,
+    ) -> repository::Result<(Vec<OpenDoubt>, HashSet<Arrival>)> {
+        let concerned = |row: &DoubtRow| row.batches.iter().any(|arrival| batches.contains(arrival));
+        let all = self.exchange.doubts(concerned, None, usize::MAX).await?.into_iter();
+        let (own, others): (Vec<_>, Vec<_>) = all.partition(|open| open.row.doubt.remote == *remote);
+        let held = |doubts: &[OpenDoubt]| HashSet::from_iter(doubts.iter().flat_map(|open| arrivals(&open.batches)));
+        let freed: HashSet<Arrival> = &held(&own) - &held(&others);
+        Ok((own, freed))
+    }
+
+    fn reported<T>(&self, result: repository::Result<T>) -> Result<T, Refusal> {
+        result.map_err(Refusal::from).inspect_err(|refusal| self.report(refusal))
     }
 }

@@ -6,6 +6,7 @@ mod change;
 mod collect;
 mod directory;
 mod doubt;
+mod doubt_table;
 mod folders;
 mod part;
 mod progress;
@@ -18,7 +19,8 @@ mod watcher;
 pub use cards::Account;
 pub use change::Change;
 pub use collect::{Collection, Intake};
-pub use doubt::Doubt;
+pub use doubt::{Choice, Doubt};
+pub use doubt_table::{DoubtRow, OpenDoubt, numbers};
 pub use folders::{Entry, Filing, Folders, Place};
 pub use progress::Progress;
 pub use timetable::Timetable;
@@ -216,14 +218,19 @@ impl Visit {
         self.exchange.log(activity);
     }
 
-    /// Logs the summary record of a session or a run.
+    /// Logs the summary record of a session.
     pub fn end(&self, failure: Failure) {
+        self.log(self.summary(failure));
+    }
+
+    /// The summary record of a session or a run.
+    pub fn summary(&self, failure: Failure) -> Activity {
         let summary =
             Activity { function: None, counts: Some(self.counts()), ..self.detail(Function::Conn).failed(failure) };
-        self.log(match *self.party {
+        match *self.party {
             Party::Called { .. } => Activity { kind: Kind::AcSummary, who: None, ..summary },
             _ => Activity { kind: Kind::RcSummary, ..summary },
-        });
+        }
     }
 
     /// What the log calls a batch coming in, and one going out.

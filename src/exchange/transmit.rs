@@ -7,7 +7,7 @@ use crate::{
         Arrival, Batch, BidPattern, Chunk, Content, Criteria, FlagFilter, Flags, Form, MailboxPattern, Name, Renderer,
         Selection,
     },
-    message::Failure,
+    message::{self, Failure},
     repository::{Activity, Claim, Function, Note, Passed, Purpose, Reader},
 };
 use std::collections::HashSet;
@@ -153,11 +153,18 @@ impl Visit {
         self.log(self.detail(function).of(function, batch).failed(failure).saying(cause));
     }
 
-    /// Counts and logs a batch that the party has.
+    /// Counts and logs a batch that the party has, and warns if a list may have sent it twice.
     pub(super) fn log_sent(&self, record: Activity) {
         self.count(|counts| {
-            (counts.sent, counts.bytes_sent) = (counts.sent + 1, counts.bytes_sent + record.bytes.unwrap_or(0))
+            (counts.sent, counts.bytes_sent) = (counts.sent + 1, counts.bytes_sent + record.bytes.unwrap_or(0));
+            counts.possible_repeats += u64::from(record.possible_repeat);
         });
+        if let Activity {
+            possible_repeat: true, list: Some(list), mailbox: Some(mailbox), number: Some(number), ..
+        } = &record
+        {
+            self.exchange.console.say(message::possible_repeat(list, mailbox, number, self.who()));
+        }
         self.log(record);
     }
 
@@ -344,10 +351,12 @@ impl Transmission {
 
     /// The same, and keeps `notes` in the same durable step. `remark` becomes the text of the log's records.
     pub async fn delivered_with(self, remark: Option<String>, notes: Vec<Note>) -> Result<(), Refusal> {
-        let (records, visit) = (self.records(), self.visit);
+        let (records, has_left, visit) = (self.records(), self.next > 0, self.visit);
         let committed =
             self.claim.delivered(notes).await.map_err(Refusal::from).inspect_err(|refusal| visit.report(refusal));
-        for record in records {
+        for mut record in records {
+            // A list that finds the file at the partner already, and sends nothing, repeats nothing.
+            record.possible_repeat &= has_left || record.list.is_none();
             visit.log_sent(match (&committed, &remark) {
                 (Ok(()), None) => record,
                 (Ok(()), Some(remark)) => record.saying(remark),

@@ -5,7 +5,7 @@ use crate::{
     batch::{Batch, Criteria, Flags},
     repository::{self, Changed, Function},
 };
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 impl Visit {
     /// Changes these batches. One that no longer meets `criteria` is not erased.
@@ -36,6 +36,13 @@ impl Visit {
                 Change::Move(vbq) => (Function::Move, format!("to {vbq}")),
             };
             self.log(self.detail(function).of(function, batch).saying(text));
+        }
+        let was_locked = batches.iter().filter(|batch| batch.flags.has(Flags::NONTRANSMITTABLE));
+        let was_locked = HashSet::<_>::from_iter(was_locked.map(|batch| batch.arrival));
+        if !was_locked.is_empty() {
+            // The change is made, and has ended their doubts. A note that stays is pruned by the daily upkeep.
+            let _ =
+                self.exchange.prune_doubts(|row| row.batches.iter().any(|arrival| was_locked.contains(arrival))).await;
         }
         Ok(changed)
     }

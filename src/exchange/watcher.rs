@@ -6,7 +6,7 @@ use super::{Exchange, Intake, Party, Refusal, Visit};
 use crate::{
     access::Right,
     batch::{Batch, BatchId, MailboxId, Name, Shorten},
-    repository::{Activity, Note},
+    repository::{self, Activity, Note},
 };
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
@@ -90,6 +90,18 @@ impl Exchange {
             watcher.logged(&record);
         }
         self.repository.log(record);
+    }
+
+    /// The same by the rules of `Repository::log_once`.
+    pub async fn log_once(&self, key: String, mut record: Activity, notes: Vec<Note>) -> repository::Result<bool> {
+        record.node = self.repository.node_name().map(Into::into);
+        let logged = self.repository.log_once(key, record.clone(), notes).await;
+        if let Some(watcher) =
+            self.watcher().filter(|_| !matches!(logged, Ok(false) | Err(repository::Error::Away { .. })))
+        {
+            watcher.logged(&record);
+        }
+        logged
     }
 
     /// Asks the security exits. `None` is a refusal.

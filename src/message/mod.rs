@@ -7,12 +7,14 @@ mod failure;
 #[cfg(test)]
 mod reference;
 mod runs;
+mod warnings;
 
 pub use agents::*;
 pub use catalogue::*;
 pub use cluster::*;
 pub use failure::Failure;
 pub use runs::*;
+pub use warnings::Warnings;
 
 use serde::{Deserialize, Serialize};
 use std::{fmt, sync::Arc};
@@ -56,6 +58,7 @@ impl Console {
     }
 
     pub fn say(&self, message: Message) {
+        Warnings::hear(&message);
         let _ = self.listeners.send(message.clone());
         (self.show)(message);
     }

@@ -1,10 +1,10 @@
 //! The text of a `$$` command to its meaning.
 
-use super::operands::Operands;
+use super::{Settlement, operands::Operands};
 use crate::{
     access::Role,
     autoconnect::Order,
-    batch::{Name, Selection, words},
+    batch::{BatchNumber, Name, Selection, words},
     exchange::Change,
     message::{self, Message},
     odf::Queueing,
@@ -19,7 +19,7 @@ const MAX_LINE: usize = 1024;
 #[rustfmt::skip]
 pub const COMMANDS: &[(&str, &str, &str)] = &[
     ("$$ALLOC", "file [C]", "Puts a VBQ or VLF online; with C it becomes the current one"),
-    ("$$CONNECT", "L=list [ID=mailbox] [BATCHID=id] [ONEBATCH=YES] [ACSCRIPT=name] [ACQUEUE=Y|N|F]", "Starts a run of a list, and returns at once"),
+    ("$$CONNECT", "L=list [ID=mailbox] [BATCHID=id] [ONEBATCH=YES] [ACSCRIPT=name] [ACQUEUE=Y|N|F]", "Starts a run of a list, and returns at once; `restante console --wait` waits for its end"),
     ("$$DALLOC", "file [INUSE=FAIL|RETRY] [STOUTL=ALLOW|DISALLOW]", "Takes a file offline, so that its batches are not sent. RETRY waits until it is idle; DISALLOW keeps utilities off it too"),
     ("$$DELACQ", "ENTRY=n|ALL", "Deletes queued starts of lists"),
     ("$$DIALOG", "FTPON=names|FTPOFF=names", "Turns dialog traces on or off"),
@@ -30,8 +30,9 @@ pub const COMMANDS: &[(&str, &str, &str)] = &[
     ("$$ENABLE", "L=list", "Lets a list start again"),
     ("$$HELP", "[command]", "Shows the commands"),
     ("$$INVOKE", "RULES=EOB BATCHNUM=n[-m]|RULES=SCH SELECT=n|RULES=SCH RULENAME=name|RULES=CON TEXT='text'", "Runs an agent's rule now"),
-    ("$$LIST", "[ALL|FTP|SESSIONS|FILES [PD]|ACQUEUE|LISTNAME|RULES|CERT [SERVER]|BACKUP|RESOURCES|NODES]", "Shows the state of the server"),
+    ("$$LIST", "[ALL|FTP|SESSIONS|FILES [PD]|ACQUEUE|DOUBTS|LISTNAME|RULES|CERT [SERVER]|BACKUP|RESOURCES|NODES]", "Shows the state of the server"),
     ("$$REFRESH", "ODF|FILES|RULES[=agent]", "Takes in a changed ODF, certificates and rules, without dropping a session; or only the rules"),
+    ("$$SETTLE", "BATCHNUM=n ARRIVED|RESEND [RMT=remote]", "Settles a batch in doubt, and all that went in its file: the partner has it, or it is to be sent again"),
     ("$$SHUTDOWN", "[I]", "Lets transfers finish and stops; with I, breaks them off"),
     ("$$SPACE", "[file|ALL]", "Shows how full the files are"),
     ("$$SPACEX", "[file|ALL]", "The same as a table, with the disk's free space"),
@@ -97,6 +98,7 @@ pub enum Command {
         immediate: bool,
     },
     Flag(Selection, Change),
+    Settle(BatchNumber, Settlement),
     /// `None` is every file.
     Space {
         only: Option<Volume>,
@@ -118,6 +120,7 @@ pub enum Display {
     Sessions,
     Files { waiting: bool },
     Queue,
+    Doubts,
     Lists,
     Certificates { all: bool },
     Backup,
@@ -141,6 +144,7 @@ pub fn role_for(line: &str) -> Result<Role, Message> {
         | Command::Enable(..)
         | Command::Unqueue(_)
         | Command::Flag(..)
+        | Command::Settle(..)
         | Command::Stop { .. }
         | Command::Trace { .. }
         | Command::Dump { .. } => Role::Operator,
@@ -159,6 +163,10 @@ fn verb(word: &str) -> Result<&'static str, Message> {
         _ if MAINFRAME_VERBS.contains(&word.as_str()) => Err(message::mainframe_only(word)),
         _ => Err(message::unknown_command(word, "$$HELP shows the commands")),
     }
+}
+
+pub fn is_connect(line: &str) -> bool {
+    words(line).first().is_some_and(|word| verb(word) == Ok("$$CONNECT"))
 }
 
 /// The keywords that may follow a verb, for completion.
@@ -214,6 +222,7 @@ impl FromStr for Command {
             "$$REFRESH" if operands.flag(&["ODF"]) => Self::RefreshOdf,
             "$$REFRESH" if operands.flag(&["FILES"]) => Self::RefreshFiles,
             "$$REFRESH" => return Err(message::bad_refresh()),
+            "$$SETTLE" => operands.settle()?,
             "$$SHUTDOWN" => Self::Shutdown { immediate: operands.flag(&["I", "IMMEDIATE"]) },
             "$$SPACE" | "$$SPACEX" => Self::Space {
                 only: (!operands.flag(&["ALL"]) && !operands.0.is_empty()).then(|| operands.volume()).transpose()?,
@@ -268,6 +277,9 @@ mod tests {
             ("$$trace vsamon", "RST045I"),
             ("$$ODFUNLK", "RST045I"),
             ("$$STOP", "CMB180I"),
+            ("$$SETTLE ARRIVED", "CMB193I"),
+            ("$$SETTLE BATCHNUM=1", "CMB193I"),
+            ("$$SETTLE BATCHNUM=1 ARRIVED RESEND", "CMB193I"),
             ("$$LIST NONSENSE", "CMB192I"),
             ("$$ALLOC VBQ21", "CMB193I"),
             ("$$DIR ID=TOOLONGID", "CMB160I"),

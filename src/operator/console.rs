@@ -6,6 +6,7 @@ use super::{
     peers::{Answers, Question},
 };
 use crate::{
+    autoconnect::{Ending, Waiter},
     batch::{Batch, Name, Selection},
     exchange::{Change, Party, Visit},
     message::{self, Message},
@@ -21,13 +22,13 @@ const FLAG_COLUMNS: [&str; 16] = ["I", "C", "A", "D", "R", "T", "", "N", "E", "U
 impl Operator {
     /// A command that does not come from a terminal. Of a directory it gives only the first page.
     pub async fn command(&self, who: &str, line: &str) -> Outcome {
-        self.obey(&Visit::new(self.exchange.clone(), Party::Operator(who.into())), line).await
+        self.obey(&Visit::new(self.exchange.clone(), Party::Operator(who.into())), line, None).await
     }
 
     pub(super) async fn console(&self, visit: &Visit, line: &str, channel: &mut Channel) -> Result<(), Error> {
         let Ok(Command::Directory { selection, whole_ids }) = line.parse() else {
             return Ok(channel
-                .send(&self.obey(visit, line).await.map_or_else(Event::Refused, Event::Messages))
+                .send(&self.obey(visit, line, None).await.map_or_else(Event::Refused, Event::Messages))
                 .await?);
         };
         let (mut pages, mut last) = (self.exchange.repository.pages(selection), Some(message::no_batches()));
@@ -38,10 +39,27 @@ impl Operator {
         Ok(channel.send(&Event::Messages(Vec::from_iter(last))).await?)
     }
 
-    async fn obey(&self, visit: &Visit, line: &str) -> Outcome {
+    /// The run goes on if the command goes away.
+    pub(super) async fn connect_and_wait(&self, visit: &Visit, line: &str, channel: &mut Channel) -> Result<(), Error> {
+        let waiter = self.auto_connect.waiter().await?;
+        let ending = match self.obey(visit, line, Some(&waiter)).await {
+            Err(refusal) => Ending::NotRun(refusal),
+            Ok(answer) => {
+                channel.send(&Event::Messages(answer)).await?;
+                tokio::select! {
+                    ending = waiter.ending() => ending,
+                    () = channel.closed() => return Ok(()),
+                }
+            }
+        };
+        Ok(channel.send(&Event::Ended(ending)).await?)
+    }
+
+    async fn obey(&self, visit: &Visit, line: &str, waiter: Option<&Waiter>) -> Outcome {
         let command = line.parse::<Command>()?;
         let (logged, record) = (!command.only_displays(), visit.detail(Function::Command));
-        let outcome = self.dispatch(visit, command).await.unwrap_or_else(|error| Err(message::command_failed(error)));
+        let outcome =
+            self.dispatch(visit, command, waiter).await.unwrap_or_else(|error| Err(message::command_failed(error)));
         if logged {
             let answer = outcome.as_ref().map_or_else(Some, |messages| messages.first());
             visit.log(record.saying(format!("{line}: {}", answer.map_or("", |answer| &answer.id))));
@@ -49,7 +67,7 @@ impl Operator {
         outcome
     }
 
-    async fn dispatch(&self, visit: &Visit, command: Command) -> Result<Outcome, Error> {
+    async fn dispatch(&self, visit: &Visit, command: Command, waiter: Option<&Waiter>) -> Result<Outcome, Error> {
         let draining = self.online.as_ref().is_some_and(|online| online.shutdown.draining.is_cancelled());
         Ok(match command {
             Command::Shutdown { immediate } => self.online().map(|online| {
@@ -67,7 +85,8 @@ impl Operator {
                 Ok(page.map_or(vec![message::no_batches()], |page| self.directory(&page, whole_ids)))
             }
             Command::Flag(selection, change) => self.flag(visit, selection, change).await?,
-            Command::Connect(order, queueing) => self.connect(order, queueing).await?,
+            Command::Connect(order, queueing) => self.connect(order, queueing, waiter).await?,
+            Command::Settle(number, settlement) => self.settle_by_command(visit, number, settlement).await,
             Command::Enable(list, enabled) => self.enable(visit, &list, enabled).await?,
             Command::Unqueue(entry) => self.unqueue(entry).await?,
             Command::StartFtp => self.start_ftp(),

@@ -30,6 +30,7 @@ impl Operator {
             Display::Files { waiting } => self.files(waiting).await,
             Display::Rules => self.online()?.agents.status().await,
             Display::Queue => self.queue().await,
+            Display::Doubts => self.doubt_lines().await?,
             Display::Lists => self.list_names().await,
             Display::Certificates { all } => self.certificates(all)?,
             Display::Backup => {
@@ -101,6 +102,7 @@ impl Operator {
         for display in [
             Display::All,
             Display::Lists,
+            Display::Doubts,
             Display::Rules,
             Display::Certificates { all: true },
             Display::Backup,

@@ -2,7 +2,7 @@
 
 use super::{Channel, Error, Event, Operator, Planned, console::Outcome};
 use crate::{
-    autoconnect::{Obstacle, Order, Start},
+    autoconnect::{Obstacle, Order, Start, Waiter},
     batch::Name,
     exchange::Visit,
     message::{self, Failure, Message},
@@ -33,7 +33,12 @@ impl io::Write for Relay {
 }
 
 impl Operator {
-    pub(super) async fn connect(&self, order: Order, queueing: Option<Queueing>) -> Result<Outcome, Error> {
+    pub(super) async fn connect(
+        &self,
+        order: Order,
+        queueing: Option<Queueing>,
+        waiter: Option<&Waiter>,
+    ) -> Result<Outcome, Error> {
         let settings = self.exchange.settings();
         let list = match settings.list(&order.list) {
             None => return Ok(Err(message::list_undefined())),
@@ -45,7 +50,7 @@ impl Operator {
             }
             Some(list) => list,
         };
-        Ok(match self.auto_connect.start(list, order, queueing).await? {
+        Ok(match self.auto_connect.start_for(waiter, list, order, queueing).await? {
             Start::Begun => Ok(vec![message::list_started(&list.name)]),
             Start::Queued(obstacle) => Ok(vec![message::list_queued(&list.name, obstacle)]),
             Start::Refused(Obstacle::Active) => Err(message::list_busy()),

@@ -6,6 +6,7 @@ mod command;
 mod console;
 pub mod csv;
 mod displays;
+mod doubts;
 mod extract;
 mod files;
 mod keys;
@@ -19,7 +20,7 @@ mod upkeep;
 mod views;
 
 pub use channel::{Channel, Frame};
-pub use command::{COMMANDS, operand_words, role_for};
+pub use command::{COMMANDS, is_connect, operand_words, role_for};
 pub use keys::KeyOrder;
 pub use peers::Listener;
 pub use protocol::{Addition, Event, Extraction, Listed, LogFilter, Planned, Request};
@@ -102,6 +103,12 @@ impl Operator {
         let visit = Visit::new(self.exchange.clone(), Party::Operator(login));
         match request {
             Request::Console(line) => self.console(&visit, &line, channel).await,
+            Request::ConnectAndWait(line) => self.connect_and_wait(&visit, &line, channel).await,
+            Request::Doubts => self.send_doubts(channel).await,
+            Request::Settle(number, settlement) => {
+                let (settled, _) = self.settle(visit.who(), number, settlement).await?;
+                Ok(channel.send(&Event::Doubts(vec![settled])).await?)
+            }
             Request::Watch => self.watch(channel).await,
             Request::Add(addition) => self.add(&visit, addition, channel).await,
             Request::Extract(extraction) => self.extract(&visit, extraction, channel).await,

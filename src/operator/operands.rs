@@ -1,10 +1,13 @@
 //! The operands of `$$` commands.
 
-use super::command::{Command, Display, Stopped};
+use super::{
+    Settlement,
+    command::{Command, Display, Stopped},
+};
 use crate::{
     autoconnect::{Order, Overrides},
     batch::{BidPattern, Flags, GivenBid, MailboxPattern, Name, Numbers, Selection, unquoted},
-    exchange::Change,
+    exchange::{Change, Choice},
     ftp::options::choose,
     message::{self, Message},
     odf::Queueing,
@@ -136,6 +139,19 @@ impl Operands {
         Ok(Command::Stop { what, immediate })
     }
 
+    pub fn settle(&mut self) -> Result<Command, Message> {
+        let number = self.value::<String>(&["BATCHNUM", "BATCHNO", "BATCH#", "BATCH"], message::bad_operand)?;
+        let number = number.ok_or(message::bad_value("BATCHNUM", "give the batch's number"))?;
+        let number = number.trim_start_matches('#').parse().map_err(|cause| message::bad_value("BATCHNUM", cause))?;
+        let remote = self.value(&["R", "RMT", "REMOTE"], |cause| message::bad_value("RMT", cause))?;
+        let choice = match (self.flag(&["ARRIVED"]), self.flag(&["RESEND"])) {
+            (true, false) => Choice::Arrived,
+            (false, true) => Choice::Resend,
+            _ => return Err(message::bad_value("$$SETTLE", "give either ARRIVED or RESEND")),
+        };
+        Ok(Command::Settle(number, Settlement { choice, remote, since: None }))
+    }
+
     pub fn deallocate(&mut self) -> Result<Command, Message> {
         let retry = self.choice(&["INUSE"], &[("FAIL", false), ("RETRY", true)])?;
         let utilities = self.choice(&["STOUTL"], &[("ALLOW", true), ("DISALLOW", false)])?;
@@ -153,6 +169,7 @@ impl Operands {
             (&["LISTNAME", "LISTNAMES"], Display::Lists),
             (&["FTP", "SESSIONS"], Display::Sessions),
             (&["RESOURCES"], Display::Resources),
+            (&["DOUBTS"], Display::Doubts),
             (&["NODES"], Display::Nodes),
             (&["BACKUP"], Display::Backup),
             (&["RULES"], Display::Rules),

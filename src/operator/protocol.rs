@@ -1,8 +1,9 @@
 //! What a command asks of the operator API, and what comes back.
 
+use super::{Doubted, Settlement};
 use crate::{
     access,
-    autoconnect::Order,
+    autoconnect::{Ending, Order},
     batch::{Batch, BatchId, BatchNumber, Content, Criteria, MailboxId, MailboxPattern, Name, VbqId},
     exchange::Change,
     message::{Failure, Message},
@@ -19,6 +20,10 @@ use std::{
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
     Console(String),
+    /// A `$$CONNECT`. Its answer comes, and in the end `Event::Ended`.
+    ConnectAndWait(String),
+    Doubts,
+    Settle(BatchNumber, Settlement),
     /// The console's messages as they happen, until the caller goes away.
     Watch,
     /// After `Event::Turn` the caller sends the data, and then `Event::Done`.
@@ -126,6 +131,8 @@ pub enum Event {
     Batches(Vec<Listed>),
     Records(Vec<Activity>),
     Runs(Vec<Planned>),
+    Ended(Ending),
+    Doubts(Vec<Doubted>),
     Warning(String),
     Repaired(String),
     Verified(Verification),

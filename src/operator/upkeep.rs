@@ -3,7 +3,7 @@
 use super::Operator;
 use crate::{
     batch::{Batch, BidPattern, Criteria, Flags, MailboxPattern, Selection},
-    exchange::{Change, Party, Refusal, Visit},
+    exchange::{Change, DoubtRow, Party, Refusal, Visit},
     message,
     repository::{self, Error},
 };
@@ -81,23 +81,46 @@ impl Operator {
             |days: u16| now.checked_sub(SignedDuration::from_hours(24 * i64::from(days))).unwrap_or(Timestamp::MIN);
         let (visit, mut erased, mut freed) =
             (Visit::new(self.exchange.clone(), Party::Operator("RETENTION".into())), 0, 0);
+        self.exchange.prune_doubts(|_| true).await?;
         if let Some(limit) = settings.operating.batch_days.map(ago) {
             let is_old = |batch: &Batch| batch.sent.unwrap_or(batch.created).max(batch.created) < limit;
             let mut pages = repository.pages(Selection::new(MailboxPattern::ALL, BidPattern::Any));
             while let Some(page) = pages.next().await? {
-                for criteria in finished() {
-                    let old =
-                        Vec::from_iter(page.iter().filter(|batch| is_old(batch) && criteria.admits(batch)).cloned());
-                    if !old.is_empty() {
-                        erased += visit.change(&old, &criteria, Change::Erase).await?.done.len();
-                    }
-                }
+                let old = Vec::from_iter(page.into_iter().filter(is_old));
+                erased += self.erase_finished(&visit, old).await?;
             }
         }
         if let Some(limit) = settings.operating.log_days.map(ago) {
             freed += repository.erase_log(limit).await?;
         }
         Ok((erased, freed + repository.compact().await?))
+    }
+
+    /// Erases those of these batches that are finished, and returns their number. A batch in doubt is not, even if an
+    /// earlier send flagged it `T`.
+    async fn erase_finished(&self, visit: &Visit, old: Vec<Batch>) -> repository::Result<usize> {
+        let (mut locked, free): (Vec<_>, Vec<_>) =
+            old.into_iter().partition(|batch| batch.flags.has(Flags::NONTRANSMITTABLE));
+        if !locked.is_empty() {
+            let arrivals = HashSet::<_>::from_iter(locked.iter().map(|batch| batch.arrival));
+            let concerned = |row: &DoubtRow| row.batches.iter().any(|arrival| arrivals.contains(arrival));
+            let doubts = self.exchange.doubts(concerned, None, usize::MAX).await?;
+            let doubted =
+                HashSet::<_>::from_iter(doubts.iter().flat_map(|open| &open.batches).map(|batch| batch.arrival));
+            locked.retain(|batch| !doubted.contains(&batch.arrival));
+        }
+        let mut erased = 0;
+        // A free batch that has `N` by the time of its erasure has come into doubt meanwhile.
+        for (batches, unless) in [(locked, Flags::NONE), (free, Flags::NONTRANSMITTABLE)] {
+            for mut criteria in finished() {
+                criteria.none_of = criteria.none_of | unless;
+                let finished = Vec::from_iter(batches.iter().filter(|batch| criteria.admits(batch)).cloned());
+                if !finished.is_empty() {
+                    erased += visit.change(&finished, &criteria, Change::Erase).await?.done.len();
+                }
+            }
+        }
+        Ok(erased)
     }
 
     async fn retry_deallocations(&self) {

@@ -66,6 +66,16 @@ pub struct Counts {
     pub collect_failures: u64,
     pub bytes_sent: u64,
     pub bytes_collected: u64,
+    /// Those of `sent` of which an earlier send may have arrived too. Left out if there is none.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub possible_repeats: u64,
+    /// The remotes of a run whose last call failed, whatever `SUMMARY=` is. Left out if there is none.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub failed_calls: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]

@@ -285,6 +285,15 @@ impl Repository {
         either!(&self.0, |inner| inner.log(activity));
     }
 
+    /// If the note `key` is there, logs this record after all earlier ones and keeps `notes`, durably, and tells so.
+    /// The notes are never kept without the record. On a cluster the two are one step; on the embedded repository
+    /// a crash can leave the record without the notes, and no two may call this for one key at once.
+    ///
+    /// After any error but `Away`, the record has been treated as by `log`.
+    pub async fn log_once(&self, key: String, activity: Activity, notes: Vec<Note>) -> Result<bool> {
+        either!(&self.0, async |inner| inner.log_once(key, activity, notes))
+    }
+
     /// The log, oldest first, a page at a time: pass 0, then each page's number.
     pub async fn log_page(&self, after: u32) -> Result<Option<LogPage>> {
         either!(&self.0, async |inner| inner.log_page(after))

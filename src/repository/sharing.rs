@@ -20,13 +20,24 @@ impl Repository {
     where
         T: Serialize + DeserializeOwned + Default + Clone + PartialEq,
     {
+        self.change_note_with(key, |value| (change(value), Vec::new())).await
+    }
+
+    /// The same, and if it is changed, the other notes that `change` returns are kept in the same step.
+    pub async fn change_note_with<T, R>(&self, key: &str, mut change: impl FnMut(&mut T) -> (R, Vec<Note>)) -> Result<R>
+    where
+        T: Serialize + DeserializeOwned + Default + Clone + PartialEq,
+    {
         loop {
             let text = self.note(key.into()).await?;
             let before: T = parsed(text.as_deref());
             let mut after = before.clone();
-            let result = change(&mut after);
-            let note = |after: &T| Note { key: key.into(), value: Some(serde_json::json!(after).to_string()) };
-            if after == before || self.swap_note(key.into(), text, vec![note(&after)]).await? {
+            let (result, mut notes) = change(&mut after);
+            if after == before {
+                return Ok(result);
+            }
+            notes.push(Note { key: key.into(), value: Some(serde_json::json!(after).to_string()) });
+            if self.swap_note(key.into(), text, notes).await? {
                 return Ok(result);
             }
         }

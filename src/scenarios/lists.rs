@@ -13,7 +13,7 @@ use crate::{
 use std::sync::mpsc;
 
 /// A server that answers each USER only when it is told to, or when the sender is dropped.
-fn gated() -> (Scripted, mpsc::Sender<()>) {
+pub fn gated() -> (Scripted, mpsc::Sender<()>) {
     let (open, gate) = mpsc::channel();
     let hold = move |_: &mut _, line: &str| {
         let _ = line.starts_with("USER").then(|| gate.recv());
@@ -132,7 +132,7 @@ fn summary_chooses_which_failure_a_run_carries() {
 }
 
 /// The auto connect of a second server, on the same repository, clock and console.
-fn peer(site: &TestSite) -> Arc<AutoConnect> {
+pub fn peer(site: &TestSite) -> Arc<AutoConnect> {
     let (Environment { site: folder, clock, console, .. }, running) = (&site.environment, site.running());
     let none = running.exchange.settings();
     let traces = Traces::new(folder.path("traces"), clock.clone(), console.clone(), [&none.dialog_traces[..]; 2]);

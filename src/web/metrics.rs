@@ -66,6 +66,11 @@ fn render(measures: Measures) -> String {
         [(label("queue", "auto_connect"), measures.queued_lists), (label("queue", "rules"), measures.pending_events)];
     page.family("queue_depth", "gauge", "Starts of lists, and end-of-batch events, that wait.", queues);
     page.gauge("batches", "Batches stored.", measures.batches);
+    page.gauge(
+        "batches_in_doubt",
+        "Batches that are held until an operator says whether they arrived.",
+        measures.batches_in_doubt,
+    );
     let counts = waiting.iter().map(|one| (label("mailbox", &one.mailbox), one.count));
     page.family("waiting_batches", "gauge", "Batches that wait for a partner.", counts);
     let ages = waiting.iter().flat_map(|one| &one.oldest).map(|batch| now.duration_since(batch.created).as_secs());

@@ -1,6 +1,6 @@
 //! Finding batches, and acting on one.
 
-use super::{Answer, Problem};
+use super::{Answer, DoubtFilter, Problem};
 use crate::{
     batch::{
         Arrival, Batch, BatchNumber, BidPattern, Disposition, Flags, Format, MailboxId, MailboxPattern, Selection,
@@ -114,7 +114,14 @@ impl Operator {
         let batch = self.stored(number).await?;
         let obstacle = match batch.flags {
             flags if flags.has(Flags::INCOMPLETE) => "is incomplete",
-            flags if flags.has(Flags::NONTRANSMITTABLE) => "is flagged N; `restante statflg --off N` lifts that",
+            flags if flags.has(Flags::NONTRANSMITTABLE) => {
+                match self.doubts(&DoubtFilter { batch: Some(number), ..DoubtFilter::default() }, None, 1).await?.doubts
+                    [..]
+                {
+                    [] => "is flagged N; `restante statflg --off N` lifts that",
+                    _ => "is in doubt; settle that instead",
+                }
+            }
             _ => {
                 let change = Change::Flags { on: Flags::REQUESTABLE, off: Flags::TRANSMITTED | Flags::DELETED };
                 return self.apply(who, batch, change).await;

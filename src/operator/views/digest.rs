@@ -75,11 +75,12 @@ impl Digest {
         Self { read_to: None, started, total, failures_by_code, minutes, failures, contacts, last_runs }
     }
 
-    /// A call's own record, and its run's summary, repeat the failure of one of its steps.
+    /// A call's own record, and its run's summary, repeat the failure of one of its steps, unless the run was cut short.
     fn repeats(&self, record: &Activity) -> bool {
         let is_call = |record: &Activity| record.function == Some(Function::Conn);
         let before = self.failures.iter().find(|before| (&before.who, before.started) == (&record.who, record.started));
-        record.kind == Kind::AcSummary || is_call(record) && before.is_some_and(|step| !is_call(step))
+        record.kind == Kind::AcSummary && record.failure != Failure::INTERRUPTED
+            || is_call(record) && before.is_some_and(|step| !is_call(step))
     }
 
     /// `is_remote` keeps names that strangers make up from filling the memory.
@@ -112,7 +113,11 @@ impl Digest {
                 keep(&mut contact.refusals, &record, KEPT_REFUSALS);
             }
         } else if let (Kind::AcSummary, Some(list)) = (record.kind, record.list.clone()) {
-            self.last_runs.insert(list, record);
+            // A run that was cut short may get its summary only after the next has ended.
+            let is_later = |known: &Activity| record.failure == Failure::INTERRUPTED && known.started > record.started;
+            if !self.last_runs.get(&list).is_some_and(is_later) {
+                self.last_runs.insert(list, record);
+            }
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod batches;
 mod digest;
+mod doubts;
 mod lists;
 mod log;
 mod nodes;
@@ -12,6 +13,7 @@ mod work;
 
 pub use batches::{BatchPage, Described, NewBatch};
 pub use digest::Digest;
+pub use doubts::{DoubtFilter, DoubtPage, Doubted, Settlement};
 pub use lists::{Dialog, Lists};
 pub use log::LogPage;
 pub use nodes::{Differences, Setup};

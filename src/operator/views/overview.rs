@@ -1,7 +1,7 @@
 //! The state of the whole server, for a person and for a monitor.
 
 use super::{
-    Answer, Problem,
+    Answer, DoubtFilter, Doubted, Problem,
     digest::{KEPT_HOURS, Traffic},
     log::Record,
     nodes::Node,
@@ -21,6 +21,8 @@ use utoipa::ToSchema;
 
 /// The most rows in each of the overview's tables.
 const MOST: usize = 200;
+/// The most files in doubt that the overview shows.
+const MOST_DOUBTS: usize = 50;
 /// Events beyond this many are not counted.
 const MOST_EVENTS: usize = 10_000;
 
@@ -72,6 +74,9 @@ pub struct Overview {
     /// All of them, of which `sessions` has at most 200, the busy ones first.
     session_count: usize,
     sessions: Vec<Session>,
+    /// All of them. `doubts` has the first 50 of the files that they went in.
+    batches_in_doubt: usize,
+    doubts: Vec<Doubted>,
     /// Failures and possible repeats in that time, newest first.
     failures: Vec<Record>,
     /// Mailboxes whose oldest batch has waited too long, the worst first.
@@ -101,6 +106,7 @@ pub struct Measures {
     pub queued_lists: usize,
     pub pending_events: usize,
     pub batches: u32,
+    pub batches_in_doubt: usize,
     pub waiting: Vec<Waiting>,
     pub volumes: Vec<Fill>,
     pub disk_free: Option<u64>,
@@ -196,6 +202,8 @@ impl Operator {
             traffic,
             session_count,
             sessions,
+            batches_in_doubt: self.exchange.count_in_doubt().await?,
+            doubts: self.doubts(&DoubtFilter::default(), None, MOST_DOUBTS).await?.doubts,
             failures,
             overdue,
             held,
@@ -224,6 +232,7 @@ impl Operator {
             queued_lists: self.auto_connect.queued().await.len(),
             pending_events: repository.notes(EndOfBatch::KEYS.into(), MOST_EVENTS).await?.len(),
             batches,
+            batches_in_doubt: self.exchange.count_in_doubt().await?,
             waiting: repository.waiting().await?,
             volumes,
             disk_free: repository.free_bytes().await,

@@ -1,9 +1,9 @@
 //! The activity log, as rows. A node gathers its records for a moment, and keeps them while the database is away.
 
-use super::{Cluster, Error, Result, database::Sql, rows};
+use super::{Cluster, Error, Result, database::Sql, notes, rows};
 use crate::{
     message,
-    repository::{Activity, Excerpt, LogMark, LogPage, Volume},
+    repository::{Activity, Excerpt, LogMark, LogPage, Note, Volume, volume::Turn},
 };
 use jiff::Timestamp;
 use parking_lot::Mutex;
@@ -86,15 +86,7 @@ impl Cluster {
         while left > 0 {
             let count = left.min(AT_ONCE);
             let (times, records): &(Vec<_>, Vec<_>) = &self.log.waiting.lock().iter().take(count).cloned().unzip();
-            let write = self.database.durable(|sql| async move {
-                let (volumes, current, turn) = self.rotate(&sql, |volumes| Volume::Vlf(volumes.vlf)).await?;
-                sql.take_turn("log", b"").await?;
-                let insert = "WITH new AS (
-                        INSERT INTO log (vlf, time_ms, record) SELECT $1, * FROM unnest($2::int8[], $3::text[])
-                        RETURNING octet_length(record) AS bytes
-                    ) SELECT count_use($1, 0, coalesce(sum(bytes), 0)) FROM new";
-                sql.run(insert, &[&volumes.vlf.to_string(), times, records]).await.map(|_| (current, turn))
-            });
+            let write = self.database.durable(|sql| async move { self.insert_log(&sql, times, records).await });
             let (current, turn) = write.await?;
             let mut waiting = self.log.waiting.lock();
             let written = count.min(waiting.len());
@@ -104,6 +96,39 @@ impl Cluster {
             left -= count;
         }
         Ok(())
+    }
+
+    /// Returns the current VLF, and what to tell of its rotation once this is committed.
+    async fn insert_log(&self, sql: &Sql, times: &[i64], records: &[String]) -> Result<(Volume, Turn)> {
+        let (volumes, current, turn) = self.rotate(sql, |volumes| Volume::Vlf(volumes.vlf)).await?;
+        sql.take_turn("log", b"").await?;
+        let insert = "WITH new AS (
+                INSERT INTO log (vlf, time_ms, record) SELECT $1, * FROM unnest($2::int8[], $3::text[])
+                RETURNING octet_length(record) AS bytes
+            ) SELECT count_use($1, 0, coalesce(sum(bytes), 0)) FROM new";
+        sql.run(insert, &[&volumes.vlf.to_string(), &times, &records]).await.map(|_| (current, turn))
+    }
+
+    pub async fn log_once(&self, key: String, activity: Activity, kept: Vec<Note>) -> Result<bool> {
+        self.flush_log().await;
+        let (key, kept, times, records) = (&key, &kept, &[activity.time.as_millisecond()], &[rows::json(&activity)]);
+        let write = self.database.durable(|sql| async move {
+            if notes::lock(&sql, key).await?.is_none() {
+                return Ok(None);
+            }
+            notes::write(&sql, kept).await?;
+            self.insert_log(&sql, times, records).await.map(Some)
+        });
+        match write.await {
+            Ok(written) => {
+                Ok(written.map(|(current, turn)| turn.tell(current, &self.stuck[1], &self.config.console)).is_some())
+            }
+            Err(away @ Error::Away { .. }) => Err(away),
+            Err(error) => {
+                self.log(activity);
+                Err(error)
+            }
+        }
     }
 
     /// The first page that has records from this ID on, and those records.

@@ -279,6 +279,8 @@ pub enum LogRequest {
     Append(Box<Activity>),
     /// Answered when everything sent before it is written.
     Flush(oneshot::Sender<()>),
+    /// The same, when it is durable too.
+    Sync(oneshot::Sender<Result<()>>),
     TurnOver(oneshot::Sender<Result<()>>),
     Stop(oneshot::Sender<()>),
 }
@@ -300,6 +302,7 @@ pub fn spawn_writer(store: Arc<Store>) -> mpsc::SyncSender<LogRequest> {
                     busy = true;
                 }
                 Ok(LogRequest::Flush(done)) => drop(done),
+                Ok(LogRequest::Sync(done)) => drop(done.send(store.sync_log())),
                 Ok(LogRequest::TurnOver(done)) => drop(done.send(store.turn_log_over())),
                 Ok(LogRequest::Stop(done)) => {
                     compactor.wait();
@@ -324,6 +327,15 @@ impl Embedded {
         self.tell_log_writer(LogRequest::Append(activity.into()));
     }
 
+    pub async fn log_once(&self, key: String, activity: Activity, notes: Vec<super::entry::Note>) -> Result<bool> {
+        if let Ok(None) = self.note(key).await {
+            return Ok(false);
+        }
+        self.log(activity);
+        self.have_log_writer(LogRequest::Sync).await?;
+        self.keep_notes(notes).await.map(|()| true)
+    }
+
     /// If the queue is full this holds up its thread. Moving the runtime's work to another each time would start dozens.
     fn tell_log_writer(&self, request: LogRequest) {
         let _ = self.log_writer.send(request);
@@ -342,8 +354,12 @@ impl Embedded {
     }
 
     pub(super) async fn turn_log_over(&self) -> Result<()> {
+        self.have_log_writer(LogRequest::TurnOver).await
+    }
+
+    async fn have_log_writer(&self, request: fn(oneshot::Sender<Result<()>>) -> LogRequest) -> Result<()> {
         let (done, finished) = oneshot::channel();
-        self.tell_log_writer(LogRequest::TurnOver(done));
+        self.tell_log_writer(request(done));
         finished.await.unwrap_or(Err(Error::Closed))
     }
 

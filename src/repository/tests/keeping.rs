@@ -6,6 +6,9 @@ on_both![
     notes_of_any_text_are_kept_in_order,
     only_one_of_several_swaps_a_note,
     the_log_is_read_both_ways_and_sheds_old_records,
+    a_delivery_keeps_its_notes_even_if_no_batch_changes,
+    a_revision_passes_over_what_is_gone_and_needs_its_note,
+    a_record_is_logged_only_while_its_note_is_there,
     a_lock_has_so_many_holders,
 ];
 
@@ -80,4 +83,45 @@ async fn a_lock_has_so_many_holders(place: Place) {
     let _third = lock(&one, "a").await.unwrap();
     second.release().await;
     assert!(lock(&one, "a").await.is_some());
+}
+
+async fn a_delivery_keeps_its_notes_even_if_no_batch_changes(place: Place) {
+    let desk = place.open().await;
+    desk.add("a", 10).await;
+    desk.store(Label { flags: Flags::of("CRM"), ..label("m") }, 10).await.unwrap();
+    for name in ["a", "m"] {
+        desk.claim(name, to("ONE")).await.delivered(vec![note(&format!("sent {name}"), Some("yes"))]).await.unwrap();
+    }
+    let desk = place.restart(desk).await;
+    let notes = desk.repository.notes("sent ".into(), 9).await.unwrap();
+    assert_eq!((desk.states().await.as_str(), notes.len()), ("a:CRT m:CRM", 2));
+}
+
+async fn a_revision_passes_over_what_is_gone_and_needs_its_note(place: Place) {
+    let desk = place.open().await;
+    let batches = [desk.add("a", 10).await, desk.add("gone", 10).await, desk.add("unfit", 10).await];
+    desk.erase(&batches[1..2]).await;
+    let lock = |batch: &mut Batch| {
+        batch.flags = batch.flags | Flags::NONTRANSMITTABLE;
+        batch.id.as_str() != "unfit"
+    };
+    for (expected, changed) in [(Some("a"), None), (None, Some("a")), (None, None)] {
+        let notes = |changed: &[Batch]| vec![note("k", Some(&names(changed)))];
+        let revised = desk.repository.revise(arrivals(&batches), Some(note("k", expected)), lock, notes).await.unwrap();
+        assert_eq!(revised.as_deref().map(names).as_deref(), changed);
+    }
+    let desk = place.restart(desk).await;
+    assert_eq!(names(&desk.repository.batches(arrivals(&batches)).await.unwrap()), "a unfit");
+    assert_eq!(desk.states().await, "a:CRN unfit:CR");
+}
+
+async fn a_record_is_logged_only_while_its_note_is_there(place: Place) {
+    let (one, other) = place.open_two().await;
+    one.repository.keep_note(note("k", Some("open"))).await.unwrap();
+    one.log(1, "earlier");
+    for (desk, text, logged) in [(&one, "first", true), (&other, "second", false)] {
+        let record = Activity::new(jiff::Timestamp::UNIX_EPOCH, Kind::Operator).saying(text);
+        assert_eq!(desk.repository.log_once("k".into(), record, vec![note("k", None)]).await.unwrap(), logged);
+    }
+    assert_eq!(other.logged().await, "earlier first");
 }

@@ -2,6 +2,7 @@
 
 mod batches;
 mod console;
+mod doubts;
 mod lists;
 mod log;
 mod partners;
@@ -50,6 +51,8 @@ pub fn routes() -> OpenApiRouter<Arc<Web>> {
         .routes(routes!(batches::preview))
         .routes(routes!(batches::resend))
         .routes(routes!(batches::release))
+        .routes(routes!(doubts::doubts))
+        .routes(routes!(doubts::settle))
         .routes(routes!(log::history))
         .routes(routes!(log::records))
         .routes(routes!(log::export))

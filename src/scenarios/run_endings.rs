@@ -1,0 +1,200 @@
+//! How a run ends: its result for a command that waits, and its summary after a crash.
+
+use super::{
+    auto_connect::{calling, run},
+    lists::{gated, peer},
+    scripted::Scripted,
+    *,
+};
+use crate::{
+    autoconnect::{Ending, Order},
+    repository::Kind,
+};
+use std::sync::mpsc;
+
+/// `console --wait`, in brief: the refusal's ID, or the run's fault and the IDs of its warnings.
+fn wait_for(site: &TestSite, operands: &str) -> String {
+    let mut last = None;
+    site.ask(Request::ConnectAndWait(format!("$$CONNECT {operands}")), |frame| {
+        if let Frame::Message(Event::Ended(ending)) = frame {
+            last = Some(ending);
+        }
+    });
+    brief(last.unwrap())
+}
+
+fn brief(ending: Ending) -> String {
+    match ending {
+        Ending::NotRun(refusal) => refusal.id,
+        Ending::Unknown(_) => "unknown".into(),
+        Ending::Ran(run) => {
+            let fault = run.fault().map_or("clean".into(), |fault| format!("{fault:.11}"));
+            let warnings = String::from_iter(run.warnings.messages.iter().map(|warning| format!(" {}", warning.id)));
+            format!("{fault}, sent {}{warnings}", run.counts.sent)
+        }
+    }
+}
+
+fn summaries(site: &TestSite) -> Vec<Activity> {
+    site.log().into_iter().filter(|record| record.kind == Kind::AcSummary).collect()
+}
+
+fn notes_of_runs(site: &TestSite) -> usize {
+    site.runtime.block_on(site.running().exchange.repository.notes("run/".into(), 100)).unwrap().len()
+}
+
+#[test]
+fn summary_only_does_not_make_a_failed_run_look_clean() {
+    let server = Scripted::new(|call, line| line.starts_with("PASS").then(|| call.say("530 No.")).is_some());
+    let site = TestSite::new("SUMMARY=ONLY", &format!("{};*CONNECT;LISTNAME=L;TYPE=FTP;BANK", server.remote("BANK")));
+    assert_eq!(wait_for(&site, "L=L"), "FAILURE 121, sent 0 CMB048I");
+    let summary = summaries(&site).remove(0);
+    assert_eq!((summary.failure.code(), summary.counts.unwrap().failed_calls), (0, 1));
+    assert_eq!(site.said("RST178W - AUTO CONNECT L WAS NOT CLEAN: FAILURE 121: The logon was refused"), 1);
+}
+
+#[test]
+fn a_wait_ends_when_the_list_is_free_and_a_refusal_ends_it_at_once() {
+    let site = calling(&Scripted::ordinary(), "", "");
+    site.add("BANK", "pay", b"x");
+    assert_eq!(
+        ["L=L", "L=L", "L=NONE"].map(|start| wait_for(&site, start)),
+        ["clean, sent 1", "clean, sent 0", "CMB038I"]
+    );
+    site.console("$$DISABLE L=L");
+    assert_eq!((wait_for(&site, "L=L").as_str(), notes_of_runs(&site)), ("CMB807I", 0));
+}
+
+#[test]
+fn each_wait_follows_its_own_start_through_the_queue() {
+    let (server, open) = gated();
+    let site = calling(&server, "", "ACQUEUE=F");
+    [("A", "a1"), ("B", "b1"), ("B", "b2")].iter().for_each(|(mailbox, id)| site.add(mailbox, id, b"x"));
+    std::thread::scope(|scope| {
+        let site = &site;
+        let waits = [(1, "L=L ID=A"), (2, "L=L ID=A"), (3, "L=L ID=B"), (4, "L=L ID=C")].map(|(place, start)| {
+            let wait = scope.spawn(move || wait_for(site, start));
+            eventually(|| server.heard("USER") + site.console("$$LIST ACQUEUE").matches("ACTIVE").count() == place);
+            wait
+        });
+        site.console("$$DELACQ ENTRY=1");
+        drop(open);
+        assert_eq!(
+            waits.map(|wait| wait.join().unwrap()),
+            ["clean, sent 1", "CMB206I", "clean, sent 2", "clean, sent 0"]
+        );
+    });
+    eventually(|| notes_of_runs(&site) == 0);
+}
+
+#[test]
+fn a_wait_gets_the_result_and_the_warnings_of_a_run_that_another_server_makes() {
+    let (open, gate) = mpsc::channel::<()>();
+    let server = Scripted::new(move |call, line| {
+        let _ = line.starts_with("USER").then(|| gate.recv());
+        line.starts_with("PASS").then(|| call.say("530 No.")).is_some()
+    });
+    let site = calling(&server, "", "ACQUEUE=F");
+    site.console("$$CONNECT L=L");
+    // This one never looks at the queue, so the site's own server takes the start.
+    let (other, list) = (peer(&site), site.running().exchange.settings().lists[0].clone());
+    let waiter = site.runtime.block_on(other.waiter()).unwrap();
+    let order = Order { list: list.name.clone(), overrides: Default::default() };
+    site.runtime.block_on(other.start_for(Some(&waiter), &list, order, None)).unwrap();
+    drop(open);
+    eventually(|| site.said("CMB047I") == 2);
+    assert_eq!(brief(site.runtime.block_on(waiter.ending())), "FAILURE 121, sent 0 CMB048I");
+    run(&site);
+    eventually(|| notes_of_runs(&site) == 0);
+}
+
+#[test]
+fn a_shutdown_sees_out_the_wait_for_a_run_and_ends_that_for_a_queued_start() {
+    let (server, open) = gated();
+    let mut site = calling(&server, "", "ACQUEUE=F");
+    site.add("BANK", "pay", b"x");
+    std::thread::scope(|scope| {
+        let running = scope.spawn(|| wait_for(&site, "L=L"));
+        eventually(|| server.heard("USER") == 1);
+        let queued = scope.spawn(|| wait_for(&site, "L=L"));
+        eventually(|| site.console("$$LIST ACQUEUE").contains("ACTIVE"));
+        site.console("$$SHUTDOWN");
+        assert_eq!(queued.join().unwrap(), "unknown");
+        drop(open);
+        assert!(running.join().unwrap().starts_with("FAILURE 148, sent 0"));
+    });
+    site.wait();
+    site.start();
+    eventually(|| site.said("CMB047I") == 2 && notes_of_runs(&site) == 0);
+    assert_eq!((server.files().as_str(), site.said("RST179W")), ("pay=x", 0));
+}
+
+/// A site on the simulated disk, even where the other scenarios run on a cluster.
+fn embedded(rest: &str) -> TestSite {
+    let mut site = TestSite::stopped("", rest);
+    let path = site.environment.site.path("odf/site.odf");
+    let odf = std::fs::read_to_string(&path).unwrap();
+    std::fs::write(path, String::from_iter(odf.split_inclusive('\n').filter(|line| !line.starts_with("REPOSITORY="))))
+        .unwrap();
+    site.start();
+    site
+}
+
+/// Stops the server, and gives the site the disk that a crash would have left.
+fn crash(site: &mut TestSite, image: SimulatedDisk) {
+    site.running().shutdown.begin(true);
+    // It fails if the disk has.
+    let _ = site.runtime.block_on(site.running.take().unwrap().task).unwrap();
+    (site.environment.disk, site.disk) = (Arc::new(image.clone()), image);
+    site.shown.lock().clear();
+}
+
+#[test]
+fn a_run_that_a_crash_cut_short_gets_one_summary_with_the_totals_in_the_log() {
+    let (bank, (slow, _open)) = (Scripted::ordinary(), gated());
+    let remotes = [bank.remote("BANK"), slow.remote("SLOW")].join(";");
+    let mut site = embedded(&format!("{remotes};*CONNECT;LISTNAME=L;TYPE=FTP;BANK;SLOW"));
+    site.add("BANK", "pay", b"12345");
+    let started = site.environment.clock.now();
+    site.console("$$CONNECT L=L");
+    eventually(|| slow.heard("USER") == 1);
+    assert_eq!(summaries(&site), []);
+    let image = site.disk.after_kill();
+    crash(&mut site, image);
+    site.advance(3600);
+    for _ in 0..2 {
+        site.start();
+        let [summary] = &summaries(&site)[..] else { panic!("{:?}", summaries(&site)) };
+        let counts = summary.counts.unwrap();
+        assert_eq!((summary.failure.code(), summary.started, counts.sent, counts.bytes_sent), (1, Some(started), 1, 5));
+        let warning =
+            "RST179W - AUTO CONNECT L, BEGUN AT 2026-01-05 07:00:00, WAS CUT SHORT AFTER IT SENT 1 AND COLLECTED 0";
+        assert_eq!((site.said(warning), notes_of_runs(&site)), (1, 0));
+        site.stop();
+    }
+}
+
+#[test]
+fn wherever_the_power_fails_a_queued_start_gets_exactly_one_summary() {
+    let server = Scripted::ordinary();
+    let odf = format!("{};*CONNECT;LISTNAME=L;TYPE=FTP;ACQUEUE=F;BANK", server.remote("BANK"));
+    let mut codes = std::collections::BTreeSet::new();
+    for changes in 0.. {
+        let mut site = embedded(&odf);
+        site.console("$$STOP FTP");
+        assert!(site.console("$$CONNECT L=L").starts_with("CMB207I"));
+        site.disk.fail_after(changes);
+        site.console("$$START FTP");
+        eventually(|| site.said("CMB047I") + site.said("THE AUTO CONNECT QUEUE") > 0);
+        let (image, has_ended) = (site.disk.after_power_cut(|| false), site.said("CMB047I") > site.said("RST011E"));
+        crash(&mut site, image);
+        site.start();
+        eventually(|| site.console("$$LIST ACQUEUE").starts_with("CMB212I") && notes_of_runs(&site) == 0);
+        let [summary] = &summaries(&site)[..] else { panic!("after {changes} changes: {:?}", summaries(&site)) };
+        codes.insert(summary.failure.code());
+        if has_ended {
+            break;
+        }
+    }
+    assert_eq!(Vec::from_iter(codes), [0, 1]);
+}
