@@ -3,10 +3,24 @@
 import { change, get, may, url } from './api.js';
 import { ask } from './ask.js';
 import { el, fill, patch } from './dom.js';
+import { doubtCard } from './doubts.js';
 import { count, plural, relative, size, stamp, when } from './format.js';
 import { listing } from './listing.js';
 import { live } from './live.js';
-import { button, card, code, columns, empty, facts, foreign, heading, mailboxLink, notice, quiet } from './parts.js';
+import {
+  badge,
+  button,
+  card,
+  code,
+  columns,
+  empty,
+  facts,
+  foreign,
+  heading,
+  mailboxLink,
+  notice,
+  quiet,
+} from './parts.js';
 import { preview } from './preview.js';
 import { recordTable } from './records.js';
 import { stateBadge } from './states.js';
@@ -177,8 +191,12 @@ export async function batch({ root, path: [number], signal }) {
   const refresh = await live(
     signal,
     3,
-    () => get(address, {}, signal),
-    batch => {
+    async () => {
+      const batch = await get(address, {}, signal);
+      const { doubts } = hasAny(batch, 'N') ? await get('/doubts', { batch: batch.number }, signal) : { doubts: [] };
+      return { batch, doubts };
+    },
+    ({ batch, doubts }) => {
       const about = [
         `Batch #${batch.number} in ${batch.mailbox}, from `,
         foreign(batch.origin),
@@ -187,11 +205,11 @@ export async function batch({ root, path: [number], signal }) {
       patch(
         top,
         heading(
-          [foreign(batch.name || '(no name)'), ' ', stateBadge(batch)],
+          [foreign(batch.name || '(no name)'), ' ', doubts.length ? badge('warn', 'In doubt') : stateBadge(batch)],
           about,
           may('operator') && actions(batch, () => refresh()),
         ),
-        warnings(batch),
+        doubtCard(doubts, () => refresh()) ?? warnings(batch),
       );
       patch(side, details(batch));
       if (!known) fill(content, preview(batch, signal, readHistory));

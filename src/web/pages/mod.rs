@@ -11,7 +11,7 @@ macro_rules! files {
 const FILES: &[(&str, &str)] = files!(
     "index.html" "icon.svg" "frame.css" "parts.css"
     "app.js" "api.js" "ask.js" "dom.js" "format.js" "listing.js" "live.js" "parts.js"
-    "chart.js" "preview.js" "records.js" "states.js"
+    "chart.js" "doubts.js" "preview.js" "records.js" "states.js"
     "overview.js" "batches.js" "batch.js" "partners.js" "partner.js" "lists.js" "run.js" "dialogs.js" "log.js" "console.js"
 );
 

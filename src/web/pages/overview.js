@@ -4,6 +4,7 @@ import { command, get, may, withQuery } from './api.js';
 import { ask, said } from './ask.js';
 import { chart } from './chart.js';
 import { el, fill, patch } from './dom.js';
+import { doubtCard } from './doubts.js';
 import { ago, batchCount, count, date, dayAndClock, now, plural, relative, size, stamp } from './format.js';
 import { live } from './live.js';
 import {
@@ -15,6 +16,7 @@ import {
   commas,
   code,
   empty,
+  foreign,
   heading,
   link,
   mailboxLink,
@@ -124,6 +126,10 @@ function sessions({ sessions, session_count }) {
   return card('Live sessions', el('div', { class: 'capped' }, rows ?? nobody), rows && quiet(`${total} connected`));
 }
 
+/** A file that was left at the partner has a name, and no number. @param {any} record */
+const file = ({ number, batch_id }) =>
+  number ? [' ', batchLink(number)] : batch_id && el('div', { class: 'quiet small name' }, foreign(batch_id));
+
 /**
  * A failure that repeats is one row, so that it cannot crowd out the others.
  * @param {any[]} failures
@@ -133,9 +139,14 @@ function failureCard(failures, since) {
   // The ends of a call and of its run repeat the failure of one of its steps.
   const isEnd = (/** @type {any} */ one) => one.type === 'ACSUMMARY' || (one.function === 'CONN' && !one.text);
   const explains = (/** @type {any} */ step, /** @type {any} */ end) =>
-    !isEnd(step) && step.list === end.list && step.started === end.started && (!end.who || step.who === end.who);
+    step.failure === end.failure &&
+    step.list === end.list &&
+    step.started === end.started &&
+    (end.who ? !isEnd(step) && step.who === end.who : step.type === 'ACDETAIL');
   const own = failures.filter(one => !one.started || !isEnd(one) || !failures.some(step => explains(step, one)));
-  const groups = [...Map.groupBy(own, one => [one.who, one.list, one.failure, one.function, one.number].join())];
+  const groups = [
+    ...Map.groupBy(own, one => [one.who, one.list, one.failure, one.function, one.number, one.batch_id].join()),
+  ];
   const rows = table(
     [
       [
@@ -146,7 +157,7 @@ function failureCard(failures, since) {
         'Who',
         ([, [last]]) => [party(last), last.list && last.started && subline(runLink(last, `Run of ${last.list}`))],
       ],
-      ['Action', ([, [last]]) => [action(last), last.number && [' ', batchLink(last.number)]]],
+      ['Action', ([, [last]]) => [action(last), file(last)]],
       ['Result', ([, [last]]) => outcome(last)],
       ['Cause', ([, [last]]) => explanation(last), 'wide'],
     ],
@@ -253,11 +264,11 @@ function certificates({ certificates }) {
   const near = certificates.filter((/** @type {any} */ one) => one.near);
   const rows = pairs(
     near.map((/** @type {any} */ { name, expires }) => {
-      const [, subject = name, file] = name.match(/^(.*) in (.*)$/) ?? [];
+      const [, subject = name, path] = name.match(/^(.*) in (.*)$/) ?? [];
       const state =
         Date.parse(expires) < now() ? badge('bad', 'Expired') : badge('warn', `Expires ${relative(expires)}`);
       return [
-        [subject, subline(el('span', { title: file }, file?.split('/').slice(-2).join('/')))],
+        [subject, subline(el('span', { title: path }, path?.split('/').slice(-2).join('/')))],
         [state, subline(stamp(expires))],
       ];
     }),
@@ -285,12 +296,17 @@ export async function overview({ root, query, signal }) {
   const measure = choice('by', 'Measure', MEASURES, 'batches');
   const patience = choice('overdue', 'How long is too long', PATIENCE, '24');
   const [alarm, traffic, waiting] = [el('div', { role: 'alert' }), el('div'), el('div', { class: 'capped' })];
-  const [sums, left, right] = ['tiles', 'stack', 'stack'].map(name => el('div', { class: name }));
+  const [doubts, sums, left, right] = ['stack', 'tiles', 'stack', 'stack'].map(name => el('div', { class: name }));
 
   const load = () => get('/overview', { hours: span.value, overdue_hours: patience.value }, signal);
   const refresh = await live(signal, 2, load, data => {
     const since = stamp(data.traffic[0].start).slice(0, 16).replace(' ', 'T');
     patch(alarm, alarms(data));
+    const shown = data.doubts.reduce((/** @type {number} */ sum, /** @type {any} */ one) => sum + one.batch_count, 0);
+    patch(
+      doubts,
+      doubtCard(data.doubts, () => refresh(), shown < data.batches_in_doubt),
+    );
     patch(sums, tiles(data, since));
     patch(traffic, chart(data.traffic, data.period_seconds, measure.value === 'bytes'));
     patch(left, sessions(data), failureCard(data.failures, since));
@@ -301,6 +317,7 @@ export async function overview({ root, query, signal }) {
     root,
     heading('Overview', null, span),
     alarm,
+    doubts,
     sums,
     columns([card('Traffic', traffic, measure), left], [card('Waiting too long', waiting, patience), right]),
   );

@@ -5,6 +5,7 @@ import { ask } from './ask.js';
 import { uploadBatch } from './batches.js';
 import { dialogCard } from './dialogs.js';
 import { el, fill, patch } from './dom.js';
+import { doubtCard } from './doubts.js';
 import { batchCount, date, relative, when } from './format.js';
 import { listing } from './listing.js';
 import { live } from './live.js';
@@ -188,10 +189,11 @@ export async function partner({ root, path: [wanted], signal }) {
       get(address(name), {}, signal),
       get('/blocks', {}, signal),
       get('/dialogs', { remote: name }, signal),
+      get('/doubts', { remote: name }, signal),
     ]);
   let known = '';
 
-  const refresh = await live(signal, 3, load, ([partner, { blocks }, traces]) => {
+  const refresh = await live(signal, 3, load, ([partner, { blocks }, traces, open]) => {
     const { last_contact: last, waiting, calls_us, called_at } = partner;
     const failure = openFailure(partner);
     patch(
@@ -208,6 +210,7 @@ export async function partner({ root, path: [wanted], signal }) {
           `Its last ${failure.list ? 'call' : 'logon'} failed ${relative(failure.time)}: `,
           foreign(failure.text ?? failure.meaning),
         ),
+      doubtCard(open.doubts, () => refresh(), !!open.next),
       blockCard(
         blocks.filter((/** @type {any} */ block) => block.names.includes(name)),
         () => refresh(),

@@ -1,7 +1,7 @@
 // Records of the activity log, in words. A record lacks the fields that do not apply to it.
 
 import { el, nodes } from './dom.js';
-import { batchCount, size, when } from './format.js';
+import { batchCount, plural, size, when } from './format.js';
 import { badge, batchLink, foreign, link, partnerLink, quiet, subline, table } from './parts.js';
 
 /** @type {Record<string, string>} */
@@ -39,9 +39,16 @@ export function action({ type, function: name }) {
   return type === 'OPERATOR' && name === 'ADD' ? 'Add' : (KINDS[type] ?? FUNCTIONS[name] ?? name ?? type);
 }
 
+/** A run's summary may have no failure code although calls or files failed. @param {any} record */
+export const hadFailures = ({ type, counts }) =>
+  type === 'ACSUMMARY' && !!(counts?.failed_calls || counts?.send_failures || counts?.collect_failures);
+
 /** @param {any} record */
-export function outcome({ failure, possible_repeat }) {
-  if (!failure) return possible_repeat ? badge('warn', 'Possible repeat') : badge('good', 'OK');
+export function outcome(record) {
+  const { failure, possible_repeat, counts } = record;
+  if (!failure && hadFailures(record)) return badge('bad', 'Not clean');
+  if (!failure)
+    return possible_repeat || counts?.possible_repeats ? badge('warn', 'Possible repeat') : badge('good', 'OK');
   const code = String(failure).padStart(3, '0');
   return ROUTINE.includes(failure) ? badge('plain', `Code ${code}`) : badge('bad', `Failed ${code}`);
 }
@@ -58,12 +65,15 @@ export function party({ type, who, list }) {
 }
 
 /** @param {any} counts */
-export function totals({ sent, collected, bytes_sent, bytes_collected, send_failures, collect_failures }) {
+export function totals(counts) {
+  const { sent, collected, bytes_sent, bytes_collected, send_failures, collect_failures } = counts;
   const failed = send_failures + collect_failures;
   const parts = [
     sent && `Sent ${batchCount(sent)} (${size(bytes_sent)})`,
     collected && `Received ${batchCount(collected)} (${size(bytes_collected)})`,
     failed && `${batchCount(failed)} failed`,
+    counts.possible_repeats && plural(counts.possible_repeats, 'possible repeat'),
+    counts.failed_calls && `${plural(counts.failed_calls, 'call')} failed`,
   ];
   return parts.filter(Boolean).join(' · ') || 'Nothing transferred';
 }
