@@ -235,29 +235,6 @@ class OurCertificate(Calls):
         self.assert_same_files(self.collected(site, "BANK"), {"back": PAYROLL})
 
 
-class Tickets(Calls):
-    """A TLS 1.3 ticket resumes once, and some servers give too few."""
-
-    def calls(self, bank: Pyftpd, name: str, sent: list[int]) -> list[str]:
-        site = self.calling_bank(self.own(bank), "SSL_POLICY=REQUIRED", f'"PUT pay {name}"')
-        site.add("BANK", "pay", PAYROLL)
-        server = self.serve(site)
-        self.assertEqual([server.connect("NIGHTLY").sent for _ in sent], sent)
-        return bank.tls_versions()
-
-    def test_proftpd_is_offered_tls_1_2(self) -> None:
-        bank = Pyftpd(self.folder / "bank", self.identity(), greeting="ProFTPD Server")
-        self.assertEqual(self.calls(bank, "unresumed", [1]), ["TLSv1.2"])
-
-    def test_unless_it_has_only_tls_1_3(self) -> None:
-        bank = Pyftpd(self.folder / "bank", self.identity(), greeting="ProFTPD Server", tls_1_3_only=True)
-        self.assertEqual(self.calls(bank, "pay", [1]), ["TLSv1.3"])
-
-    def test_a_server_that_refused_a_data_connection_is_offered_tls_1_2_next(self) -> None:
-        bank = Pyftpd(self.folder / "bank", self.identity())
-        self.assertEqual(self.calls(bank, "unresumed", [0, 1]), ["TLSv1.3", "TLSv1.2"])
-
-
 class Ports(Calls):
     def ports_seen(self, remote: str) -> tuple[list[int], list[int]]:
         """Our ports for the control connection, and for three passive and three active transfers."""

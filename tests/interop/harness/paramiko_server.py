@@ -1,4 +1,4 @@
-"""An SFTP server that takes a password and has faults: `paramiko_server.py ROOT password|prompt`.
+"""An SFTP server that takes a password and has faults: `paramiko_server.py ROOT password|prompt|prompt+key`.
 
 It gives at most 10,000 bytes to a read. While ROOT holds a file named
 `full`, `cut`, `unclosable` or `growing`, writes fail, the connection drops, closes fail, or files grow as they are read.
@@ -17,12 +17,22 @@ PASSWORD = "s3cret-Pass"
 
 
 class Logon(paramiko.ServerInterface):
+    wants_key = False
+
     def get_allowed_auths(self, username: str) -> str:
+        if self.wants_key:
+            return "publickey"
         return "password" if METHOD == "password" else "keyboard-interactive"
 
     def check_auth_password(self, username: str, password: str) -> int:
         print("password tried", flush=True)
-        return paramiko.AUTH_SUCCESSFUL if password == PASSWORD else paramiko.AUTH_FAILED
+        if password != PASSWORD:
+            return paramiko.AUTH_FAILED
+        self.wants_key = METHOD == "prompt+key"
+        return paramiko.AUTH_PARTIALLY_SUCCESSFUL if self.wants_key else paramiko.AUTH_SUCCESSFUL
+
+    def check_auth_publickey(self, username: str, key: paramiko.PKey) -> int:
+        return paramiko.AUTH_SUCCESSFUL if self.wants_key else paramiko.AUTH_FAILED
 
     def check_auth_interactive(self, username: str, submethods: str) -> paramiko.InteractiveQuery:
         return paramiko.InteractiveQuery("", "", ("Password: ", False))

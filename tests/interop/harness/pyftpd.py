@@ -9,17 +9,12 @@ from .process import Daemon
 class Pyftpd(Daemon):
     """Takes the user `payer` with the password `restante`, in a folder that holds `inbox` and `outbox`."""
 
-    def __init__(
-        self, home: Path, identity: Identity | None, *, greeting: str = "Ready.", tls_1_3_only: bool = False
-    ) -> None:
+    def __init__(self, home: Path, identity: Identity | None) -> None:
         self.inbox, self.outbox = home / "inbox", home / "outbox"
         self.inbox.mkdir(parents=True)
         self.outbox.mkdir()
         files = [identity.certificate, identity.key] if identity else []
-        super().__init__(
-            ["/usr/bin/python3", "-I", Path(__file__).with_name("pyftpdlib_main.py"), home, *files],
-            env={"GREETING": greeting, "TLS_1_3_ONLY": "1" if tls_1_3_only else ""},
-        )
+        super().__init__(["/usr/bin/python3", "-I", Path(__file__).with_name("pyftpdlib_main.py"), home, *files])
 
     def await_ready(self) -> None:
         self.port = int(self.expect(r"^listening on (\d+)")[1])
@@ -30,10 +25,6 @@ class Pyftpd(Daemon):
     def commands(self) -> list[str]:
         """Every command that it has been sent."""
         return self._said("command ")
-
-    def tls_versions(self) -> list[str]:
-        """One for each logon."""
-        return self._said("version ")
 
     def peer_ports(self, connection: str) -> list[int]:
         """The client's port for each `control` or `data` connection."""

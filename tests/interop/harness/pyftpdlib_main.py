@@ -1,14 +1,9 @@
-"""Run by Debian's Python, which has pyftpdlib: ROOT [CERTIFICATE KEY]. It says what it hears, and from which ports.
-
-Under TLS 1.3 it refuses the name `unresumed`, as ProFTPD does an upload for which the client has no ticket left.
-"""
+"""Run by Debian's Python, which has pyftpdlib: ROOT [CERTIFICATE KEY]. It says what it hears, and from which ports."""
 
 import logging
-import os
 import sys
 from typing import Any
 
-from OpenSSL import SSL
 from pyftpdlib import authorizers, handlers, log, servers
 
 root, *identity = sys.argv[1:]
@@ -24,25 +19,17 @@ class Data(Control.dtp_handler):  # type: ignore[misc]
 class Handler(Control):  # type: ignore[misc]
     authorizer = authorizers.DummyAuthorizer()
     dtp_handler = Data
-    banner = os.environ["GREETING"]
 
     def on_connect(self) -> None:
         print("control from", self.remote_port, flush=True)
 
     def pre_process_command(self, line: str, verb: str, argument: str) -> None:
         print("command", line, flush=True)
-        if verb == "USER" and identity:
-            print("version", self.socket.get_protocol_version_name(), flush=True)
-        if verb == "STOR" and argument == "unresumed" and self.socket.get_protocol_version_name() == "TLSv1.3":
-            self.respond("425 Unable to build data connection: Operation not permitted")
-        else:
-            super().pre_process_command(line, verb, argument)
+        super().pre_process_command(line, verb, argument)
 
 
 if identity:
     Handler.certfile, Handler.keyfile = identity
-    if os.environ["TLS_1_3_ONLY"]:
-        Handler.ssl_options |= SSL.OP_NO_TLSv1_2
     Handler.tls_control_required = Handler.tls_data_required = True
 Handler.authorizer.add_user("payer", "restante", root, perm="elradfmwMT")
 log.config_logging(logging.WARNING)

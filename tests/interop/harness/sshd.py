@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from . import loopback, process
@@ -21,7 +22,7 @@ def make_key(path: Path, kind: str = "ed25519", passphrase: str = "") -> str:
 class Sshd(Daemon):
     """Takes `user` with a key in `authorized`, who starts in a folder that holds `inbox` and `outbox`."""
 
-    def __init__(self, home: Path, *, sftp_options: str = "") -> None:
+    def __init__(self, home: Path, *, sftp_options: str = "", more: Sequence[str] = ()) -> None:
         self.user, self.port = "partner", loopback.free_port()
         self.inbox, self.outbox, self.authorized = home / "files/inbox", home / "files/outbox", home / "authorized"
         self.inbox.mkdir(parents=True)
@@ -39,6 +40,7 @@ class Sshd(Daemon):
             "PasswordAuthentication no",
             "KbdInteractiveAuthentication no",
             "DisableForwarding yes",
+            *more,
         ]
         program = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
         if not program:
