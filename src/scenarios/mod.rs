@@ -4,6 +4,7 @@ mod auto_connect;
 mod balancer;
 mod cards;
 mod client;
+mod connecting;
 mod console;
 mod dialect;
 mod doubts;

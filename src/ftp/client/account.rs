@@ -12,7 +12,7 @@ pub struct Account {
     secret: Option<String>,
     /// The command that is being repeated. If it asks again, the account was not enough.
     given_for: Option<(String, String)>,
-    /// The server's reply to the account that we gave at the logon, until the next command.
+    /// The server's reply to the account that we gave at the logon.
     accepted: Option<Reply>,
 }
 
@@ -54,10 +54,11 @@ impl Client {
         reply?
     }
 
-    /// A script need not send the account, but may. Since we have just done so, it gets the server's reply to that.
+    /// A script need not send the account, but may. If we have done so already, it gets the server's reply to that.
     fn reply_to_same_account(&mut self, verb: &str, argument: &str) -> Option<Reply> {
         let is_same = verb == "ACCT" && self.account.secret.as_deref() == Some(argument);
-        let reply = self.account.accepted.take().filter(|_| is_same)?;
+        let reply =
+            self.account.accepted.take_if(|_| is_same || matches!(verb, "USER" | "REIN")).filter(|_| is_same)?;
         self.transcript.note(reply.to_string(), Some(reply.code));
         Some(reply)
     }

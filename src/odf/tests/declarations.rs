@@ -65,7 +65,7 @@ fn site_for(table: &Table, keyword: &Declaration) -> String {
 
 fn trials(table: &Table, keyword: &Declaration) -> Vec<Odf> {
     let samples = ["1", "2", "70", "300", "B", "64K", "03:05", "04/05", "1-9", "127.0.0.1", "UTC", "MISSING"];
-    let samples = samples.into_iter().chain(["env:S", "http://h"]);
+    let samples = samples.into_iter().chain(["env:S", "http://h", "3des-cbc"]);
     let values = keyword.form.choices().into_iter().chain(samples);
     let assignment = |value| match keyword.name.split_once('.') {
         Some((group, member)) => format!("{group}=({member}={value})"),

@@ -167,3 +167,36 @@ fn warnings() {
         ],
     );
 }
+
+#[test]
+fn how_a_remote_begins_tls_or_ssh() {
+    each_gives_one(
+        Severity::Error,
+        &[
+            ("$SSSL_IMPLICIT=YES", "SSL_IMPLICIT=YES cannot be met without SSL=YES"),
+            ("$TNAME=B TYPE=FTP_SERVER SSL_IMPLICIT=YES SSL_POLICY=DISALLOWED", "with SSL_POLICY=DISALLOWED"),
+            ("$CNAME=B TYPE=SFTP_SERVER SSH_ALGORITHMS=(arcfour)", "it can allow diffie-hellman-group14-sha1, "),
+        ],
+    );
+    each_gives_one(
+        Severity::Warning,
+        &[
+            ("$TNAME=B TYPE=FTP_SERVER SSL_IMPLICIT=YES SSL_POLICY=OPTIONAL", "always uses TLS"),
+            (
+                "$CNAME=B TYPE=SFTP_SERVER SSH_ALGORITHMS=(HMAC-SHA1-etm@openssh.com)",
+                "which is weak: it rests on SHA-1",
+            ),
+            ("$CNAME=B TYPE=SFTP_SERVER SSH_ALGORITHMS=aes128-ctr", "every server is offered it"),
+            ("$CNAME=B TYPE=SFTP_SERVER SSL_IMPLICIT=YES", "no meaning in SFTP"),
+            ("$CNAME=B TYPE=SFTP_SERVER &ACCT=7", "no meaning in SFTP"),
+            ("$SSSH_ALGORITHMS=3des-cbc", "no effect without TYPE=SFTP_SERVER"),
+        ],
+    );
+}
+
+#[test]
+fn implicit_tls_has_its_own_port_and_overrides_the_sites_policy() {
+    let odf = "*OPTIONS;FTP=YES SSL=YES SSL_DEFAULT_POLICY=DISALLOWED;*REMOTES;NAME=B TYPE=FTP_SERVER SSL_IMPLICIT=YES";
+    let server = valid(lines(odf)).servers.values().next().unwrap().clone();
+    assert_eq!((server.port, server.usual_port(), server.tls_policy), (990, 990, crate::odf::Policy::Required));
+}

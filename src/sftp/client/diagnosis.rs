@@ -56,7 +56,7 @@ impl AsyncWrite for Recorder {
 /// What a server sends before anything is encrypted (RFC 4253, sections 4.2, 7.1 and 11.1).
 #[derive(Default)]
 pub struct Greeting {
-    /// The first line that is not the version.
+    /// The first line of text that is not the version.
     other: Option<String>,
     version: Option<String>,
     /// Key exchanges, host keys, and then ciphers and MACs, each to the server and from it.
@@ -101,7 +101,9 @@ impl Greeting {
             let line;
             (line, heard) = heard.split_at(memchr::memchr(b'\n', heard).map_or(heard.len(), |end| end + 1));
             let place = if line.starts_with(b"SSH-") { &mut greeting.version } else { &mut greeting.other };
-            place.get_or_insert_with(|| format!("{:.100}", shown(line)));
+            if !line[0].is_ascii_control() {
+                place.get_or_insert_with(|| format!("{:.100}", shown(line)));
+            }
         }
         while let Some([_padding, kind, payload @ ..]) = field(&mut heard) {
             match *kind {
@@ -196,10 +198,10 @@ impl Greeting {
             Some(line) if self.is_ftp() => {
                 format!("set TYPE=FTP_SERVER, or give the &PORTNO of SFTP. The server greets with FTP's \"{line}\"")
             }
-            Some(line) if line.chars().take(3).all(|letter| letter.is_ascii_graphic() || letter == ' ') => {
+            Some(line) => {
                 format!("{cause}. The server said \"{line}\", and did not begin SSH")
             }
-            _ => format!(
+            None => format!(
                 "if this is a port for implicit FTPS, set TYPE=FTP_SERVER and SSL_IMPLICIT=YES. The server did not begin SSH: {cause}"
             ),
         }
