@@ -8,6 +8,8 @@ use crate::{
 };
 use russh::{
     Channel, ChannelId, MethodKind, MethodSet, Pty,
+    client::GexParams,
+    kex::dh::groups::DhGroup,
     keys::PublicKey,
     server::{Auth, ChannelOpenHandle, Handler, Msg, PublicKeyOffer, Session, VerifiedPublicKey},
 };
@@ -53,6 +55,18 @@ impl Guest {
         self.tell.send(event).map_err(|_| russh::Error::Disconnect)
     }
 
+    /// Refuses to run anything on a channel, and ends it: a client that asked for no reply would wait for its output.
+    /// One that has SFTP running is left alone.
+    fn refuse_program(&mut self, id: ChannelId, session: &mut Session) -> Result {
+        session.channel_failure(id)?;
+        if self.channels.remove(&id).is_none() {
+            return Ok(());
+        }
+        session.exit_status_request(id, 1)?;
+        session.eof(id)?;
+        session.close(id)
+    }
+
     /// The remote whose key this is. Any other key is noted, in case no logon follows.
     async fn owner(&mut self, user: &str, key: &PublicKey) -> Result<Option<Name>> {
         if let Err(error) = self.door.exchange.access.catch_up().await {
@@ -94,6 +108,10 @@ impl Guest {
 
 impl Handler for Guest {
     type Error = russh::Error;
+
+    async fn lookup_dh_gex_group(&mut self, wish: &GexParams) -> Result<Option<DhGroup>> {
+        Ok(Some(super::algorithms::group(wish)))
+    }
 
     async fn auth_password(&mut self, user: &str, password: &str) -> Result<Auth> {
         let remote = self.door.definition(user).1;
@@ -140,16 +158,16 @@ impl Handler for Guest {
             Some((channel, permit)) => {
                 session.channel_success(id).and_then(|()| self.tell(Event::Subsystem(channel, permit)))
             }
-            None => session.channel_failure(id),
+            None => self.refuse_program(id, session),
         }
     }
 
     async fn shell_request(&mut self, id: ChannelId, session: &mut Session) -> Result {
-        session.channel_failure(id)
+        self.refuse_program(id, session)
     }
 
     async fn exec_request(&mut self, id: ChannelId, _: &[u8], session: &mut Session) -> Result {
-        session.channel_failure(id)
+        self.refuse_program(id, session)
     }
 
     async fn env_request(&mut self, id: ChannelId, _: &str, _: &str, session: &mut Session) -> Result {

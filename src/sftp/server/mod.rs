@@ -2,6 +2,7 @@
 //!
 //! How it fails: whatever is open when a connection ends is given up. An upload stays flagged `I`, and a download is offered again.
 
+mod algorithms;
 mod channel;
 mod download;
 mod guest;
@@ -19,7 +20,7 @@ use crate::{
     message::Failure,
 };
 use guest::{Event, Guest};
-use russh::{MethodKind, MethodSet, Preferred, SshId, cipher, compression, server::Config};
+use russh::{MethodKind, MethodSet, SshId, server::Config};
 use std::{future::pending, pin::pin, sync::Arc, time::Duration};
 use tokio::{
     net::{TcpListener, TcpStream},
@@ -32,6 +33,8 @@ use tokio_util::sync::CancellationToken;
 const MAX_ATTEMPTS: usize = 20;
 /// How long a client is given to take its last replies, once the session is over.
 const PARTING_TIME: Duration = Duration::from_millis(500);
+/// The silence after which a connection is probed. Under DISCINTV=0 nothing else frees what a vanished client has open.
+const KEEP_ALIVE: Duration = Duration::from_secs(120);
 
 pub struct Server {
     door: Arc<Door>,
@@ -49,12 +52,7 @@ impl Server {
             inactivity_timeout: None,
             max_auth_attempts: MAX_ATTEMPTS,
             window_size: 8 << 20,
-            // Compression before logon would let a stranger spend our memory.
-            preferred: Preferred {
-                compression: (&[compression::NONE, compression::ZLIB_LEGACY]).into(),
-                cipher: [&Preferred::DEFAULT.cipher[..], &[cipher::AES_128_GCM]].concat().into(),
-                ..Preferred::DEFAULT
-            },
+            preferred: algorithms::offered(),
             ..Config::default()
         };
         Self { door, config: config.into() }
@@ -77,6 +75,7 @@ impl Server {
     async fn serve(self: Arc<Self>, tcp: TcpStream, seat: Arc<Seat>) {
         let (clock, Seat { shutdown, evicted, .. }) = (&self.door.exchange.clock, &*seat);
         let _ = tcp.set_nodelay(true);
+        let _ = socket2::SockRef::from(&tcp).set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(KEEP_ALIVE));
         let (tell, mut events) = mpsc::unbounded_channel();
         let (guest, config) = (Guest::new(self.door.clone(), seat.clone(), tell), self.config.clone());
         let mut ssh = Box::pin(async { russh::server::start_stream(config, tcp, guest).await?.1.await });
