@@ -8,7 +8,7 @@ use super::{
     selector::{Selector, site_clock},
 };
 use crate::{
-    batch::{Content, Flags, codepage::NL},
+    batch::{BatchNumber, Content, Flags, codepage::NL},
     daemon::Environment,
     operator::{Event, Extraction, Frame, Listed, Request},
     site::{Draft, FileError, InFile},
@@ -23,13 +23,15 @@ use std::{
 };
 
 const MAX_LINKS: usize = 40;
+/// In bytes, on every usual file system.
+const MAX_FILE_NAME: usize = 255;
 
 #[derive(Args)]
 pub struct Extract {
     /// The file to write; - is standard output
     #[arg(long, value_name = "FILE", required_unless_present = "dir")]
     pub out: Option<PathBuf>,
-    /// A folder that gets a file for each batch, named BID.#nnnnnnn
+    /// A folder that gets a file for each batch, named NAME.#nnnnnnn
     #[arg(long, value_name = "DIR", conflicts_with = "out")]
     pub dir: Option<PathBuf>,
     /// Flag the batches D as well, so that they are not extracted again
@@ -90,10 +92,23 @@ impl FromStr for Separator {
     }
 }
 
-/// A batch's file in a folder. Nothing of its ID that could lead elsewhere, hide, or pass for an option is kept.
-fn file_name(batch: &Listed) -> String {
-    let tame = |(at, c): (usize, char)| if c.is_ascii_alphanumeric() || at > 0 && ".-".contains(c) { c } else { '_' };
-    format!("{}.#{}", String::from_iter(batch.batch_id.as_str().chars().enumerate().map(tame)), batch.number)
+/// A batch's file in a folder. Nothing of its name that could lead elsewhere, hide, or pass for an option is kept.
+/// A name that is too long for a file system loses its middle, since its end often tells files apart.
+fn file_name(name: &str, number: BatchNumber) -> String {
+    let is_kept = |at: usize, c: char| match c {
+        '.' | '-' => at > 0,
+        // Beyond ASCII, accents and vowel signs belong to a name as letters do. This range is of blanks, invisible marks and punctuation.
+        '\u{2000}'..='\u{206F}' | '\u{FEFF}' => false,
+        _ => c.is_alphanumeric() || !c.is_ascii() && !c.is_control() && !c.is_whitespace(),
+    };
+    let mut name = String::from_iter(name.chars().enumerate().map(|(at, c)| if is_kept(at, c) { c } else { '_' }));
+    let number = format!(".#{number}");
+    let room = MAX_FILE_NAME - number.len();
+    if name.len() > room {
+        let half = (room - "...".len()) / 2;
+        name.replace_range(name.floor_char_boundary(half)..name.ceil_char_boundary(name.len() - half), "...");
+    }
+    name + &number
 }
 
 /// The file that a path leads to, which need not exist yet. Names of open descriptors are left as they are.
@@ -194,8 +209,11 @@ pub async fn extract(environment: &Environment, extract: Extract) -> Result<Vec<
                 (Frame::Message(Event::Batches(batches)), _) => {
                     if let (None, Some(first)) = (&output, batches.first()) {
                         dir.as_deref().map_or(Ok(()), create_folders)?;
-                        let path =
-                            dir.as_ref().map(|dir| dir.join(file_name(first))).or(out.clone()).unwrap_or_default();
+                        let path = dir
+                            .as_ref()
+                            .map(|dir| dir.join(file_name(&first.name, first.number)))
+                            .or(out.clone())
+                            .unwrap_or_default();
                         let open = if dir.is_some() {
                             Draft::new(&path, 0o640).map(Output::Draft)
                         } else {
@@ -224,4 +242,16 @@ pub async fn extract(environment: &Environment, extract: Extract) -> Result<Vec<
         output::note(format_args!("Extracted {batch}{}", if batch.flags.contains('I') { " (INCOMPLETE)" } else { "" }));
     }
     outcome.map(|()| extracted)
+}
+
+#[cfg(test)]
+#[test]
+fn a_files_name_keeps_its_letters_and_its_end() {
+    let named = |name: &str| file_name(name, BatchNumber::FIRST);
+    for name in ["Счёт-12.csv", "給与.txt", "वेतन्.csv", "e\u{301}tat"] {
+        assert_eq!(named(name), format!("{name}.#0000001"));
+    }
+    assert_eq!(named("../-a b\u{202e}$"), "_._-a_b__.#0000001");
+    let long = named(&format!("{}-part02.csv", "ж".repeat(400)));
+    assert!(long.len() <= MAX_FILE_NAME && long.starts_with("жж") && long.ends_with("ж-part02.csv.#0000001"), "{long}");
 }

@@ -71,6 +71,7 @@ fn line(clock: &Clock, record: &Activity) -> String {
         record.number.map(|number| format!("#{number}")),
         record.batch_id.as_ref().map(|id| format!("'{id}'")),
         record.bytes.map(|bytes| format!("{bytes} bytes")),
+        record.name.as_ref().map(|name| format!("named '{name}'")),
         record.counts.map(counts),
         record.possible_repeat.then(|| "POSSIBLE REPEAT".into()),
         record.address.as_ref().map(|address| format!("from {address}")),

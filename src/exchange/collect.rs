@@ -95,8 +95,9 @@ impl Visit {
             Ok(part) => Ok(Collection::new(self.clone(), intake, part)),
             Err(refusal) => {
                 self.count(|counts| counts.collect_failures += 1);
-                let Label { mailbox, id, .. } = intake.label(self);
-                let record = Activity { mailbox: Some(mailbox), batch_id: Some(id), ..self.detail(self.functions().0) };
+                let Label { mailbox, id, full_name: name, .. } = intake.label(self);
+                let record =
+                    Activity { mailbox: Some(mailbox), batch_id: Some(id), name, ..self.detail(self.functions().0) };
                 Err(self.refused(record, refusal))
             }
         }

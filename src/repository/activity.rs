@@ -106,6 +106,9 @@ pub struct Activity {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<String>)]
     pub batch_id: Option<BatchId>,
+    /// The file's whole name, where the batch ID is not that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<u32>)]
     pub number: Option<BatchNumber>,
@@ -137,6 +140,7 @@ impl Activity {
             address: None,
             mailbox: None,
             batch_id: None,
+            name: None,
             number: None,
             bytes: None,
             crc32: None,
@@ -155,6 +159,7 @@ impl Activity {
         Self {
             mailbox: Some(batch.mailbox.clone()),
             batch_id: Some(batch.id.clone()),
+            name: batch.full_name.clone(),
             number: Some(batch.number),
             bytes: Some(batch.bytes),
             crc32: matches!(function, Function::Add | Function::Recv).then(|| format!("{:08x}", batch.checksum)),

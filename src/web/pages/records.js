@@ -90,10 +90,10 @@ export function explanation({ failure, meaning, possible_repeat, counts, text })
 }
 
 /** @param {any} record */
-function subject({ number, batch_id, mailbox, bytes }) {
+function subject({ number, batch_id, name = batch_id, mailbox, bytes }) {
   const about = [number && `#${number}`, mailbox, bytes !== undefined && size(bytes)].filter(Boolean).join(' · ');
-  if (!number && !batch_id) return about && quiet(about);
-  return [number ? batchLink(number, batch_id) : foreign(batch_id), subline(about)];
+  if (!number && !name) return about && quiet(about);
+  return [number ? batchLink(number, name) : foreign(name), subline(about)];
 }
 
 /** @param {any} record */
