@@ -58,6 +58,11 @@ impl FromStr for Target {
 }
 
 impl Target {
+    /// Whether this is the `$$` form.
+    pub fn has_operands(text: &str) -> bool {
+        operand_text(text.trim_matches(' ')).is_some()
+    }
+
     /// The same, for a listing: there `/NAME` is a mailbox, not a batch.
     pub fn for_listing(text: &str) -> Result<Self, BadTarget> {
         let named = text.trim_matches(' ').strip_prefix('/').filter(|name| !name.starts_with("$$"));

@@ -4,6 +4,7 @@
 mod cards;
 mod change;
 mod collect;
+mod cursor;
 mod directory;
 mod doubt;
 mod doubt_table;
@@ -21,7 +22,7 @@ pub use change::Change;
 pub use collect::{Collection, Intake};
 pub use doubt::{Choice, Doubt};
 pub use doubt_table::{DoubtRow, OpenDoubt, numbers};
-pub use folders::{Entry, Filing, Folders, Place};
+pub use folders::{Coverage, Download, Entry, Filing, Folders, Opening, Place};
 pub use progress::Progress;
 pub use timetable::Timetable;
 pub use transmit::{Request, Transmission};

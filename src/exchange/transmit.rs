@@ -1,6 +1,6 @@
 //! Transmitting and extracting: claim batches, render their data, and commit or release.
 
-use super::{Party, Refusal, Visit};
+use super::{Party, Refusal, Visit, cursor::Cursor};
 use crate::{
     access::Right,
     batch::{
@@ -144,6 +144,26 @@ impl Visit {
         self.log(self.detail(Function::View).of(Function::View, batch).saying(how));
         let (visit, form) = (self.clone(), Form::plain(Content::Binary));
         Ok(Transmission { visit, claim, form, image_text_ebcdic: false, next: 0, reading: None, skip: 0 })
+    }
+
+    /// As `offer` for a remote, but a refusal is the caller's to log.
+    pub(super) async fn claim_to_send(&self, request: Request) -> Result<Transmission, Refusal> {
+        let (Party::Caller { name, .. } | Party::Called { name, .. }) = &*self.party else {
+            return Err(Refusal::NotAuthorized);
+        };
+        self.claim(request, Purpose::Send { to: name.clone(), audience: Vec::new() }, false).await
+    }
+
+    /// Opens a batch whatever its flags, and whoever has claimed it. Nothing is logged or flagged.
+    pub(super) async fn read_unclaimed(&self, batch: &Batch, request: &Request) -> Result<Transmission, Refusal> {
+        let (selection, arrival) = (self.admit(Right::Req, request.selection.clone()).await?, batch.arrival);
+        let claim =
+            self.exchange.repository.claim(selection, Purpose::Read, 1, move |now| now.arrival == arrival).await?;
+        if claim.batch(0).is_none() {
+            return Err(claim.passed().into());
+        }
+        let (visit, form, image_text_ebcdic) = (self.clone(), request.form.clone(), request.image_text_ebcdic);
+        Ok(Transmission { visit, claim, form, image_text_ebcdic, next: 0, reading: None, skip: 0 })
     }
 
     /// Counts and logs a batch that was due to go and did not. It needs no claim.
@@ -306,6 +326,11 @@ impl Transmission {
         self.open_next();
         let whole_blocks = self.reading.as_mut().filter(|(_, renderer)| renderer.keeps_length());
         self.skip = offset - whole_blocks.map_or(0, |(reader, _)| reader.skip_to(offset));
+    }
+
+    /// A reader of the first batch from this byte, beside any others.
+    pub(super) fn cursor(&self, offset: u64) -> Option<Cursor> {
+        Some(Cursor::new(self.claim.reader(0)?, self.renderer(self.claim.batch(0)?), offset))
     }
 
     /// The batch that the next piece will be of.

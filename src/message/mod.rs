@@ -4,6 +4,7 @@ mod agents;
 mod catalogue;
 mod cluster;
 mod failure;
+mod folders;
 #[cfg(test)]
 mod reference;
 mod runs;
@@ -13,6 +14,7 @@ pub use agents::*;
 pub use catalogue::*;
 pub use cluster::*;
 pub use failure::Failure;
+pub use folders::*;
 pub use runs::*;
 pub use warnings::Warnings;
 
@@ -39,10 +41,11 @@ impl fmt::Display for Message {
     }
 }
 
-/// `text` with nothing in it that could start a new line or steer a terminal.
+/// `text` with nothing in it that could start a new line, steer a terminal, or make the text after it run backwards.
 pub fn printable(text: &str) -> String {
     let is_plain = text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
-    if is_plain { text.into() } else { text.replace(char::is_control, "?") }
+    let steers = |c: char| c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+    if is_plain { text.into() } else { text.replace(steers, "?") }
 }
 
 /// Where unsolicited messages go.

@@ -82,8 +82,11 @@ impl Operator {
         let (visit, mut erased, mut freed) =
             (Visit::new(self.exchange.clone(), Party::Operator("RETENTION".into())), 0, 0);
         self.exchange.prune_doubts(|_| true).await?;
+        let restorable = self.exchange.sweep_recent().await?;
         if let Some(limit) = settings.operating.batch_days.map(ago) {
-            let is_old = |batch: &Batch| batch.sent.unwrap_or(batch.created).max(batch.created) < limit;
+            let is_old = |batch: &Batch| {
+                batch.sent.unwrap_or(batch.created).max(batch.created) < limit && !restorable.contains(&batch.arrival)
+            };
             let mut pages = repository.pages(Selection::new(MailboxPattern::ALL, BidPattern::Any));
             while let Some(page) = pages.next().await? {
                 let old = Vec::from_iter(page.into_iter().filter(is_old));

@@ -24,6 +24,8 @@ pub enum Purpose {
     Extract,
     /// To see what a send would take, and change nothing.
     Inspect,
+    /// To read and change nothing, even while another has the batch.
+    Read,
 }
 
 /// Selected batches that could not be claimed.
@@ -39,7 +41,7 @@ impl Purpose {
         match self {
             Self::Send { .. } => !batch.flags.has(Flags::MULTXMIT),
             Self::Extract => batch.extract_once,
-            Self::Inspect => false,
+            Self::Inspect | Self::Read => false,
         }
     }
 
@@ -103,7 +105,7 @@ impl<Place> Record<Place> {
     pub fn deliver(&mut self, purpose: &Purpose, now: Timestamp) -> bool {
         let Self { batch, phase, .. } = self;
         match purpose {
-            Purpose::Inspect => false,
+            Purpose::Inspect | Purpose::Read => false,
             Purpose::Extract => {
                 batch.flags = batch.flags | Flags::EXTRACTED | Flags::UNEXTRACTABLE.when(batch.extract_once);
                 true

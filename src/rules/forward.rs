@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     batch::{Arrival, Batch, BatchNumber, BidPattern, Flags, MailboxId, MailboxPattern, Selection},
+    exchange::Exchange,
     message,
     repository::{self, Claim, Error, Function, Label, Note, Purpose, Repository},
 };
@@ -44,8 +45,7 @@ impl Run<'_> {
         let About::Batch(batch, _) = &self.event.about else { return Err(Fault::Failed("there is no batch".into())) };
         let (agents, rule, mut tries) = (self.agents, &self.rule.name, 0);
         loop {
-            let attempt =
-                agents.shutdown.stopping.run_until_cancelled(attempt(&agents.exchange.repository, batch, to, multxmit));
+            let attempt = agents.shutdown.stopping.run_until_cancelled(attempt(&agents.exchange, batch, to, multxmit));
             match attempt.await.ok_or(Fault::Interrupted)? {
                 Ok(Attempt::Copied(copy)) => {
                     self.log(self.record().saying(format_args!("forwarded to {to} as {}", copy.number)));
@@ -70,12 +70,8 @@ impl Run<'_> {
     }
 }
 
-async fn attempt(
-    repository: &Repository,
-    batch: &Batch,
-    to: &MailboxId,
-    multxmit: bool,
-) -> repository::Result<Attempt> {
+async fn attempt(exchange: &Exchange, batch: &Batch, to: &MailboxId, multxmit: bool) -> repository::Result<Attempt> {
+    let repository = &exchange.repository;
     if let Some(copy) = repository.note(marker(batch, to.as_str())).await? {
         return Ok(Attempt::Needless(format!("IT ALREADY WAS, AS {copy}")));
     } else if let Some(original) = repository.note(marker(batch, COPY)).await? {
@@ -91,6 +87,7 @@ async fn attempt(
         None if claim.passed().in_use > 0 => Ok(Attempt::Busy),
         None if claim.passed().offline > 0 => Err(Error::NotAllocated(repository::Volume::Vbq(batch.vbq))),
         None => Ok(Attempt::Impossible("the batch has been erased")),
+        Some(source) if exchange.may_be_restored(source).await? => Ok(Attempt::Busy),
         Some(source) if source.flags.has_any(Flags::DELETED | Flags::INCOMPLETE) => {
             Ok(Attempt::Impossible("the batch has been flagged D or I"))
         }

@@ -5,6 +5,7 @@ mod balancer;
 mod cards;
 mod client;
 mod connecting;
+mod clients;
 mod console;
 mod dialect;
 mod doubts;

@@ -85,22 +85,27 @@ class Clients(FolderCase):
         self.assert_stored(files)
         self.assert_collected()
 
-    def test_rclone_over_sftp(self):
+    def test_rclone_moves_over_sftp(self):
         self.exchange_with_rclone(self.account, "sftp", "move", "DT")
 
-    def test_rclone_over_ftp(self):
-        # Over FTP its `move` looks for the file again before it deletes it.
+    def test_rclone_copies_over_sftp(self):
+        self.exchange_with_rclone(self.account, "sftp", "copy", "T")
+
+    def test_rclone_moves_over_ftp(self):
+        self.exchange_with_rclone(self.server.account, "ftp", "move", "DT")
+
+    def test_rclone_copies_over_ftp(self):
         self.exchange_with_rclone(self.server.account, "ftp", "copy", "T")
 
-    def exchange_with_rclone(self, account, protocol, collect, flags):
+    def exchange_with_rclone(self, account, protocol, verb, flags):
         self.offer()
         listed = rclone(account, protocol, "lsf", "--format=sp", "far:")
         self.assertEqual(sorted(listed), sorted(f"{len(content)};{name}" for name, content in WAITING.items()))
-        rclone(account, protocol, collect, "far:", self.inbox)
+        rclone(account, protocol, verb, "far:", self.inbox)
         self.assert_collected(flags)
         self.assertEqual(rclone(account, protocol, "lsf", "far:"), [])
         files = self.outgoing()
-        rclone(account, protocol, "copy", self.folder / "out", "far:/ACME")
+        rclone(account, protocol, verb, self.folder / "out", "far:/ACME")
         self.assert_stored(files)
 
     def test_lftp_mirrors_each_way(self):
@@ -209,7 +214,7 @@ class Faults(FolderCase):
                     file.seek(offset)
                     file.read(length)
             with sftp.open("backwards") as file, open("{self.inbox}/got", "wb") as out:
-                print(file.stat().st_size, sftp.stat("backwards").st_size, refused(lambda: sftp.open("backwards")))
+                print(file.stat().st_size, sftp.stat("backwards").st_size)
                 for offset in reversed(range(0, 12 << 20, 3_000_001)):
                     file.seek(offset), out.seek(offset)
                     out.write(file.read(3_000_001))
@@ -217,7 +222,7 @@ class Faults(FolderCase):
             print(len(unclosed.read()), flush=True)
             os._exit(0)
         """
-        self.assertRegex(paramiko(self.account, program), "12582912 12582912 .*another session.*\n100000\n")
+        self.assertRegex(paramiko(self.account, program), "12582912 12582912\n100000\n")
         self.assert_same((self.inbox / "got").read_bytes(), content)
         self.assertEqual(self.states(), ["backwards:T", "head:", "tail:", "unclosed:", "unread:"])
 

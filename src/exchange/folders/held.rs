@@ -104,7 +104,7 @@ impl Visit {
         }
     }
 
-    /// An operator does what the sender's rename would have: the batch loses its last suffix, and has its event.
+    /// An operator does what the sender's rename would have: the batch loses its temporary prefix and suffix, and has its event.
     pub(in crate::exchange) async fn release_held(&self, batch: &Batch) -> repository::Result<Option<Batch>> {
         let settings = self.exchange.settings();
         let sender = batch
@@ -114,14 +114,13 @@ impl Visit {
             .and_then(|name| settings.client(&name))
             .unwrap_or(&settings.client_defaults)
             .clone();
+        let name = sender.temp_names.final_name(batch.name()).to_owned();
+        if let (Ok(remote), true) = (batch.origin.parse(), is_held(batch)) {
+            self.restore_namesakes(&remote, &batch.mailbox, &name, batch.created).await?;
+        }
         let release = move |batch: &mut Batch| {
-            let cut = |suffix: &String| {
-                batch
-                    .name()
-                    .split_at_checked(batch.name().len().checked_sub(suffix.len())?)
-                    .filter(|(stem, end)| !stem.is_empty() && end.eq_ignore_ascii_case(suffix))
-            };
-            if let Some(name) = sender.temp_names.suffixes.iter().find_map(cut).map(|(stem, _)| stem.to_owned()) {
+            let name = sender.temp_names.final_name(batch.name()).to_owned();
+            if name != batch.name() {
                 batch.id = BatchId::from_file_name(&name, sender.rename, &sender.default_id);
                 batch.full_name = Some(name).filter(|name| name != batch.id.as_str());
             }

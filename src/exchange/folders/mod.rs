@@ -1,12 +1,21 @@
 //! The folder view, for SFTP and for FTP under VIEW=FOLDERS: a mailbox is a folder, and each batch that waits is a file.
 
+mod coverage;
+mod download;
+mod fetch;
+mod fetched;
 mod held;
+mod history;
+mod make_way;
 mod place;
+mod recent;
 mod remove;
 mod sent;
 mod shared;
 mod upload;
 
+pub use coverage::Coverage;
+pub use download::{Download, Opening};
 pub use place::Place;
 pub(super) use sent::Sessions;
 pub use upload::Filing;
@@ -19,7 +28,6 @@ use crate::{
         Selection, split_number, unix_date,
     },
     odf::{Client, MailboxCheck},
-    repository::{Activity, Function},
 };
 use jiff::{Timestamp, ZonedDateTime};
 use sent::Outbox;
@@ -76,7 +84,7 @@ fn stands_alone(name: &str) -> bool {
 
 impl Folders {
     pub fn new(visit: Visit, name: Name, remote: Arc<Client>) -> Self {
-        Self { outbox: visit.exchange.sessions.open(&name), visit, name, remote }
+        Self { outbox: visit.exchange.sessions.open(&name, visit.started), visit, name, remote }
     }
 
     pub fn home(&self) -> Place {
@@ -153,22 +161,6 @@ impl Folders {
         }
     }
 
-    /// The request for the one batch that is this file. A client that was told the size of a namesake would cut it to that.
-    pub async fn request(&self, place: &Place, form: Form, told_size: Option<u64>) -> Result<Request, Refusal> {
-        let Place::File(mailbox, name) = place else { return Err(Refusal::NotInFolders("That is a folder")) };
-        let find = async {
-            self.visit.authorize(Right::Req, mailbox)?;
-            let batch = self.waiting(mailbox, name).await?.ok_or(Refusal::NoBatches)?;
-            if told_size.is_some() && self.file(&batch, String::new()).await?.size != told_size {
-                return Err(Refusal::NotInFolders("SIZE measured another file of this name; list the folder again"));
-            }
-            Ok(batch)
-        };
-        let record = || Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Req) };
-        let batch = find.await.map_err(|refusal| self.visit.refused(record(), refusal))?;
-        Ok(self.request_for(&batch, form))
-    }
-
     /// How long a waiting file is in this form.
     pub async fn measure(&self, place: &Place, form: Form) -> Result<u64, Refusal> {
         let Place::File(mailbox, name) = place else { return Err(Refusal::NoBatches) };
@@ -179,10 +171,10 @@ impl Folders {
         if !self.may(Right::Req, &batch.mailbox) {
             return Err(Refusal::NotAuthorized);
         }
-        self.visit.preview(self.request_for(batch, form)).await?.measure().await
+        self.visit.read_unclaimed(batch, &self.request_for(batch, form)).await?.measure().await
     }
 
-    /// A waiting batch as a file, with the size that a download will have.
+    /// A batch as a file, with the size that a download will have.
     async fn file(&self, batch: &Batch, name: String) -> Result<Entry, Refusal> {
         let content = if self.remote.image_text_ebcdic { Content::Ebcdic } else { Content::Binary };
         let mut size = batch.bytes;
@@ -192,8 +184,57 @@ impl Folders {
         Ok(Entry { name, size: Some(size), time: batch.created })
     }
 
+    /// Whatever a client may ask about by this path: also a fetched file that it has renamed, and a folder made for that.
+    pub async fn stat(&self, from: &Place, path: &str) -> Result<Entry, Refusal> {
+        match async { self.stat_place(&self.place(from, path)?).await }.await {
+            Err(Refusal::NoBatches) => {}
+            found => return found,
+        }
+        let absolute = from.absolute(path, &self.name.mailbox()).ok_or(Refusal::NoBatches)?;
+        if self.outbox.has_made(&absolute) {
+            let name = absolute.rsplit('/').next().unwrap_or_default().into();
+            return Ok(Entry { name, size: None, time: self.visit.started });
+        }
+        self.stat_renamed(from, path).await
+    }
+
+    /// The folder that a client means to list or enter.
+    pub async fn folder_at(&self, from: &Place, path: &str) -> Result<Place, Refusal> {
+        let place = self.place(from, path)?;
+        match (self.stat_place(&place).await, place) {
+            (Err(Refusal::NoBatches), Place::File(mailbox, name)) if place::repeats(&mailbox, &name) => {
+                self.folder(&mailbox).map(|_| Place::Mailbox(mailbox)).ok_or(Refusal::NoBatches)
+            }
+            (Err(refusal), _) => Err(refusal),
+            (Ok(_), Place::File(..)) => Err(Refusal::NotInFolders("That is a file")),
+            (Ok(_), place) => Ok(place),
+        }
+    }
+
+    /// Succeeds for a folder that is there, and returns its path. After a download it succeeds for any other too, since
+    /// clients then make the `done/` to which they move the file. Only that session sees it, and it takes no upload.
+    pub async fn make_folder(&self, from: &Place, path: &str) -> Result<String, Refusal> {
+        match self.folder_at(from, path).await {
+            Ok(place) => Ok(place.to_string()),
+            Err(Refusal::NoBatches) => {
+                let absolute = from.absolute(path, &self.name.mailbox());
+                absolute.filter(|absolute| self.outbox.make_folder(absolute)).ok_or(Refusal::NO_NEW_FOLDERS)
+            }
+            Err(refusal) => refusal.unless_passing(()).and(Err(Refusal::NO_NEW_FOLDERS)),
+        }
+    }
+
     /// A mailbox that the remote may not use looks like one that is not there.
-    pub async fn stat(&self, place: &Place) -> Result<Entry, Refusal> {
+    pub async fn stat_place(&self, place: &Place) -> Result<Entry, Refusal> {
+        self.find(place, true).await
+    }
+
+    /// The same for a listing of one file, which like any listing leaves out what has been fetched.
+    pub async fn listed(&self, place: &Place) -> Result<Entry, Refusal> {
+        self.find(place, false).await
+    }
+
+    async fn find(&self, place: &Place, with_fetched: bool) -> Result<Entry, Refusal> {
         let (mailbox, name) = match place {
             Place::Root => return Ok(Entry { name: "/".into(), size: None, time: self.visit.started }),
             Place::Mailbox(mailbox) => return self.folder(mailbox).ok_or(Refusal::NoBatches),
@@ -215,6 +256,7 @@ impl Folders {
             (Some(_), Some(batch)) if !is_listed => self.file(&batch, name.clone()).await,
             (Some(sent), _) if !self.has_fetched(&sent).await? => Ok(sent.entry()),
             (_, Some(batch)) => self.file(&batch, name.clone()).await,
+            _ if with_fetched => self.stat_fetched(mailbox, name).await,
             _ => Err(Refusal::NoBatches),
         }
     }
@@ -255,8 +297,8 @@ impl Folders {
                 }
             }
         }
-        let sent = self.sent_to(mailbox, "").await?.into_iter().filter(|sent| !(listed && sent.is_requestable));
-        let mut entries = Vec::from_iter(sent.map(|sent| sent.entry()));
+        let sent = self.sent_to(mailbox).await?.into_iter().filter(|sent| !(listed && sent.is_requestable));
+        let mut entries = Vec::from_iter(sent.filter(|sent| !self.outbox.has_read_back(sent)).map(|sent| sent.entry()));
         let mut uses = HashMap::<String, usize>::new();
         for entry in waiting.iter().map(|(entry, _)| entry).chain(&entries) {
             *uses.entry(entry.name.clone()).or_default() += 1;

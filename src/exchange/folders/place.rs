@@ -3,7 +3,7 @@
 use crate::batch::{MAX_NAME, MailboxId};
 use std::fmt;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Place {
     Root,
     Mailbox(MailboxId),
@@ -22,9 +22,14 @@ fn spelled_out(name: &str) -> String {
     })
 }
 
+/// A client that takes its home for the root asks for `ACME/x` while it is in `/ACME`.
+pub fn repeats(mailbox: &MailboxId, step: &str) -> bool {
+    step == mailbox.as_str()
+}
+
 impl Place {
-    /// Where `path` leads from here, if it has the shape of a place. `~` is `home`.
-    pub fn join(&self, path: &str, home: &MailboxId) -> Option<Self> {
+    /// The steps from the root to where `path` leads from here. `~` is `home`.
+    fn steps<'a>(&'a self, path: &'a str, home: &'a MailboxId) -> Vec<&'a str> {
         let mut steps = path.split('/').peekable();
         let mut parts = match self {
             _ if steps.next_if_eq(&"~").is_some() => vec![home.as_str()],
@@ -38,7 +43,24 @@ impl Place {
                 _ => parts.push(step),
             }
         }
-        match parts[..] {
+        if matches!(parts[..], [mailbox, again, _, ..] if mailbox.parse().is_ok_and(|mailbox| repeats(&mailbox, again)))
+        {
+            parts.remove(1);
+        }
+        parts
+    }
+
+    /// The same as one text, at any depth below the root.
+    pub fn absolute(&self, path: &str, home: &MailboxId) -> Option<String> {
+        let steps = self.steps(path, home);
+        let (first, rest) = steps.split_first()?;
+        let path = rest.iter().fold(format!("/{}", first.to_ascii_uppercase()), |path, step| path + "/" + step);
+        Some(spelled_out(&path)).filter(|path| path.len() <= 2 * MAX_NAME)
+    }
+
+    /// Where `path` leads from here, if it has the shape of a place.
+    pub fn join(&self, path: &str, home: &MailboxId) -> Option<Self> {
+        match self.steps(path, home)[..] {
             [] => Some(Self::Root),
             [mailbox] => mailbox.parse().ok().map(Self::Mailbox),
             [mailbox, name] if !name.contains(|letter: char| letter.is_ascii_control()) => {
@@ -74,6 +96,8 @@ fn no_path_leads_out_of_the_two_levels() {
         ("~x", "/HERE/~x"),
         ("O\u{92}Neil", "/HERE/O%92Neil"),
         ("a/b", "none"),
+        ("HERE/b", "/HERE/b"),
+        ("HERE", "/HERE/HERE"),
         ("/too-long-a-name", "none"),
         ("a\r\nb", "none"),
     ];

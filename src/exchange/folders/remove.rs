@@ -11,30 +11,53 @@ use crate::{
     message::Failure,
     repository::{Activity, Function},
 };
-use jiff::SignedDuration;
 
-/// For this long after a download, deleting its name means that batch and not a later one of the same name.
-const DELETE_FOLLOWS: SignedDuration = SignedDuration::from_hours(1);
+/// What a delete comes to.
+enum Removal {
+    /// With no batches, it succeeds and changes nothing.
+    Delete(Vec<Key>),
+    /// A waiting batch that the remote has neither sent nor fetched.
+    DeleteUnread(Key),
+    /// It succeeds, and the log says why the batch stays.
+    Keep(Key, String),
+    NoSuchFile,
+}
 
 impl Folders {
     /// Flags one file `D`.
-    pub async fn remove(&self, place: &Place) -> Result<(), Refusal> {
-        let Place::File(mailbox, name) = place else {
-            return Err(Refusal::FOLDERS_STAY);
+    pub async fn remove(&self, from: &Place, path: &str) -> Result<(), Refusal> {
+        let (mailbox, name) = &match self.place(from, path) {
+            Ok(Place::File(mailbox, name)) => (mailbox, name),
+            Ok(_) => return Err(Refusal::FOLDERS_STAY),
+            Err(refusal) => return if self.remove_renamed(from, path).await? { Ok(()) } else { Err(refusal) },
         };
         if self.drop_held(mailbox, name).await? {
             return Ok(());
         }
         let sent = self.sent(mailbox, name).await?.map(|memory| memory.sent);
-        let Some(keys) = self.to_remove(mailbox, name, sent.clone()).await? else {
-            // Only a remote that may delete there learns whether the file exists.
-            let record = Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Del) };
-            self.visit.authorize(Right::Del, mailbox).map_err(|refusal| self.visit.refused(record.clone(), refusal))?;
-            self.visit.log(record.failed(Failure::NOT_FOUND));
-            return Err(Refusal::NoBatches);
+        let record = || Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Del) };
+        let keys = match self.removal(mailbox, name, sent.clone()).await? {
+            Removal::Delete(keys) => keys,
+            Removal::DeleteUnread(key) => {
+                self.delete(mailbox, name, &key).await?;
+                self.outbox.note_unread_delete(mailbox, name, key, self.visit.exchange.clock.now());
+                return Ok(());
+            }
+            Removal::Keep(key, why) => {
+                let record = Activity { number: Some(key.number), ..record().doing(Function::Statflg) };
+                self.visit.log(record.saying(format_args!("not flagged D: {why}")));
+                return Ok(());
+            }
+            Removal::NoSuchFile if self.remove_renamed(from, path).await? => return Ok(()),
+            Removal::NoSuchFile => {
+                // Only a remote that may delete there learns whether the file exists.
+                self.visit.authorize(Right::Del, mailbox).map_err(|refusal| self.visit.refused(record(), refusal))?;
+                self.visit.log(record().failed(Failure::NOT_FOUND));
+                return Err(Refusal::NoBatches);
+            }
         };
         for key in &keys {
-            self.visit.delete(key.selection(), |batch| batch.arrival != key.arrival).await?;
+            self.delete(mailbox, name, key).await?;
         }
         self.visit.exchange.sessions.forget(&self.name, |sent| keys.contains(&sent.batches[0]));
         match sent.filter(|sent| keys.contains(&sent.batches[0])) {
@@ -43,19 +66,12 @@ impl Folders {
         }
     }
 
-    /// `None` if there is no such file. With no batches, the delete succeeds and changes nothing.
-    async fn to_remove(
-        &self,
-        mailbox: &MailboxId,
-        name: &str,
-        sent: Option<Sent>,
-    ) -> Result<Option<Vec<Key>>, Refusal> {
-        let now = self.visit.exchange.clock.now();
-        let lately = |batch: &Batch| batch.sent.is_some_and(|sent| now.duration_since(sent) < DELETE_FOLLOWS);
+    async fn removal(&self, mailbox: &MailboxId, name: &str, sent: Option<Sent>) -> Result<Removal, Refusal> {
+        let lately = |batch: &Batch| self.was_fetched_lately(batch);
         let is_there = |batch: &Batch| !batch.flags.has(Flags::DELETED);
         let (mut fetched, mut waiting) = (None, None);
         let sort = |batch: Batch| {
-            if batch.flags.has(Flags::TRANSMITTED) && batch.sent_to.as_ref() == Some(&self.name) {
+            if self.has_taken(&batch) {
                 let both = fetched.take().into_iter().chain([batch]);
                 fetched = both.max_by_key(|batch| (lately(batch), is_there(batch), batch.sent));
             } else if waiting.is_none() && self.is_offered(&batch) {
@@ -64,28 +80,35 @@ impl Folders {
             true
         };
         self.each_named(mailbox, name, FlagFilter::new("I", ""), sort).await?;
+        let at_stake = sent.as_ref().map(|sent| sent.batches[0].clone()).or(waiting.as_ref().map(Key::from));
+        // Clients clear up after a failed upload, and the batch that it left is flagged `I` already.
+        if let (true, Some(key)) = (self.take_unfinished(mailbox, name), &at_stake) {
+            return Ok(Removal::Keep(key.clone(), format!("the delete of {name} was for an upload that failed")));
+        }
+        if let Some((key, upload)) = at_stake.zip(self.awaiting_name(mailbox, name, sent.as_ref())) {
+            return Ok(Removal::Keep(key, format!("the delete of {name} makes way for {upload}")));
+        }
         let may_delete = self.may(Right::Del, mailbox);
-        let if_granted = |batch: &Batch| Vec::from_iter(may_delete.then(|| batch.into()));
-        Ok(Some(match (fetched, sent, waiting) {
+        let if_granted = |batch: &Batch| Removal::Delete(Vec::from_iter(may_delete.then(|| batch.into())));
+        Ok(match (fetched, sent, waiting) {
             (Some(batch), sent, waiting)
                 if is_there(&batch) && (lately(&batch) || sent.is_none() && waiting.is_none()) =>
             {
                 if_granted(&batch)
             }
-            (_, Some(sent), _) => sent.batches,
+            // A job that deletes whatever it has fetched does not mean to withdraw its own upload.
+            (_, Some(sent), _) if self.outbox.has_read_back(&sent) => {
+                Removal::Keep(sent.batches[0].clone(), format!("its sender deleted {name} after reading it back"))
+            }
+            (_, Some(sent), _) => Removal::Delete(sent.batches),
             // The client may not have had the answer to its first delete.
-            (Some(batch), ..) if lately(&batch) => Vec::new(),
-            (.., Some(_)) if self.is_making_way(mailbox, name).await? => Vec::new(),
+            (Some(batch), ..) if lately(&batch) => Removal::Delete(Vec::new()),
             (.., Some(batch)) if batch.flags.has(Flags::MULTXMIT) && batch.fetched_by.contains(&self.name) => {
                 if_granted(&batch)
             }
-            (.., Some(batch)) => vec![Key::from(&batch)],
-            _ => return Ok(None),
-        }))
-    }
-
-    /// Clients delete what has a name before they rename their upload to it, and an upload overwrites nothing.
-    async fn is_making_way(&self, mailbox: &MailboxId, name: &str) -> Result<bool, Refusal> {
-        Ok(self.sent_to(mailbox, &format!("{name}.")).await?.iter().any(|sent| self.is_temporary(&sent.name)))
+            (.., Some(batch)) if batch.origin == self.name.as_str() => Removal::Delete(vec![Key::from(&batch)]),
+            (.., Some(batch)) => Removal::DeleteUnread(Key::from(&batch)),
+            _ => Removal::NoSuchFile,
+        })
     }
 }

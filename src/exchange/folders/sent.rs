@@ -1,6 +1,6 @@
 //! What open sessions have uploaded. Clients look at a file after sending it, often over another connection.
 
-use super::{Entry, Folders, selection};
+use super::{Entry, Folders, fetch::Fetches, history::History, selection};
 use crate::{
     batch::{Arrival, Batch, BatchNumber, BidPattern, FlagFilter, Flags, MailboxId, Name, Selection},
     exchange::{Exchange, Refusal},
@@ -92,19 +92,25 @@ pub struct Memory {
 
 #[derive(Debug, Default)]
 pub struct Outbox {
+    pub(super) started: Timestamp,
     /// One session's uploads, oldest first, each with its `listed_until`.
-    uploads: Mutex<VecDeque<(Sent, Timestamp)>>,
+    pub(super) uploads: Mutex<VecDeque<(Sent, Timestamp)>>,
     /// On a cluster, from its first upload: its name, and the lock that shows it to be open.
     pub standing: tokio::sync::Mutex<Option<(String, Lock)>>,
+    pub(super) history: Mutex<History>,
 }
 
-/// The outboxes of each remote's open sessions. A name is in at most one of them.
+/// What the sessions on this node share.
 #[derive(Default)]
-pub struct Sessions(Mutex<HashMap<Name, Vec<Weak<Outbox>>>>);
+pub struct Sessions {
+    /// Those of each remote's open sessions. A name is in at most one of them.
+    outboxes: Mutex<HashMap<Name, Vec<Weak<Outbox>>>>,
+    pub(super) fetches: Fetches,
+}
 
 impl Sessions {
-    pub(super) fn open(&self, remote: &Name) -> Arc<Outbox> {
-        let (outbox, mut all) = (Arc::<Outbox>::default(), self.0.lock());
+    pub(super) fn open(&self, remote: &Name, started: Timestamp) -> Arc<Outbox> {
+        let (outbox, mut all) = (Arc::new(Outbox { started, ..Outbox::default() }), self.outboxes.lock());
         let own = all.entry(remote.clone()).or_default();
         own.retain(|outbox| outbox.strong_count() > 0);
         own.push(Arc::downgrade(&outbox));
@@ -112,7 +118,7 @@ impl Sessions {
     }
 
     fn of(&self, remote: &Name) -> Vec<Arc<Outbox>> {
-        self.0.lock().get(remote).into_iter().flatten().filter_map(Weak::upgrade).collect()
+        self.outboxes.lock().get(remote).into_iter().flatten().filter_map(Weak::upgrade).collect()
     }
 
     pub(super) fn forget(&self, remote: &Name, which: impl Fn(&Sent) -> bool) {
@@ -121,6 +127,7 @@ impl Sessions {
 
     pub(super) fn remember(&self, outbox: &Outbox, sent: Sent, listed_until: Timestamp) {
         self.forget(&sent.remote, |earlier| earlier.is_at(&sent.mailbox, &sent.name));
+        self.of(&sent.remote).iter().for_each(|outbox| _ = outbox.take_unfinished(&sent.mailbox, &sent.name));
         let mut outbox = outbox.uploads.lock();
         if outbox.len() == REMEMBERED {
             outbox.pop_front();
@@ -131,27 +138,26 @@ impl Sessions {
 
 impl Folders {
     /// The sessions of ANONYMOUS are strangers to one another.
-    fn outboxes(&self) -> Vec<Arc<Outbox>> {
+    pub(super) fn outboxes(&self) -> Vec<Arc<Outbox>> {
         if self.name.is_anonymous() { vec![self.outbox.clone()] } else { self.visit.exchange.sessions.of(&self.name) }
     }
 
-    /// What the remote's open sessions have sent to a mailbox under this name or, unless it is `whole`, one that begins so.
-    async fn recall(&self, mailbox: &MailboxId, name: &str, whole: bool) -> Result<Vec<Memory>, Refusal> {
+    /// What the remote's open sessions have sent to a mailbox, under this name or any.
+    async fn recall(&self, mailbox: &MailboxId, name: Option<&str>) -> Result<Vec<Memory>, Refusal> {
         let exchange = &self.visit.exchange;
         if exchange.shares_uploads(&self.name) {
-            let start = if whole { format!("{name}/") } else { name.into() };
+            let start = name.map(|name| format!("{name}/")).unwrap_or_default();
             return Ok(Box::pin(exchange.recall(&self.outbox, &self.name, mailbox, &start)).await?);
         }
         let (now, mut found) = (exchange.clock.now(), Vec::new());
-        let is_meant = |(sent, _): &&(Sent, Timestamp)| match whole {
-            true => sent.is_at(mailbox, name),
-            false => sent.mailbox == *mailbox && sent.name.starts_with(name),
-        };
+        let is_meant = |(sent, _): &&(Sent, Timestamp)| sent.is_at(mailbox, name.unwrap_or(&sent.name));
         for outbox in self.outboxes().into_iter().rev() {
             let is_own = Arc::ptr_eq(&outbox, &self.outbox);
             let memory = |(sent, until): &(Sent, _)| Memory { sent: sent.clone(), is_listed: is_own || now < *until };
             let uploads = outbox.uploads.lock();
-            found.extend(uploads.iter().rev().filter(is_meant).take(if whole { 1 } else { REMEMBERED }).map(memory));
+            found.extend(
+                uploads.iter().rev().filter(is_meant).take(if name.is_some() { 1 } else { REMEMBERED }).map(memory),
+            );
         }
         found.reverse();
         Ok(found)
@@ -159,12 +165,12 @@ impl Folders {
 
     /// The file of this name that one of the remote's open sessions has sent.
     pub(super) async fn sent(&self, mailbox: &MailboxId, name: &str) -> Result<Option<Memory>, Refusal> {
-        Ok(self.recall(mailbox, name, true).await?.pop())
+        Ok(self.recall(mailbox, Some(name)).await?.pop())
     }
 
-    /// The uploads whose names begin so, and that this session's listing of a mailbox shows.
-    pub(super) async fn sent_to(&self, mailbox: &MailboxId, start: &str) -> Result<Vec<Sent>, Refusal> {
-        let listed = self.recall(mailbox, start, false).await?.into_iter().filter(|memory| memory.is_listed);
+    /// The uploads that this session's listing of a mailbox shows.
+    pub(super) async fn sent_to(&self, mailbox: &MailboxId) -> Result<Vec<Sent>, Refusal> {
+        let listed = self.recall(mailbox, None).await?.into_iter().filter(|memory| memory.is_listed);
         Ok(listed.map(|memory| memory.sent).collect())
     }
 

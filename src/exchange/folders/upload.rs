@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     access::Right,
-    batch::{Batch, MailboxId},
+    batch::{Batch, MAX_NAME, MailboxId, Target},
     exchange::{Collection, Intake, Refusal},
     repository::{Activity, Function, Label, Note},
 };
@@ -25,8 +25,13 @@ pub struct Filing {
 const NOT_A_FILE: Refusal = Refusal::NotInFolders("A file goes directly into the folder of a mailbox");
 
 impl Folders {
-    pub(super) fn is_temporary(&self, name: &str) -> bool {
-        self.remote.temp_names.is_temporary(name)
+    /// Begins to collect a file whose `intake` this view has made.
+    pub async fn collect(&self, intake: Intake) -> Result<Collection, Refusal> {
+        if let Some(Filing { sent, held: false, .. }) = &intake.filing {
+            self.restore_unread(&sent.mailbox, &sent.name).await?;
+            self.outbox.note_unfinished(sent);
+        }
+        self.visit.collect(intake).await
     }
 
     /// How a file is to be collected at `path`. `intake` gives the protocol's part of that.
@@ -36,6 +41,14 @@ impl Folders {
         path: &str,
         intake: impl FnOnce(MailboxId, String) -> Intake,
     ) -> Result<Intake, Refusal> {
+        let last = path.rsplit('/').next().unwrap_or(path);
+        if last.len() > MAX_NAME {
+            return Err(Refusal::NotInFolders("The name is too long: it may have 1,024 bytes"));
+        }
+        // Taken as a name, it would land in this mailbox and not the one that it asks for.
+        if Target::has_operands(last) {
+            return Err(Refusal::NotInFolders("$$ operands do not apply to folders; send the file to /MAILBOX/name"));
+        }
         let Ok(Place::File(mailbox, name)) = self.place(from, path) else { return Err(NOT_A_FILE) };
         let sent = Sent {
             remote: self.name.clone(),
@@ -47,24 +60,40 @@ impl Folders {
             batches: Vec::new(),
             is_requestable: false,
         };
-        let filing = Filing { sent, held: self.is_temporary(&name), outbox: self.outbox.clone() };
+        let filing = Filing { sent, held: self.remote.temp_names.is_temporary(&name), outbox: self.outbox.clone() };
         Ok(Intake { filing: Some(filing), ..intake(mailbox, name) })
     }
 
-    /// Renames a file that the remote has just sent, or that is held. A held one becomes a batch
+    /// Renames a file that the remote has just sent or fetched, or that is held. A held one becomes a batch
     /// like any other, with its event, in one durable step.
-    pub async fn rename(&self, from: &Place, here: &Place, to: &str) -> Result<(), Refusal> {
-        let Place::File(mailbox, name) = from else { return Err(Refusal::NotInFolders("A mailbox cannot be renamed")) };
-        let record = Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Rename) };
+    pub async fn rename(&self, here: &Place, from: &str, to: &str) -> Result<(), Refusal> {
+        let file = match self.place(here, from) {
+            Ok(Place::File(mailbox, name)) => Some((mailbox, name)),
+            Ok(_) => return Err(Refusal::NotInFolders("A mailbox cannot be renamed")),
+            Err(_) => None,
+        };
+        let mailbox = file.as_ref().map(|(mailbox, _)| mailbox.clone());
+        let record = Activity { mailbox, ..self.visit.detail(Function::Rename) };
         let renamed = async {
-            let held = self.held(mailbox, name).await?;
-            let was_held = held.is_some();
-            let old = if was_held { held } else { self.sent(mailbox, name).await?.map(|memory| memory.sent) };
-            let Some(old) = old else {
-                self.stat(from).await?;
-                return Err(Refusal::NotInFolders("Only a file that you have just sent can be renamed"));
-            };
-            self.refile(old, was_held, here, to).await
+            let mut sent = None;
+            if let Some((mailbox, name)) = &file {
+                if let Some(held) = self.held(mailbox, name).await? {
+                    return self.refile(held, true, here, to).await;
+                }
+                sent = self.sent(mailbox, name).await?.map(|memory| memory.sent);
+            }
+            // Where the remote has both sent and fetched a file of this name, it means the later.
+            match (sent, self.fetched_at(here, from).await?) {
+                (Some(sent), Some(batch)) if batch.sent.is_none_or(|fetched| fetched < sent.time) => {
+                    self.refile(sent, false, here, to).await
+                }
+                (_, Some(batch)) => self.rename_fetched(&batch, here, to).await,
+                (Some(sent), None) => self.refile(sent, false, here, to).await,
+                (None, None) => {
+                    self.stat(here, from).await?;
+                    Err(Refusal::NotInFolders("Only a file that you have just sent or fetched can be renamed"))
+                }
+            }
         };
         renamed.await.map_err(|refusal| self.visit.refused(record, refusal))
     }
@@ -104,6 +133,9 @@ impl Folders {
         let new = Sent { mailbox: new.mailbox, name: new.name, filed_as, ..old.clone() };
         let replaced = if stays_held { held::find(exchange, &self.name, &new.mailbox, &new.name).await? } else { None };
         self.vet_cards(&old, &new, was_held).await?;
+        if !stays_held {
+            visit.restore_namesakes(&self.name, &new.mailbox, &new.name, old.time).await?;
+        }
         let sharing = exchange.sharing(Some(&self.outbox), &[&old, &new]).await?;
         let until = listed_until(stays_held, exchange.clock.now());
 

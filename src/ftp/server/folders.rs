@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     batch::{Form, wildcard_matches},
-    exchange::{Entry, Folders, Place, Refusal, Request},
+    exchange::{Download, Entry, Folders, Opening, Place, Refusal},
     ftp::wire::Reply,
 };
 
@@ -20,7 +20,7 @@ pub struct View {
     pub folders: Folders,
     pub here: Place,
     /// What the RNFR just before has named.
-    renaming: Option<Place>,
+    renaming: Option<String>,
     /// The file that SIZE has just measured, and its size as binary.
     pub sized: Option<(Place, u64)>,
 }
@@ -34,30 +34,32 @@ impl View {
         self.folders.place(&self.here, path)
     }
 
-    pub async fn request(&mut self, path: &str, form: Form) -> Result<Request, Refusal> {
+    pub async fn download(&mut self, path: &str, form: Form, offset: u64) -> Result<Download, Refusal> {
         let place = self.place(path)?;
         let told_size = self.sized.take().filter(|(sized, _)| *sized == place).map(|(_, size)| size);
-        self.folders.request(&place, form, told_size).await
+        self.folders.download(&place, form, Opening { told_size, offset: Some(offset) }).await
     }
 
-    async fn stat(&self, path: &str) -> Result<(Place, Entry), Refusal> {
-        let place = self.place(path)?;
-        self.folders.stat(&place).await.map(|entry| (place, entry))
+    async fn stat(&self, path: &str) -> Result<Entry, Refusal> {
+        self.folders.stat(&self.here, path).await
     }
 
     async fn folder(&self, path: &str) -> Result<Place, Refusal> {
-        match self.stat(path).await? {
-            (Place::File(..), _) => Err(Refusal::NotInFolders("That is a file")),
-            (place, _) => Ok(place),
-        }
+        self.folders.folder_at(&self.here, path).await
+    }
+
+    /// As MLST names it.
+    fn absolute(&self, path: &str) -> String {
+        self.here.absolute(path, &self.folders.name.mailbox()).unwrap_or("/".into())
     }
 
     /// The entries that a listing command means, and what stands before each name in NLST.
     async fn listed<'a>(&self, path: &'a str) -> Result<(Vec<Entry>, &'a str), Refusal> {
         let (before, last) = path.split_at(path.rfind('/').map_or(0, |slash| slash + 1));
-        match self.stat(path).await {
-            Ok((Place::File(..), entry)) => Ok((vec![entry], before)),
-            Ok((place, _)) => Ok((self.folders.list(&place).await?, path)),
+        match self.folder(path).await {
+            // A file that has been fetched can be looked at, but is in no listing.
+            Err(Refusal::NotInFolders(_)) => Ok((vec![self.folders.listed(&self.place(path)?).await?], before)),
+            Ok(place) => Ok((self.folders.list(&place).await?, path)),
             Err(Refusal::NoBatches) if last.contains(['*', '?', '[']) && last.len() <= MAX_PATTERN => {
                 let mut entries = self.folders.list(&self.place(before)?).await?;
                 entries.retain(|entry| wildcard_matches(last, &entry.name));
@@ -99,27 +101,30 @@ impl Session {
                 let folder = view.folder(if verb.ends_with("UP") { ".." } else { path }).await;
                 folder.map(|place| view.here = place).map(|()| done())
             }
-            "MKD" | "XMKD" => match view.folder(path).await {
-                Ok(place) => Ok(Reply::new(257, format!("\"{place}\" is there."))),
-                Err(refusal) => refusal.unless_passing(()).and(Err(Refusal::NO_NEW_FOLDERS)),
-            },
+            "MKD" | "XMKD" => {
+                let made = view.folders.make_folder(&view.here, path).await;
+                made.map(|path| Reply::new(257, format!("\"{}\" is there.", path.replace('"', "\"\""))))
+            }
             "RMD" | "XRMD" => Err(Refusal::FOLDERS_STAY),
-            "DELE" => async { view.folders.remove(&view.place(path)?).await }.await.map(|()| done()),
+            "DELE" => view.folders.remove(&view.here, path).await.map(|()| done()),
             // A held file of an earlier session cannot be seen, but can be renamed.
-            "RNFR" => view.place(path).map(|place| view.renaming = Some(place)).map(|()| Reply::new(350, "Send RNTO.")),
+            "RNFR" => {
+                let known = if view.place(path).is_ok() { Ok(()) } else { view.stat(path).await.map(drop) };
+                known.map(|()| view.renaming = Some(path.into())).map(|()| Reply::new(350, "Send RNTO."))
+            }
             "RNTO" => match renaming {
-                Some(from) => view.folders.rename(&from, &view.here, path).await.map(|()| done()),
+                Some(from) => view.folders.rename(&view.here, &from, path).await.map(|()| done()),
                 None => return Some(Err(Reply::new(503, "Send RNFR first."))),
             },
-            "MDTM" => view.stat(path).await.map(|(_, entry)| Reply::new(213, modified(&entry))),
-            "MLST" => view.stat(path).await.map(|(place, entry)| Reply {
+            "MDTM" => view.stat(path).await.map(|entry| Reply::new(213, modified(&entry))),
+            "MLST" => view.stat(path).await.map(|entry| Reply {
                 indented: true,
-                ..Reply::new(250, "End").after(["Facts:".into(), format!("{} {place}", facts(&entry))])
+                ..Reply::new(250, "End").after(["Facts:".into(), format!("{} {}", facts(&entry), view.absolute(path))])
             }),
             "SIZE" => match view.stat(path).await {
-                Ok((_, Entry { size: None, .. })) => Err(Refusal::NotInFolders("That is a folder")),
-                Ok((place, Entry { size: Some(size), .. })) => {
-                    view.sized = Some((place, size));
+                Ok(Entry { size: None, .. }) => Err(Refusal::NotInFolders("That is a folder")),
+                Ok(Entry { size: Some(size), .. }) => {
+                    view.sized = view.place(path).ok().map(|place| (place, size));
                     self.size_as_sent(path, size).await.map(|size| Reply::new(213, size.to_string()))
                 }
                 Err(refusal) => Err(refusal),
@@ -146,7 +151,7 @@ impl Session {
         self.require_endpoint()?;
         let Some(view) = &self.view else { return Err(refused(verb, &Refusal::NoBatches)) };
         let found = match verb {
-            "MLSD" => async { Ok((view.folders.list(&view.folder(path).await?).await?, "")) }.await,
+            "MLSD" => async { Ok((view.folders.list_with_fetched(&view.folder(path).await?).await?, "")) }.await,
             _ => view.listed(without_options(path)).await,
         };
         let (entries, before) = found.map_err(|refusal| refused(verb, &refusal))?;

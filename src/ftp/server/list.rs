@@ -66,7 +66,14 @@ impl Session {
 
     pub async fn list(&mut self, verb: &str, argument: &str) -> Answer {
         self.restart = 0;
-        let mut selection = self.selection(&Target::for_listing(self.below_here(without_options(argument)))?)?;
+        let path = without_options(argument);
+        let mut selection = self.selection(&Target::for_listing(self.below_here(path))?)?;
+        // Clients list what PWD has named. That means the mailbox, unless a batch has the same name.
+        if path.strip_suffix('/').unwrap_or(path) == self.mailbox.as_str() {
+            selection.pattern = BidPattern::NameOr(path.into(), BidPattern::Any.into());
+            let resolved = self.link.server.exchange.repository.resolve(selection).await;
+            selection = resolved.map_err(|error| replies::refused(verb, &error.into()))?;
+        }
         selection.filter =
             if verb == "LIST" { self.options.dir_filter.spend() } else { self.options.ls_filter.spend() };
         // Clients that read the UNIX form take a 550 for an error, not for an empty folder.

@@ -17,6 +17,7 @@ mod replies;
 mod retrieve;
 mod session;
 mod site;
+mod source;
 mod store;
 
 pub use passive::{Passive, Unset};

@@ -5,6 +5,7 @@ use super::{
     folders,
     replies::{self, Broken, batches, grouped, syntax},
     session::{Answer, Session},
+    source::Source,
 };
 use crate::{
     batch::{Arrival, BidPattern, Form, Selection},
@@ -19,6 +20,8 @@ use std::time::Duration;
 const CLOSING_TIME: Duration = Duration::from_secs(10);
 /// How much longer it waits if the remote has no DISCINTV.
 const LINGERING_TIME: Duration = Duration::from_secs(3600);
+/// A killed client's two sockets close moments apart.
+const DYING_TIME: Duration = Duration::from_millis(25);
 
 /// What the last SIZE counted.
 pub struct Measured {
@@ -84,62 +87,80 @@ impl Session {
     /// `None` means that the final reply has been sent.
     pub async fn retrieve(&mut self, argument: &str) -> Result<Option<Reply>, Reply> {
         let (measured, resume_at) = (self.measured.take(), std::mem::take(&mut self.restart));
-        let form = self.form();
-        let request = match &mut self.view {
-            Some(view) => view.request(argument, form).await.map_err(|refusal| folders::refused("RETR", &refusal))?,
-            None => self.request(argument)?,
-        };
-        let mut request = Request { resume_at, ..request };
+        if self.view.is_none() {
+            self.request(argument)?;
+        }
         self.require_endpoint()?;
         if resume_at > 0 {
             self.require_bare("REST", 554)?;
         }
-        if let Some(measured) = measured.filter(|measured| measured.selection == request.selection) {
-            request.exactly = Some(measured.batches);
-        }
-        let (mailbox, selection) = (request.selection.mailbox.to_string(), request.selection.clone());
-        let mut transmission = self.visit.offer(request).await.map_err(|refusal| replies::refused("RETR", &refusal))?;
-        self.fetched.note(&selection, transmission.batches());
-        for batch in transmission.batches() {
-            self.seen_waiting.remove(&batch.number);
-        }
-        let count = batches(transmission.batches().len());
-        let stored = grouped(transmission.batches().map(|batch| batch.bytes).sum());
+        let form = self.form();
+        let mut source = match &mut self.view {
+            Some(view) => Source::File(
+                view.download(argument, form, resume_at)
+                    .await
+                    .map_err(|refusal| folders::refused("RETR", &refusal))?
+                    .into(),
+            ),
+            None => Source::Batches(self.claim(argument, resume_at, measured).await?.into()),
+        };
+        let (count, stored) =
+            (batches(source.batches().len()), grouped(source.batches().iter().map(|batch| batch.bytes).sum()));
+        let mailbox = source.batches().first().map(|batch| batch.mailbox.to_string()).unwrap_or_default();
         self.link.seat.doing(format!("RETR {mailbox} {count}"));
         self.link
             .reply(Reply::new(150, format!("Opening data connection. {count} for {stored} bytes selected.")))
             .await;
 
-        let (mut data, sent) = match self.transmit(&mut transmission).await {
+        let (mut data, sent) = match self.transmit(&mut source).await {
             Ok(sent) => sent,
-            Err(broken) => return Err(self.give_up(transmission, broken, false).await),
+            Err(broken) => return Err(self.give_up(source, broken, false).await),
         };
         let complete = Reply::new(226, format!("{} bytes transferred for {count}.", grouped(sent)))
             .after([format!("Transfer complete from {mailbox}. Data connection closing.")]);
         match self.link.during(Some(CLOSING_TIME), false, data.closed_by_peer()).await {
-            Ok(Ok(())) => match transmission.delivered().await {
+            Ok(Ok(())) => match source.delivered().await {
                 Ok(()) => Ok(Some(complete)),
                 Err(refusal) => Err(replies::refused("RETR", &refusal)),
             },
-            Ok(Err(reset)) => Err(self.give_up(transmission, reset.into(), false).await),
+            Ok(Err(reset)) => Err(self.give_up(source, reset.into(), false).await),
             Err(Broken::TimedOut) => {
                 self.link.reply(complete).await;
-                self.linger(data, transmission);
+                self.linger(data, source);
                 Ok(None)
             }
             Err(broken) => {
                 drop(data);
                 let unknown = matches!(broken, Broken::Stopped);
-                Err(self.give_up(transmission, broken, unknown).await)
+                Err(self.give_up(source, broken, unknown).await)
             }
         }
     }
 
+    async fn claim(
+        &mut self,
+        argument: &str,
+        resume_at: u64,
+        measured: Option<Measured>,
+    ) -> Result<Transmission, Reply> {
+        let mut request = Request { resume_at, ..self.request(argument)? };
+        if let Some(measured) = measured.filter(|measured| measured.selection == request.selection) {
+            request.exactly = Some(measured.batches);
+        }
+        let selection = request.selection.clone();
+        let transmission = self.visit.offer(request).await.map_err(|refusal| replies::refused("RETR", &refusal))?;
+        self.fetched.note(&selection, transmission.batches());
+        for batch in transmission.batches() {
+            self.seen_waiting.remove(&batch.number);
+        }
+        Ok(transmission)
+    }
+
     /// Sends everything. A client that closes only its control connection may still take it all.
-    async fn transmit(&mut self, transmission: &mut Transmission) -> Result<(Data, u64), Broken> {
+    async fn transmit(&mut self, source: &mut Source) -> Result<(Data, u64), Broken> {
         let (mut data, limit, mut sent) = (self.open_data(Use::Download).await?, self.remote.idle_time, 0);
-        transmission.start().await?;
-        while let Some(chunk) = transmission.next().await? {
+        source.start().await?;
+        while let Some(chunk) = source.next().await? {
             sent += chunk.bytes.len() as u64;
             self.link.during(limit, false, data.send(&self.representation.encode(chunk))).await??;
         }
@@ -148,16 +169,30 @@ impl Session {
         Ok((data, sent))
     }
 
-    async fn give_up(&mut self, transmission: Transmission, broken: Broken, maybe_delivered: bool) -> Reply {
+    async fn give_up(&mut self, source: Source, broken: Broken, maybe_delivered: bool) -> Reply {
         if let Broken::Refused(refusal) = broken {
-            return replies::refused("RETR", &transmission.refuse(refusal).await);
+            return replies::refused("RETR", &source.refuse(refusal).await);
         }
-        transmission.fail(broken.failure(), &broken.to_string(), maybe_delivered).await;
+        match source {
+            Source::File(download) if self.has_stopped_on_purpose(&broken).await => {
+                download.stopped(broken.failure(), &broken.to_string()).await
+            }
+            source => source.fail(broken.failure(), &broken.to_string(), maybe_delivered).await,
+        }
         self.broke_off("RETR", &broken, None).await
     }
 
+    /// A client that wants only a part of a file breaks the data connection off, and waits for the reply.
+    async fn has_stopped_on_purpose(&mut self, broken: &Broken) -> bool {
+        if !matches!(broken, Broken::Data(_) | Broken::Aborted) {
+            return false;
+        }
+        tokio::time::sleep(DYING_TIME).await;
+        self.link.confirm_alive().await.is_ok() && !self.link.is_quitting()
+    }
+
     /// Keeps the claim until the client closes the data connection, while the session goes on.
-    fn linger(&mut self, mut data: Data, transmission: Transmission) {
+    fn linger(&mut self, mut data: Data, source: Source) {
         let (server, earlier) = (self.link.server.clone(), self.lingering.take());
         let stopping = self.link.seat.shutdown.stopping.clone();
         let limit = self.remote.idle_time.or(Some(LINGERING_TIME));
@@ -170,8 +205,8 @@ impl Session {
                 None => (Some(Broken::Stopped), true),
             };
             match broken {
-                None => drop(transmission.delivered().await),
-                Some(broken) => transmission.fail(broken.failure(), &broken.to_string(), unknown).await,
+                None => drop(source.delivered().await),
+                Some(broken) => source.fail(broken.failure(), &broken.to_string(), unknown).await,
             }
             if let Some(earlier) = earlier {
                 let _ = earlier.await;

@@ -5,7 +5,7 @@ use super::{
     session::{Answer, Session},
 };
 use crate::{
-    batch::{BatchId, Chunk, Scan, Target, unquoted},
+    batch::{BatchId, Chunk, MAX_NAME, Scan, Target, unquoted},
     exchange::{Account, Collection, Intake, Refusal},
     ftp::wire::{Data, Decoder, Malformed, Reply},
     tls::Use,
@@ -36,6 +36,9 @@ impl Session {
             return Ok(self.options.intake(mailbox, id.to_string(), self.representation, None));
         }
         let target: Target = self.below_here(argument).parse()?;
+        if target.bare_name().is_some_and(|name| name.trim_end_matches(' ').len() > MAX_NAME) {
+            return Err(syntax(format_args!("The name is too long: it may have {} bytes.", grouped(MAX_NAME as u64))));
+        }
         let name = target.file_name().map_err(|_| syntax("User Batch ID contains wildcard or '&', '/', or '\\'."))?;
         let (name, operands) = (name.unwrap_or(self.options.default_id.to_string()), &target.0);
         let intake = self.options.intake(self.mailbox.clone(), name, self.representation, operands.scan);
@@ -53,7 +56,11 @@ impl Session {
         let intake = self.intake(argument)?;
         self.require_endpoint()?;
         let scanned = intake.scan != Scan::No;
-        let mut collection = self.visit.collect(intake).await.map_err(|refusal| replies::refused(verb, &refusal))?;
+        let collection = match &self.view {
+            Some(view) => view.folders.collect(intake).await,
+            None => self.visit.collect(intake).await,
+        };
+        let mut collection = collection.map_err(|refusal| replies::refused(verb, &refusal))?;
         let (id, number) = (collection.batch().id.clone(), collection.batch().number);
         self.link.seat.doing(format!("{verb} {} #{number}", collection.batch().mailbox));
         let opening = match verb {

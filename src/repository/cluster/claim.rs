@@ -99,7 +99,7 @@ impl Cluster {
         self.objects.outage.check_reading()?;
         self.settle_dropped().await?;
         let selection = self.resolve(selection).await?;
-        let ticket = (!matches!(purpose, Purpose::Inspect)).then(|| self.ticket()).transpose()?;
+        let ticket = (!matches!(purpose, Purpose::Inspect | Purpose::Read)).then(|| self.ticket()).transpose()?;
         let wish = Wish { selection: &selection, purpose: &purpose, eligible: &eligible, ticket: ticket.as_ref() };
         let (mut records, mut passed) = (Vec::new(), Passed::default());
         let (mut next, mut size) = (Some(Arrival(0)), limit.saturating_add(SPARE).min(STEP));
@@ -107,7 +107,7 @@ impl Cluster {
             let room = limit - records.len();
             let step = |sql| wish.step(sql, from, size, room);
             let (taken, more, rest) = match purpose {
-                Purpose::Inspect => self.database.read(step).await?,
+                Purpose::Inspect | Purpose::Read => self.database.read(step).await?,
                 // `start` makes the holds durable before a byte leaves.
                 Purpose::Send { .. } => self.database.tentative(step).await?,
                 Purpose::Extract => self.database.durable(step).await?,

@@ -1,18 +1,18 @@
-//! A file that is open for reading. Its batch is flagged `T` at CLOSE, and only if every byte was read.
+//! A file that is open for reading. Its batch is flagged `T` at CLOSE, and only once every byte was read.
 
 use super::status::Denied;
 use crate::{
-    exchange::{Refusal, Transmission},
+    exchange::{self, Coverage, Refusal},
     message::Failure,
 };
-use std::collections::{BTreeMap, VecDeque};
+use std::{collections::VecDeque, ops::Range};
 
 /// How many pieces are kept for reads that come a little out of order.
 const KEPT: usize = 4;
 /// A read this far ahead is a seek.
 const FAR: u64 = 1 << 20;
-/// The most separate stretches that count as read.
-const MAX_STRETCHES: usize = 4096;
+/// The most reads that are remembered one by one until they are confirmed.
+const MAX_UNDER_WAY: usize = 8192;
 
 /// How many bytes the client had sent when it made a request, and at least how many when that was answered.
 #[derive(Clone, Copy)]
@@ -21,91 +21,77 @@ pub struct Turn {
     pub answered: u64,
 }
 
-/// Which bytes have been read: the end of each stretch, by its start.
-#[derive(Default)]
-struct Coverage(BTreeMap<u64, u64>);
-
-impl Coverage {
-    fn add(&mut self, mut start: u64, mut end: u64) {
-        while let Some((&from, &to)) = self.0.range(..=end).next_back().filter(|(_, to)| **to >= start) {
-            (start, end) = (start.min(from), end.max(to));
-            self.0.remove(&from);
-        }
-        if self.0.len() < MAX_STRETCHES {
-            self.0.insert(start, end);
-        }
-    }
-
-    fn is_whole(&self, size: u64) -> bool {
-        self.0.get(&0).map_or(0, |end| *end) == size
-    }
-
-    fn reaches(&self, size: u64) -> bool {
-        self.0.last_key_value().is_some_and(|(_, end)| *end == size)
-    }
-}
-
 pub struct Download {
     /// After a failure, what every later request is told.
-    transmission: Result<Transmission, Denied>,
+    source: Result<exchange::Download, Denied>,
     pub size: u64,
-    started: bool,
     /// The latest pieces, each with its offset. The next begins at `position`.
     pieces: VecDeque<(u64, Vec<u8>)>,
     position: u64,
+    /// What had left before the client's latest request was made.
     read: Coverage,
-    /// When the read that left no byte out was answered.
-    whole_at: Option<u64>,
+    /// The reads since, each with the turn at which it was answered.
+    under_way: VecDeque<(u64, Range<u64>)>,
+    has_read_end: bool,
 }
 
 impl Download {
-    pub async fn open(transmission: Transmission) -> Result<Self, Refusal> {
-        match transmission.measure().await {
+    pub async fn open(source: exchange::Download) -> Result<Self, Refusal> {
+        match source.measure().await {
             Ok(size) => {
-                let (pieces, read) = Default::default();
-                Ok(Self {
-                    transmission: Ok(transmission),
-                    size,
-                    started: false,
-                    pieces,
-                    position: 0,
-                    read,
-                    whole_at: (size == 0).then_some(0),
-                })
+                let (pieces, read, under_way) = Default::default();
+                Ok(Self { source: Ok(source), size, pieces, position: 0, read, under_way, has_read_end: false })
             }
-            Err(refusal) => Err(transmission.refuse(refusal).await),
+            Err(refusal) => Err(source.refuse(refusal).await),
         }
     }
 
     pub async fn read(&mut self, offset: u64, length: usize, turn: Turn) -> Result<Vec<u8>, Denied> {
-        self.transmission.as_ref().map_err(Denied::clone)?;
+        self.source.as_ref().map_err(Denied::clone)?;
         if offset >= self.size {
             return Err(Denied::end_of_file());
         }
         match self.gather(offset, length.min((self.size - offset) as usize)).await {
             Ok(data) => {
-                self.read.add(offset, offset + data.len() as u64);
-                self.whole_at = self.whole_at.or(self.read.is_whole(self.size).then_some(turn.answered));
+                self.count(offset..offset + data.len() as u64, turn);
                 Ok(data)
             }
             Err(refusal) => {
                 let denied = Denied::from(&refusal);
-                if let Ok(transmission) = std::mem::replace(&mut self.transmission, Err(denied.clone())) {
-                    transmission.refuse(refusal).await;
+                if let Ok(source) = std::mem::replace(&mut self.source, Err(denied.clone())) {
+                    source.refuse(refusal).await;
                 }
                 Err(denied)
             }
         }
     }
 
-    async fn gather(&mut self, offset: u64, length: usize) -> Result<Vec<u8>, Refusal> {
-        let (transmission, mut data) =
-            (self.transmission.as_mut().map_err(|_| Refusal::Changed)?, Vec::with_capacity(length));
-        if !std::mem::replace(&mut self.started, true) {
-            transmission.start().await?;
+    /// A client that asks for everything ahead, and then fails, sends its CLOSE before the last of the data has left.
+    /// So a read counts only once the client has asked for something after it was answered.
+    fn confirm(&mut self, turn: Turn) {
+        while let Some((_, bytes)) = self.under_way.pop_front_if(|(answered, _)| *answered < turn.asked) {
+            self.read.add(bytes.start, bytes.end);
         }
-        if offset < self.pieces.front().map_or(self.position, |(start, _)| *start) || offset > self.position + FAR {
-            transmission.seek(offset);
+    }
+
+    fn count(&mut self, bytes: Range<u64>, turn: Turn) {
+        self.confirm(turn);
+        self.has_read_end |= bytes.end == self.size;
+        // Reads that are counted together are confirmed later, never sooner.
+        if self.under_way.len() == MAX_UNDER_WAY {
+            let mut all = Coverage::default();
+            self.under_way.drain(..).for_each(|(_, bytes)| all.add(bytes.start, bytes.end));
+            self.under_way.extend(all.stretches().take(MAX_UNDER_WAY / 2).map(|bytes| (turn.answered, bytes)));
+        }
+        self.under_way.push_back((turn.answered, bytes));
+    }
+
+    async fn gather(&mut self, offset: u64, length: usize) -> Result<Vec<u8>, Refusal> {
+        let (source, mut data) = (self.source.as_mut().map_err(|_| Refusal::Changed)?, Vec::with_capacity(length));
+        // A reader that begins further on must not ask for the first byte, which only one session may have.
+        let far = if self.pieces.is_empty() { 0 } else { FAR };
+        if offset < self.pieces.front().map_or(self.position, |(start, _)| *start) || offset > self.position + far {
+            source.seek(offset);
             (self.pieces, self.position) = (VecDeque::new(), offset);
         }
         while data.len() < length {
@@ -117,7 +103,7 @@ impl Download {
                 data.extend_from_slice(&rest[..rest.len().min(length - data.len())]);
                 continue;
             }
-            let piece = transmission.next().await?.ok_or(Refusal::Changed)?.bytes;
+            let piece = source.next().await?.ok_or(Refusal::Changed)?.bytes;
             if self.pieces.len() == KEPT {
                 self.pieces.pop_front();
             }
@@ -128,32 +114,16 @@ impl Download {
         Ok(data)
     }
 
-    /// A client that asks for everything ahead, and then fails, sends its CLOSE before the last of the data has left.
-    pub async fn close(self, turn: Turn) -> Result<(), Denied> {
-        if self.whole_at.is_some_and(|whole_at| whole_at < turn.asked) {
-            return Ok(self.transmission?.delivered().await?);
-        }
-        self.fail(Failure::ABORTED, "the file was closed before all of it was read").await;
-        Ok(())
-    }
-
-    /// Leaves the batch on offer. A file of which nothing was read leaves no mark.
     /// A client that has read the end may have had the rest from an earlier attempt.
+    pub async fn close(mut self, turn: Turn) -> Result<(), Denied> {
+        self.confirm(turn);
+        Ok(self.source?.close(self.read, self.size, self.has_read_end).await?)
+    }
+
+    /// Leaves the batch on offer.
     pub async fn fail(self, failure: Failure, cause: &str) {
-        if let (Ok(transmission), true) = (self.transmission, self.started) {
-            transmission.fail(failure, cause, self.read.reaches(self.size)).await;
+        if let Ok(source) = self.source {
+            source.fail(failure, cause, self.has_read_end).await;
         }
     }
-}
-
-#[cfg(test)]
-#[test]
-fn reads_cover_a_file_only_when_no_byte_is_left_out() {
-    let mut read = Coverage::default();
-    for (start, end) in [(6, 10), (0, 2), (3, 7), (0, 1), (8, 9)] {
-        read.add(start, end);
-        assert!(!read.is_whole(10));
-    }
-    read.add(2, 3);
-    assert!(read.is_whole(10) && !read.is_whole(11));
 }

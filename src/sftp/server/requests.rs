@@ -7,11 +7,10 @@ use super::{
     upload::Upload,
 };
 use crate::{
-    batch::Content,
+    batch::{Flags, Format},
     clock::Clock,
     door::Seat,
-    exchange::{Entry, Folders, Place, Refusal},
-    ftp::{options::Options, wire::Representation},
+    exchange::{Entry, Folders, Intake, Opening, Place, Refusal},
     message::Failure,
 };
 use russh_sftp::{
@@ -150,8 +149,12 @@ impl Requests {
                 Some(self.keep(id, handle))
             }
             Packet::OpenDir(p::OpenDir { path, .. }) => {
-                let place = self.place(&path)?;
-                let (entry, entries) = (self.folders.stat(&place).await?, self.folders.list(&place).await?);
+                let place =
+                    self.folders.folder_at(&self.folders.home(), &path).await.map_err(|refusal| match refusal {
+                        Refusal::NotInFolders(_) => Refusal::NoBatches,
+                        other => other,
+                    })?;
+                let (entry, entries) = (self.folders.stat_place(&place).await?, self.folders.list(&place).await?);
                 Some(self.keep(id, Handle { place, entry, open: Open::Listing(entries.into_iter()) }))
             }
             Packet::ReadDir(p::ReadDir { handle, .. }) => Some(p::Name { id, files: self.entries(&handle)? }.into()),
@@ -171,24 +174,25 @@ impl Requests {
             Packet::Fstat(p::Fstat { handle, .. }) => {
                 described(self.handles.get(&handle).ok_or_else(no_handle)?.entry())
             }
-            Packet::SetStat(p::SetStat { path, attrs, .. }) => self.set_attributes(self.place(&path)?, attrs).await?,
+            Packet::SetStat(p::SetStat { path, attrs, .. }) => self.set_attributes(&path, attrs).await?,
             Packet::FSetStat(p::FSetStat { handle, attrs, .. }) => {
                 self.handles.get_mut(&handle).ok_or_else(no_handle)?.resize(attrs.size).await.map(|()| None)?
             }
             Packet::RealPath(p::RealPath { path, .. }) => {
-                let filename = self.place(&path)?.to_string();
+                let (home, name) = (self.folders.home(), self.folders.name.mailbox());
+                // Clients resolve the path that they move a fetched file to, which may lie deeper than any place.
+                let filename = self.place(&path).map(|place| place.to_string());
+                let filename = filename.or_else(|refusal| home.absolute(&path, &name).ok_or(refusal))?;
                 let file = p::File { longname: filename.clone(), filename, attrs: FileAttributes::empty() };
                 Some(p::Name { id, files: vec![file] }.into())
             }
             Packet::Remove(p::Remove { filename, .. }) => {
-                self.folders.remove(&self.place(&filename)?).await.map(|()| None)?
+                self.folders.remove(&self.folders.home(), &filename).await.map(|()| None)?
             }
             Packet::Rename(p::Rename { oldpath, newpath, .. }) => self.rename(&oldpath, &newpath).await?,
-            Packet::MkDir(p::MkDir { path, .. }) => match self.stat(&path).await {
-                Ok(Entry { size: None, .. }) => None,
-                Ok(_) => return Err(Refusal::NO_NEW_FOLDERS.into()),
-                Err(refusal) => refusal.unless_passing(()).and(Err(Refusal::NO_NEW_FOLDERS))?,
-            },
+            Packet::MkDir(p::MkDir { path, .. }) => {
+                self.folders.make_folder(&self.folders.home(), &path).await.map(|_| None)?
+            }
             Packet::RmDir(_) => return Err(Refusal::FOLDERS_STAY.into()),
             Packet::Extended(extended) => self.extension(extended).await?,
             _ => return Err(Denied::unsupported("A mailbox has no links")),
@@ -205,10 +209,18 @@ impl Requests {
         if pflags.contains(OpenFlags::APPEND) || !pflags.intersects(OpenFlags::CREATE | OpenFlags::TRUNCATE) {
             return Err(Denied::unsupported("A batch cannot be extended or changed; send the whole file"));
         }
-        let Folders { remote, visit, .. } = &self.folders;
-        let way = Representation { content: Content::Binary, ..Representation::default() };
-        let intake = |mailbox, name| Options::from(&**remote).intake(mailbox, name, way, None);
-        let collection = visit.collect(self.folders.intake(&self.folders.home(), &filename, intake)?).await?;
+        let remote = &self.folders.remote;
+        let intake = |mailbox, name| Intake {
+            shorten: remote.rename,
+            default_id: remote.default_id.clone(),
+            // Filters and rules know an SFTP upload by the flags of a plain binary one over FTP.
+            carriage: Flags::FTP | Flags::MODE_STREAM | Flags::STRU_FILE,
+            disposition: remote.disposition,
+            keep_empty: remote.collect_empty,
+            scan: remote.scan,
+            ..Intake::new(mailbox, name, Format::BINARY)
+        };
+        let collection = self.folders.collect(self.folders.intake(&self.folders.home(), &filename, intake)?).await?;
         let batch = collection.batch();
         self.seat.doing(format!("PUT {} #{}", batch.mailbox, batch.number));
         let entry = Entry { name: batch.name().into(), size: Some(0), time: batch.created };
@@ -221,10 +233,9 @@ impl Requests {
 
     async fn download(&self, path: &str) -> Result<Handle, Denied> {
         let place = self.place(path)?;
-        let transmission =
-            self.folders.visit.offer(self.folders.request(&place, self.folders.binary(), None).await?).await?;
-        let batch = transmission.batches().next().ok_or(Refusal::NoBatches)?.clone();
-        let download = Download::open(transmission).await?;
+        let source = self.folders.download(&place, self.folders.binary(), Opening::default()).await?;
+        let batch = source.batch().clone();
+        let download = Download::open(source).await?;
         self.seat.doing(format!("GET {} #{}", batch.mailbox, batch.number));
         let entry = Entry { name: batch.name().into(), size: Some(download.size), time: batch.created };
         Ok(Handle { place, entry, open: Open::Download(download.into()) })
@@ -260,30 +271,34 @@ impl Requests {
     }
 
     async fn stat(&self, path: &str) -> Result<Entry, Refusal> {
-        let place = self.place(path)?;
-        match self.handles.values().find(|handle| handle.place == place) {
+        let place = self.place(path).ok();
+        match self.handles.values().find(|handle| Some(&handle.place) == place.as_ref()) {
             Some(handle) => Ok(handle.entry()),
-            None => self.folders.stat(&place).await,
+            None => self.folders.stat(&self.folders.home(), path).await,
         }
     }
 
     /// A batch has no mode or owner, and its time is that of its arrival; but clients take a refusal for a failed upload.
-    async fn set_attributes(&mut self, place: Place, attrs: FileAttributes) -> Answer {
-        if let Some(handle) = self.handles.values_mut().find(|handle| handle.place == place) {
+    async fn set_attributes(&mut self, path: &str, attrs: FileAttributes) -> Answer {
+        let place = match self.place(path) {
+            Ok(place) => Some(place),
+            Err(_) => self.stat(path).await.map(|_| None)?,
+        };
+        if let Some(handle) = self.handles.values_mut().find(|handle| Some(&handle.place) == place.as_ref()) {
             return handle.resize(attrs.size).await.map(|()| None);
         }
         match attrs.size {
-            Some(size) if self.folders.stat(&place).await?.size != Some(size) => Err(fixed_size()),
+            Some(size) if self.stat(path).await?.size != Some(size) => Err(fixed_size()),
             _ => Ok(None),
         }
     }
 
     async fn rename(&self, from: &str, to: &str) -> Answer {
-        let from = self.place(from)?;
-        if self.handles.values().any(|handle| handle.place == from && handle.is_file()) {
+        let place = self.place(from).ok();
+        if self.handles.values().any(|handle| Some(&handle.place) == place.as_ref() && handle.is_file()) {
             return Err(Denied::because("Close the file before you rename it"));
         }
-        Ok(self.folders.rename(&from, &self.folders.home(), to).await.map(|()| None)?)
+        Ok(self.folders.rename(&self.folders.home(), from, to).await.map(|()| None)?)
     }
 
     async fn extension(&self, p::Extended { id, request, data }: p::Extended) -> Answer {

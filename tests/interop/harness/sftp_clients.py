@@ -1,4 +1,4 @@
-"""OpenSSH's clients, paramiko and rclone, each with no settings but its own."""
+"""OpenSSH's clients, paramiko, asyncssh and rclone, each with no settings but its own."""
 
 import textwrap
 from dataclasses import dataclass
@@ -57,6 +57,21 @@ def paramiko(account: Account, program: str) -> str:
     """
     # Debian's package belongs to Debian's Python.
     return process.run(["/usr/bin/python3", "-c", textwrap.dedent(prelude) + textwrap.dedent(program)]).decode()
+
+
+def asyncssh(account: Account, program: str) -> str:
+    """Runs the body of a coroutine that has `sftp`, and returns what it prints."""
+    prelude = f"""
+        import asyncio, asyncssh
+        async def main():
+            logon = dict(username={account.user!r}, password={account.password!r})
+            alone = dict(known_hosts=None, client_keys=None, agent_path=None, config=None)
+            async with asyncssh.connect({account.host!r}, {account.port}, **logon, **alone) as ssh:
+                await run(await ssh.start_sftp_client())
+        async def run(sftp):
+    """
+    whole = textwrap.dedent(prelude) + textwrap.indent(textwrap.dedent(program), "    ") + "\nasyncio.run(main())"
+    return process.run(["/usr/bin/python3", "-W", "ignore", "-c", whole]).decode()
 
 
 def rclone(account: Account, protocol: str, *arguments: str | Path) -> list[str]:
