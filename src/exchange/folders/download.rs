@@ -15,6 +15,8 @@ use std::{sync::Arc, time::Duration};
 
 /// A reader that begins in the middle may come just before the one that begins at the start. It looks this often for it.
 const LOOKS: u32 = 50;
+/// And the one that begins at the start may be done just before the others come.
+const LOOKS_FOR_OTHERS: u32 = 20;
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 
 /// What a client has said before it opens a file.
@@ -212,12 +214,27 @@ impl Download {
         self.leave(Some(parts), Failure::ABORTED, "other parts of the file were not read", true).await
     }
 
-    /// The client has stopped a stream and is still there, as one does that wanted only a part. It may not have taken all
-    /// that was sent, so this never counts as the file's last byte.
-    pub async fn stopped(self, failure: Failure, cause: &str) {
+    /// Whether the remote reads this file in several parts. It waits a moment for the others to begin.
+    pub async fn is_one_of_several(&self) -> bool {
+        let looks = if self.batch.bytes >= LEAST_DIVIDED { LOOKS_FOR_OTHERS } else { 0 };
+        for look in 0..=looks {
+            if look > 0 {
+                tokio::time::sleep(BETWEEN_LOOKS).await;
+            }
+            if let Some(fetch) = self.shared.lock().await.as_ref()
+                && fetch.is_in_parts().await
+            {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// The client has stopped a stream of which it wanted only a part. It may not have taken all that was sent, so this
+    /// never counts as the file's last byte.
+    pub async fn stopped(self) -> Result<(), Refusal> {
         let parts = Parts::of(self.sent(1), None);
-        // A failure to flag the batch has been logged, and the client is told of a failure in any case.
-        let _ = self.leave(Some(parts), failure, cause, false).await;
+        self.leave(Some(parts), Failure::ABORTED, "other parts of the file were not read", false).await
     }
 
     fn sent(&self, short_by: u64) -> Coverage {

@@ -329,6 +329,13 @@ impl Fetch {
         Ok(self.folders.visit.exchange.repository.json_note(&self.key()).await?)
     }
 
+    pub async fn is_in_parts(&self) -> bool {
+        let is_fresh = |noted: Parts| noted.are_several && self.began.duration_since(noted.time) < LONGEST_GAP;
+        self.parts.are_several
+            || self.standing == Standing::Delivered
+            || self.can_share && self.noted_parts().await.is_ok_and(is_fresh)
+    }
+
     /// Adds these readers' parts to those that came just before them or through other nodes, and returns all.
     async fn pool_parts(&self) -> Result<Parts, Refusal> {
         let (exchange, key) = (&self.folders.visit.exchange, self.key());

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     batch::{Arrival, BidPattern, Form, Selection},
-    exchange::{Refusal, Request, Transmission},
+    exchange::{Download, Refusal, Request, Transmission},
     ftp::wire::{Data, Reply, Representation},
     odf::Separation,
     tls::Use,
@@ -174,8 +174,13 @@ impl Session {
             return replies::refused("RETR", &source.refuse(refusal).await);
         }
         match source {
-            Source::File(download) if self.has_stopped_on_purpose(&broken).await => {
-                download.stopped(broken.failure(), &broken.to_string()).await
+            Source::File(download) if self.wanted_only_a_part(&download, &broken).await => {
+                match (download.stopped().await, &broken) {
+                    (Err(refusal), Broken::Data(_)) => return replies::refused("RETR", &refusal),
+                    // After a 426 the client would throw away the file that its parts have made whole.
+                    (Ok(()), Broken::Data(_)) => return Reply::new(226, "Part sent. Data connection closed."),
+                    _ => {}
+                }
             }
             source => source.fail(broken.failure(), &broken.to_string(), maybe_delivered).await,
         }
@@ -183,8 +188,8 @@ impl Session {
     }
 
     /// A client that wants only a part of a file breaks the data connection off, and waits for the reply.
-    async fn has_stopped_on_purpose(&mut self, broken: &Broken) -> bool {
-        if !matches!(broken, Broken::Data(_) | Broken::Aborted) {
+    async fn wanted_only_a_part(&mut self, download: &Download, broken: &Broken) -> bool {
+        if !matches!(broken, Broken::Data(_) | Broken::Aborted) || !download.is_one_of_several().await {
             return false;
         }
         tokio::time::sleep(DYING_TIME).await;

@@ -121,7 +121,7 @@ fn over_ftp_the_stream_that_reaches_the_end_counts_only_with_the_others() {
         assert!(!is_sent(&site) && !another_remote_gets_it(&site));
         if first_survives {
             stream.reset();
-            first.expect("426");
+            first.expect("226");
             assert!(is_sent(&site));
         } else {
             drop(first);
