@@ -138,7 +138,10 @@ impl AutoConnect {
                     Ok(()) => run.is_noted = true,
                     Err(away @ Error::Away { .. }) => return Err(away),
                     // On a full disk the run is still made, so that it says which files it had to leave.
-                    Err(error) => self.exchange.console.say(message::storage_refused(&list.name, error)),
+                    Err(error) => {
+                        let what = format!("THE START OF AUTO CONNECT {}", list.name);
+                        self.exchange.console.say(message::storage_refused(what, error));
+                    }
                 }
                 tokio::spawn(run.make());
                 return Ok(Start::Begun);

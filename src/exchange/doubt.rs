@@ -1,12 +1,9 @@
 //! Sends of which nobody knows whether they arrived. Their batches are held, flagged `N`, until an operator decides.
 
-use super::{
-    DoubtRow, OpenDoubt, Party, Refusal, Visit,
-    doubt_table::{is_held, numbers},
-};
+use super::{DoubtRow, OpenDoubt, Party, Refusal, Visit, doubt_table::is_held};
 use crate::{
     batch::{Arrival, Batch, Flags, Name},
-    message::{self, Message},
+    message,
     repository::{self, Activity, Function, Note, mark_delivered},
 };
 use serde::{Deserialize, Serialize};
@@ -39,7 +36,7 @@ pub enum Choice {
 }
 
 impl Choice {
-    fn words(self) -> &'static str {
+    pub fn words(self) -> &'static str {
         match self {
             Self::Arrived => "it arrived",
             Self::Resend => "send it again",
@@ -102,8 +99,8 @@ impl Visit {
     }
 
     /// Carries out an operator's choice for all batches of a file, and forgets the doubt, in one durable step.
-    /// Returns them as they are now, and what the console was told; `None` if the doubt has ended since it was read.
-    pub async fn settle(&self, open: &OpenDoubt, choice: Choice) -> repository::Result<Option<(Vec<Batch>, Message)>> {
+    /// Returns them as they are now, or `None` if the doubt has ended since it was read.
+    pub async fn settle(&self, open: &OpenDoubt, choice: Choice) -> repository::Result<Option<Vec<Batch>>> {
         let Doubt { remote, file, .. } = &open.row.doubt;
         let (_, freed) = self.doubts_about(&arrivals(&open.batches).collect(), remote).await?;
         let (doubt, now, forget) = (open.row.doubt.clone(), self.exchange.clock.now(), open.narrowed(|_| false));
@@ -129,9 +126,7 @@ impl Visit {
             let text = format!("doubt settled, {words}: flags now {flags}; it was sent to {remote} as {file}");
             self.log(self.detail(Function::Statflg).of(Function::Statflg, batch).saying(text));
         }
-        let said = message::doubt_settled(numbers(&settled), remote, self.who(), choice.words().to_uppercase());
-        self.exchange.console.say(said.clone());
-        Ok(Some((settled, said)))
+        Ok(Some(settled))
     }
 
     /// This remote's doubts about these batches, and the batches that nothing else holds. One that is flagged `M` can

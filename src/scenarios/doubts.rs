@@ -138,10 +138,7 @@ fn of_two_operators_who_choose_at_once_one_wins() {
     // Nor does a choice about the earlier doubt settle a later one.
     site.advance(60);
     hold(&site, "BANK", &["pay"], &[]);
-    assert_eq!(
-        (site.runtime.block_on(choose(Choice::Arrived)), stored_doubts(&site), site.said("RST174I")),
-        (false, 1, 1)
-    );
+    assert_eq!((site.runtime.block_on(choose(Choice::Arrived)), stored_doubts(&site)), (false, 1));
 }
 
 #[test]

@@ -3,8 +3,8 @@
 use super::{Answer, Problem};
 use crate::{
     batch::{BatchNumber, Name},
-    exchange::{Choice, DoubtRow, OpenDoubt},
-    message::Message,
+    exchange::{Choice, DoubtRow, OpenDoubt, numbers},
+    message::{self, Message},
     operator::{Listed, Operator},
 };
 use jiff::Timestamp;
@@ -106,7 +106,7 @@ impl Operator {
         Ok(DoubtPage { doubts: found.iter().map(Doubted::from).collect(), next })
     }
 
-    /// Returns the doubt with its batches as they are now, and what the console was told.
+    /// Returns the doubt with its batches as they are now, and the message that tells of it.
     pub async fn settle(&self, who: &str, number: BatchNumber, settlement: Settlement) -> Answer<(Doubted, Message)> {
         let Settlement { choice, remote, since } = settlement;
         let at_remote = remote.as_ref().map(|remote| format!(" at {remote}")).unwrap_or_default();
@@ -121,8 +121,13 @@ impl Operator {
         if since.is_some_and(|since| since != open.row.since) {
             return Err(Problem::Conflict(format!("batch {number} is now in doubt from another send; look again")));
         }
-        let (batches, said) = self.visit(who).settle(&open, choice).await?.ok_or_else(ended)?;
-        open.batches = batches;
+        open.batches = self.visit(who).settle(&open, choice).await?.ok_or_else(ended)?;
+        let (remote, words) = (&open.row.doubt.remote, choice.words().to_uppercase());
+        let said = message::doubt_settled(numbers(&open.batches), remote, who, words);
+        // With no server running, the console is the terminal of the command that gets the answer.
+        if self.online.is_some() {
+            self.exchange.console.say(said.clone());
+        }
         Ok(((&open).into(), said))
     }
 }
