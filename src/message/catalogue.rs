@@ -34,7 +34,7 @@ catalogue! {
     CMB041I list_busy() "$$CONNECT INVALID. LISTNAME IN USE FOR PREVIOUS AUTO CONNECT" "Try again when the run has ended.";
     CMB042I list_ending(list) "AUTO CONNECT FOR {list} IS ENDING" "The run's totals follow.";
     CMB043I list_sent(count, list) "SUCCESSFUL TRANSMISSION OF {count} BATCHES FOR {list}" "A total of the run.";
-    CMB044I list_send_failures(count, list) "FAILED TRANSMISSION OF {count} BATCHES FOR {list}" "These batches are still waiting.";
+    CMB044I list_send_failures(count, list) "FAILED TRANSMISSION OF {count} BATCHES FOR {list}" "These batches are still waiting, or are held in doubt.";
     CMB045I list_collected(count, list) "SUCCESSFUL COLLECTION OF {count} BATCHES FOR {list}" "A total of the run.";
     CMB046I list_collect_failures(count, list) "FAILED COLLECTION OF {count} BATCHES FOR {list}" "The next run tries these files again.";
     CMB047I list_complete(list, time) "AUTO CONNECT COMPLETE FOR {list} AT {time}" "The run is over.";

@@ -46,7 +46,6 @@ const PATIENCE = [
   ['24', 'Over a day'],
   ['168', 'Over a week'],
 ];
-const MOST_FAILURES = 6;
 /** @type {Record<string, import('./parts.js').Tone>} */
 const NODE_TONES = { serving: 'good', starting: 'info', unavailable: 'bad', silent: 'bad' };
 
@@ -161,15 +160,15 @@ function failureCard(failures, since) {
       ['Result', ([, [last]]) => outcome(last)],
       ['Cause', ([, [last]]) => explanation(last), 'wide'],
     ],
-    groups.slice(0, MOST_FAILURES),
+    groups,
     ([key]) => key,
   );
-  const more = groups.length > MOST_FAILURES ? `${groups.length - MOST_FAILURES} more in the log` : 'All in the log';
   const none = empty(
     'Nothing has failed in this period',
     'Refused logons, broken transfers and failed calls show here.',
   );
-  return card('Failures', rows ?? none, rows && link('/log', { failed: true, from: since }, more));
+  const all = rows && link('/log', { failed: true, from: since }, 'All in the log');
+  return card('Failures', el('div', { class: 'capped' }, rows ?? none), all);
 }
 
 /** @param {any} data */
