@@ -1,6 +1,10 @@
-"""Run by Debian's Python, which has pyftpdlib: ROOT [CERTIFICATE KEY]. It says what it hears, and from which ports."""
+"""Run by Debian's Python, which has pyftpdlib: ROOT [CERTIFICATE KEY]. It says what it hears, and from which ports.
+
+While ROOT holds a file named `taking`, an upload is gone as soon as it is stored, as on a gateway that takes files at close.
+"""
 
 import logging
+import os
 import sys
 from typing import Any
 
@@ -22,6 +26,10 @@ class Handler(Control):  # type: ignore[misc]
 
     def on_connect(self) -> None:
         print("control from", self.remote_port, flush=True)
+
+    def on_file_received(self, file: str) -> None:
+        if os.path.exists(os.path.join(root, "taking")):
+            os.remove(file)
 
     def pre_process_command(self, line: str, verb: str, argument: str) -> None:
         print("command", line, flush=True)
