@@ -129,17 +129,6 @@ fn a_shutdown_sees_out_the_wait_for_a_run_and_ends_that_for_a_queued_start() {
     assert_eq!((server.files().as_str(), site.said("RST179W")), ("pay=x", 0));
 }
 
-/// A site on the simulated disk, even where the other scenarios run on a cluster.
-fn embedded(rest: &str) -> TestSite {
-    let mut site = TestSite::stopped("", rest);
-    let path = site.environment.site.path("odf/site.odf");
-    let odf = std::fs::read_to_string(&path).unwrap();
-    std::fs::write(path, String::from_iter(odf.split_inclusive('\n').filter(|line| !line.starts_with("REPOSITORY="))))
-        .unwrap();
-    site.start();
-    site
-}
-
 /// Stops the server, and gives the site the disk that a crash would have left.
 fn crash(site: &mut TestSite, image: SimulatedDisk) {
     site.running().shutdown.begin(true);
@@ -153,7 +142,7 @@ fn crash(site: &mut TestSite, image: SimulatedDisk) {
 fn a_run_that_a_crash_cut_short_gets_one_summary_with_the_totals_in_the_log() {
     let (bank, (slow, _open)) = (Scripted::ordinary(), gated());
     let remotes = [bank.remote("BANK"), slow.remote("SLOW")].join(";");
-    let mut site = embedded(&format!("{remotes};*CONNECT;LISTNAME=L;TYPE=FTP;BANK;SLOW"));
+    let mut site = TestSite::new("", &format!("{remotes};*CONNECT;LISTNAME=L;TYPE=FTP;BANK;SLOW"));
     site.add("BANK", "pay", b"12345");
     let started = site.environment.clock.now();
     site.console("$$CONNECT L=L");
@@ -180,7 +169,7 @@ fn wherever_the_power_fails_a_queued_start_gets_exactly_one_summary() {
     let odf = format!("{};*CONNECT;LISTNAME=L;TYPE=FTP;ACQUEUE=F;BANK", server.remote("BANK"));
     let mut codes = std::collections::BTreeSet::new();
     for changes in 0.. {
-        let mut site = embedded(&odf);
+        let mut site = TestSite::new("", &odf);
         site.console("$$STOP FTP");
         assert!(site.console("$$CONNECT L=L").starts_with("CMB207I"));
         site.disk.fail_after(changes);

@@ -129,6 +129,7 @@ class Sharing(ClusterCase):
     def test_the_scenarios_pass_on_a_cluster(self):
         # These need the simulated disk, a backup folder or the usual VPF.
         embedded_only = ["that_we_cannot_read", "a_full_disk", "a_restored_site", "route_hands_over_the_batch"]
+        embedded_only += ["a_crash_cut_short", "wherever_the_power_fails"]
         server = self.own_postgres(settings=["fsync=off"])
         database = server.new_database()
         command = ["cargo", "test", "--bin", "restante", "--", "scenarios::", *(f"--skip={name}" for name in embedded_only)]
