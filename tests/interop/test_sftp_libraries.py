@@ -102,8 +102,18 @@ class Nodes(ClusterCase):
         """
         self.assertEqual(self.on_both(program), "True True True False " * 2)
         self.assertEqual(self.flags(), ["T", "T"])
+        self.assertNotIn(b"POSSIBLE REPEAT", self.site.run("report"))
         for name in "ab":
             self.assert_same((self.folder / name).read_bytes(), content)
+
+    def test_a_poller_that_has_the_claim_and_is_overtaken_on_the_other_node_does_not_get_the_file_too(self):
+        self.site.add(server.USER, "pay", os.urandom(2 * MIB))
+        program = """
+            with sftp.open("pay") as slow:
+                print(far.getfo("pay", io.BytesIO()), refused(lambda: slow.read(1)))
+        """
+        self.assertRegex(self.on_both(program), f"{2 * MIB} .*No such file")
+        self.assertEqual(self.flags(), ["T"])
 
     def test_a_delete_on_a_node_that_dies_is_undone_by_the_rename_on_the_other(self):
         self.site.add(server.USER, "pay", b"theirs")

@@ -117,6 +117,7 @@ pub struct Fetch {
     standing: Standing,
     transmission: Option<Transmission>,
     has_started: bool,
+    has_lost_reader: bool,
     size: Option<u64>,
     began: Timestamp,
     parts: Parts,
@@ -141,6 +142,7 @@ impl Fetch {
             standing,
             transmission: None,
             has_started: false,
+            has_lost_reader: false,
             size: None,
             parts: Parts::default(),
             start: None,
@@ -242,8 +244,11 @@ impl Fetch {
             None if self.standing == Standing::Delivered => return Err(Refusal::NoBatches),
             None if self.spans_nodes() && self.start_lock.is_none() => {
                 self.start_lock = Some(self.lock("start").await?.ok_or(Refusal::InUse)?);
-                // The node that had the lock may have given it up because it has delivered the batch.
-                if self.standing != Standing::Claimed && !self.is_current().await? {
+                // The node that had the lock may have given it up because its readers have had the whole file.
+                let noted = self.noted_parts().await?;
+                let is_read = noted.cover_file() && noted.time >= self.began;
+                if is_read || self.standing != Standing::Claimed && !self.is_current().await? {
+                    self.start_lock = None;
                     return Err(Refusal::NoBatches);
                 }
             }
@@ -307,6 +312,7 @@ impl Fetch {
     /// A reader has ended without closing. The client then has no whole file, whatever its other readers had.
     pub fn lose_reader(&mut self, session: &Arc<Outbox>, has_read: bool) {
         if has_read {
+            self.has_lost_reader = true;
             (self.parts.read, self.parts.is_resumed) = (Coverage::default(), false);
         }
         self.start.take_if(|owner| owner.as_ptr() == Arc::as_ptr(session) && has_read);
@@ -375,7 +381,9 @@ impl Fetch {
             return if is_here { self.deliver(true).await } else { Ok(()) };
         }
         if let Some(transmission) = self.transmission.take().filter(|_| self.has_started) {
-            transmission.fail(failure, cause, self.maybe_delivered).await;
+            // Handing the claim on to the node that reads the other parts is no first delivery.
+            let hands_on = self.spans_nodes() && parts.are_several && !self.has_lost_reader;
+            transmission.fail(failure, cause, self.maybe_delivered && !hands_on).await;
         }
         // Another node may have added the last part, and found the claim still here.
         if let Some(lock) = self.claim_lock.take() {

@@ -183,7 +183,15 @@ impl Folders {
             self.visit.restore_namesakes(&self.name, &mailbox, &name, renamed.time).await?;
         }
         let keys = [recent::new_name(&self.name, batch.arrival), recent::renamed_to(&self.name, &renamed.path)];
-        self.visit.exchange.repository.keep_notes(keys.map(|key| recent::note(key, &renamed)).into()).await?;
+        // A batch has one such name at a time, so its notes do not pile up.
+        let mut notes = Vec::new();
+        if let Some(earlier) = self.renaming(keys[0].clone()).await? {
+            let key = recent::renamed_to(&self.name, &earlier.path);
+            let is_own = self.renaming(key.clone()).await?.is_some_and(|other| other.batch == renamed.batch);
+            notes.extend((is_own && earlier.path != renamed.path).then_some(Note { key, value: None }));
+        }
+        notes.extend(keys.map(|key| recent::note(key, &renamed)));
+        self.visit.exchange.repository.keep_notes(notes).await?;
         let text = format!("put aside as {} after its download; the batch keeps its name", renamed.path);
         self.visit.log(self.visit.detail(Function::Rename).of(Function::Rename, batch).saying(text));
         Ok(())

@@ -39,11 +39,17 @@ impl Outbox {
     }
 
     /// Forgets such uploads of this name, and tells whether there were any.
-    pub fn take_unfinished(&self, mailbox: &MailboxId, name: &str) -> bool {
+    fn take_unfinished(&self, mailbox: &MailboxId, name: &str) -> bool {
         let unfinished = &mut self.history.lock().unfinished;
         let before = unfinished.len();
         unfinished.retain(|upload| !upload.is_at(mailbox, name));
         unfinished.len() < before
+    }
+
+    /// An upload has been committed or renamed, so it is a new file to this session.
+    pub fn note_filed(&self, sent: &Sent) {
+        self.take_unfinished(&sent.mailbox, &sent.name);
+        self.history.lock().read_back.remove(&sent.batches[0].arrival);
     }
 
     pub fn note_download(&self) {

@@ -127,7 +127,7 @@ impl Sessions {
 
     pub(super) fn remember(&self, outbox: &Outbox, sent: Sent, listed_until: Timestamp) {
         self.forget(&sent.remote, |earlier| earlier.is_at(&sent.mailbox, &sent.name));
-        self.of(&sent.remote).iter().for_each(|outbox| _ = outbox.take_unfinished(&sent.mailbox, &sent.name));
+        self.of(&sent.remote).iter().for_each(|outbox| outbox.note_filed(&sent));
         let mut outbox = outbox.uploads.lock();
         if outbox.len() == REMEMBERED {
             outbox.pop_front();

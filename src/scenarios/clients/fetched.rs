@@ -108,3 +108,16 @@ fn mlsd_shows_a_fetched_file_for_ten_seconds_to_the_sessions_of_that_time() {
     site.advance(10);
     assert_eq!(listed(&mut pooled), "");
 }
+
+#[test]
+fn an_upload_that_is_checked_by_reading_it_back_and_then_renamed_is_a_file_like_any_other() {
+    over_both("", |site, log_on| {
+        let mut client = log_on(&site);
+        assert!(client.store("pay.tmp", b"ours"));
+        assert_eq!(client.fetch("pay.tmp").unwrap(), b"ours");
+        assert!(client.rename("pay.tmp", "pay"));
+        assert_eq!(client.names("."), "pay");
+        assert!(client.delete("pay"));
+        assert_eq!(site.states(), "ACME/pay:CD");
+    });
+}
