@@ -1,13 +1,18 @@
 //! The time, and every wait that depends on it, behind one value that tests can replace.
 
 use jiff::{Timestamp, ZonedDateTime, civil::Time, tz::TimeZone};
-use std::time::Duration;
+use std::{
+    sync::LazyLock,
+    time::{Duration, Instant},
+};
 
 #[derive(Debug, Clone)]
 pub struct Clock {
     zone: TimeZone,
     #[cfg(test)]
     manual: Option<tokio::sync::watch::Sender<Timestamp>>,
+    #[cfg(test)]
+    skips_waits: bool,
 }
 
 impl Clock {
@@ -16,6 +21,8 @@ impl Clock {
             zone: TimeZone::system(),
             #[cfg(test)]
             manual: None,
+            #[cfg(test)]
+            skips_waits: false,
         }
     }
 
@@ -37,6 +44,16 @@ impl Clock {
         Timestamp::now()
     }
 
+    /// The time since some fixed moment. Setting the system's time does not move it.
+    pub fn elapsed(&self) -> Duration {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        #[cfg(test)]
+        if let Some(manual) = &self.manual {
+            return manual.borrow().duration_since(Timestamp::UNIX_EPOCH).unsigned_abs();
+        }
+        START.elapsed()
+    }
+
     pub fn local(&self, at: Timestamp) -> ZonedDateTime {
         at.to_zoned_datetime(self.zone.clone())
     }
@@ -56,6 +73,10 @@ impl Clock {
     pub fn sleep(&self, time: Duration) -> impl Future<Output = ()> {
         #[cfg(test)]
         let manual = self.manual.as_ref().map(|manual| (manual, self.now().checked_add(time).unwrap()));
+        #[cfg(test)]
+        if self.skips_waits {
+            self.advance(time.as_secs());
+        }
         let real = tokio::time::sleep(time);
         async move {
             #[cfg(test)]
@@ -91,7 +112,16 @@ impl Clock {
 impl Clock {
     /// A clock that stands at `start`, in UTC, until it is advanced.
     pub fn manual(start: &str) -> Self {
-        Self { zone: TimeZone::UTC, manual: Some(tokio::sync::watch::Sender::new(start.parse().unwrap())) }
+        Self {
+            zone: TimeZone::UTC,
+            manual: Some(tokio::sync::watch::Sender::new(start.parse().unwrap())),
+            skips_waits: false,
+        }
+    }
+
+    /// The same, but each wait moves it to the wait's end.
+    pub fn skipping(start: &str) -> Self {
+        Self { skips_waits: true, ..Self::manual(start) }
     }
 
     pub fn advance(&self, seconds: u64) {

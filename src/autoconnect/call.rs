@@ -1,9 +1,17 @@
 //! One call to one remote: by its scripts, or the built-in exchange.
 
-use super::{credentials, link::Link, run::Run, script};
+use super::{
+    collect::{Collectings, Collector},
+    connection::Connection,
+    context::Context,
+    credentials,
+    error::{Error, Result},
+    run::Run,
+    script,
+    send::{Sender, Sendings},
+};
 use crate::{
-    batch::Arrival,
-    exchange::{Exchange, Refusal, Visit},
+    exchange::{Exchange, Visit},
     ftp::{
         client::{self, Patience, Setup, Transcript},
         options::Options,
@@ -11,76 +19,17 @@ use crate::{
     message::{self, Failure},
     odf::{ListEntry, Policy, Secret, Server},
     repository::Function,
-    rexx,
     sftp::client as sftp,
     tls::Trust,
-    trace::{Side, Trace},
+    trace::Side,
 };
-use std::{collections::HashSet, sync::Arc};
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Partner(#[from] client::Error),
-    #[error(transparent)]
-    Ours(#[from] Refusal),
-    #[error("{0}")]
-    Definition(String),
-    #[error("the script {0} is missing from scripts/")]
-    ScriptMissing(String),
-    #[error(transparent)]
-    Script(#[from] rexx::Error),
-    #[error("the script {0} was stopped: {1}")]
-    ScriptStuck(String, String),
-    #[error("the script {0} exited with {1:.100}")]
-    ScriptExit(String, String),
-    /// What a script was told of its connection.
-    #[error("{1}")]
-    CutOff(Failure, String),
-    #[error("{}", .0.meaning().to_lowercase())]
-    Interrupted(Failure),
-}
-
-impl From<crate::repository::Error> for Error {
-    fn from(error: crate::repository::Error) -> Self {
-        Self::Ours(error.into())
-    }
-}
-
-impl Error {
-    pub fn failure(&self) -> Failure {
-        match self {
-            Self::Partner(error) => error.failure(),
-            Self::Ours(refusal) => refusal.failure(),
-            Self::Definition(_) => Failure::DEFINITION,
-            Self::ScriptMissing(_) => Failure::SCRIPT_MISSING,
-            Self::Script(_) => Failure::SCRIPT_SYNTAX,
-            Self::ScriptStuck(..) => Failure::SCRIPT_TIMEOUT,
-            Self::ScriptExit(..) => Failure::SCRIPT_EXIT,
-            Self::CutOff(failure, _) | Self::Interrupted(failure) => *failure,
-        }
-    }
-
-    /// Whether only one file is affected, so that the call can go on to the next.
-    pub fn leaves_session(&self) -> bool {
-        match self {
-            Self::Partner(error) => error.leaves_session(),
-            other => matches!(other, Self::Ours(_)),
-        }
-    }
-}
-
-pub type Result<T, E = Error> = std::result::Result<T, E>;
+use std::sync::Arc;
 
 /// What the attempts of this run have done for a remote.
 #[derive(Default)]
 pub struct Progress {
-    /// An `M` batch stays sendable, and must not go again in a retry.
-    pub sent: HashSet<Arrival>,
-    /// The directory and name of each file that a script has sent under a name of our making.
-    pub stored: HashSet<(String, String)>,
-    /// A retry runs a script from its start, and must not collect these files again.
-    pub collected: HashSet<String>,
+    sent: Sendings,
+    collected: Collectings,
     /// The first thing that went wrong in the last attempt.
     pub failure: Failure,
     /// No retry is needed.
@@ -93,23 +42,33 @@ pub struct Call<'a> {
     pub entry: &'a ListEntry,
     pub visit: Visit,
     pub thread: String,
-    pub progress: &'a mut Progress,
-    /// `progress.collected` as this attempt found it.
-    pub collected_before: HashSet<String>,
-    /// The partner's directory, as far as it tells files apart; empty for &RECVPATH.
-    pub folder: String,
+    progress: &'a mut Progress,
     pub options: Options,
-    pub trace: Trace,
-    pub transcript: Transcript,
+    pub context: Context,
+    pub sender: Sender,
+    pub collector: Collector,
 }
 
 impl<'a> Call<'a> {
     pub fn new(run: &'a Run, entry: &'a ListEntry, visit: Visit, thread: String, progress: &'a mut Progress) -> Self {
-        let (exchange, mut options) = (&*run.auto.exchange, Options::from(entry));
+        let (auto, mut options) = (&run.auto, Options::from(entry));
         options.one_batch = run.overrides.one_batch.unwrap_or(options.one_batch);
-        progress.failure = Failure::NONE;
-        let (collected_before, (folder, trace, transcript)) = (progress.collected.clone(), Default::default());
-        Self { run, exchange, entry, visit, thread, progress, collected_before, folder, options, trace, transcript }
+        let context = Context {
+            exchange: auto.exchange.clone(),
+            visit: visit.clone(),
+            server: entry.server.clone(),
+            list: run.list.name.clone(),
+            clock: auto.exchange.clock.clone(),
+            shutdown: [run.shutdown.clone(), auto.shutdown.clone()],
+            trace: auto.rehearsal.as_ref().map_or_else(|| auto.traces.begin(Side::Client), |one| one.trace.clone()),
+            transcript: Transcript::default(),
+            failure: Arc::default(),
+            warned: Arc::default(),
+            is_rehearsal: auto.rehearsal.is_some(),
+        };
+        let sender = Sender::new(context.clone(), std::mem::take(&mut progress.sent));
+        let collector = Collector::new(context.clone(), std::mem::take(&mut progress.collected));
+        Self { run, exchange: &auto.exchange, entry, visit, thread, progress, options, context, sender, collector }
     }
 
     /// With a `fault`, the call is only recorded as failed.
@@ -121,10 +80,8 @@ impl<'a> Call<'a> {
             self.progress.done = true;
             return;
         }
-        self.trace =
-            run.auto.rehearsal.as_ref().map_or_else(|| run.auto.traces.begin(Side::Client), |one| one.trace.clone());
-        run.auto.traces.decide(&self.trace, remote);
-        self.trace.line(
+        run.auto.traces.decide(&self.context.trace, remote);
+        self.context.trace.line(
             "",
             format_args!("LIST {} CALLS {remote} ON {}", run.list.name, self.exchange.clock.local_now().date()),
         );
@@ -133,44 +90,45 @@ impl<'a> Call<'a> {
             Some(fault) => Err(fault.into()),
             None => self.converse(scripts).await,
         };
+        let (first, is_scripted) = (*self.context.failure.lock(), scripts != [None, None]);
+        // How a script ended says more than what it met on the way.
+        self.progress.failure = match &outcome {
+            Err(error) if is_scripted || first == Failure::NONE => error.failure(),
+            _ => first,
+        };
+        // A script that exits with 0 has the last word on retries.
+        self.progress.done = outcome.as_ref().is_ok_and(|by_script| *by_script || first == Failure::NONE);
         match outcome {
-            Ok(()) => self.visit.log(record.failed(self.progress.failure)),
+            Ok(_) => self.visit.log(record.failed(first)),
             Err(error) => {
-                // How a script ended says more than what it met on the way.
-                if scripts != [None, None] {
-                    self.progress.failure = Failure::NONE;
-                }
                 self.note(&error);
-                self.progress.done = false;
-                self.visit.log(record.failed(error.failure()).saying(self.told(&error)));
+                self.visit.log(record.failed(error.failure()).saying(self.context.masked(&error)));
             }
         }
         if self.exchange.settings().log_sessions {
             self.exchange.console.say(message::session_ended(&self.thread, remote, self.progress.failure));
         }
+        (self.progress.sent, self.progress.collected) = (self.sender.progress, self.collector.collected);
     }
 
-    async fn converse(&mut self, scripts: [Option<&String>; 2]) -> Result<()> {
-        self.go_on()?;
-        // A script that exits with 0 has the last word on retries.
-        self.progress.done = true;
-        let client = match scripts {
+    /// Tells whether scripts have done all the work.
+    async fn converse(&mut self, scripts: [Option<&String>; 2]) -> Result<bool> {
+        self.context.go_on()?;
+        let connection = match scripts {
             [None, None] => Some(self.log_on().await?),
             [logon, exchange] => script::converse(self, logon, exchange).await?,
         };
-        let Some(mut client) = client else { return Ok(()) };
-        let home = client.directory().await?;
-        let sent = self.send(&mut client).await;
-        self.survive(sent)?;
-        let received = self.receive(&mut client, home).await;
-        self.survive(received)?;
-        client.quit().await;
-        self.progress.done = self.progress.failure == Failure::NONE;
-        Ok(())
+        let Some(connection) = connection else { return Ok(true) };
+        let exchanged = Box::pin(self.exchange_files(connection)).await;
+        if exchanged.is_err() && scripts == [None, None] && self.sender.awaits_answer() && self.context.go_on().is_ok()
+        {
+            Box::pin(self.look_again()).await;
+        }
+        exchanged.map(|()| false)
     }
 
     /// The built-in logon.
-    pub async fn log_on(&self) -> Result<Link> {
+    pub async fn log_on(&self) -> Result<Connection> {
         let server = &self.entry.server;
         let host = server.host.as_ref().ok_or(Error::Definition("the remote has no &IPADDR".into()))?;
         let password = self.secret("&PASSWORD", &server.password)?;
@@ -178,7 +136,7 @@ impl<'a> Call<'a> {
     }
 
     /// The one place where a list opens a connection. In a rehearsal it leads only to the rehearsal partner.
-    pub async fn connect(&self, host: &str, port: u16) -> Result<Link> {
+    pub async fn connect(&self, host: &str, port: u16) -> Result<Connection> {
         let (server, host, port) = match &self.run.auto.rehearsal {
             None => (self.entry.server.clone(), host, port),
             Some(rehearsal) => {
@@ -207,12 +165,24 @@ impl<'a> Call<'a> {
         let tls = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Interrupted(Failure::SHUTDOWN))?;
         let tls = tls.map_err(|error| Error::Definition(error.to_string()))?;
         let account = server.account.is_some().then(|| self.secret("&ACCT", &server.account)).transpose()?;
-        let setup =
-            Setup { server, tls, account, patience, trace: self.trace.clone(), transcript: self.transcript.clone() };
-        Ok(Link::Ftp(Box::pin(client::Client::connect(setup, host, port)).await?.into()))
+        let setup = Setup {
+            server,
+            tls,
+            account,
+            patience,
+            trace: self.context.trace.clone(),
+            transcript: self.context.transcript.clone(),
+        };
+        Ok(Connection::Ftp(Box::pin(client::Client::connect(setup, host, port)).await?.into()))
     }
 
-    async fn connect_by_ssh(&self, server: Arc<Server>, patience: Patience, host: &str, port: u16) -> Result<Link> {
+    async fn connect_by_ssh(
+        &self,
+        server: Arc<Server>,
+        patience: Patience,
+        host: &str,
+        port: u16,
+    ) -> Result<Connection> {
         let (site, remote) = (self.run.auto.site.clone(), server.clone());
         let load = move || {
             let key = if remote.uses_ssh_key() { credentials::read_key(&site, remote.ssh.as_ref())? } else { None };
@@ -220,14 +190,8 @@ impl<'a> Call<'a> {
         };
         let loaded = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Interrupted(Failure::SHUTDOWN))?;
         let (known, key) = loaded.map_err(Error::Definition)?;
-        let setup = sftp::Setup { server, known, key, patience, trace: self.trace.clone() };
-        let mut client = Box::pin(sftp::Client::connect(setup, host, port)).await?;
-        client.transcript = self.transcript.clone();
-        client.tell(crate::ftp::wire::Reply::new(
-            220,
-            format!("Connected to {host} port {port} by SSH. Its host key is known."),
-        ));
-        Ok(Link::Sftp(client.into()))
+        let setup = sftp::Setup { server, known, key, patience, trace: self.context.trace.clone() };
+        Ok(Connection::Sftp(Box::pin(sftp::Client::connect(setup, host, port)).await?.into()))
     }
 
     /// Reads a password, and has it masked from here on.
@@ -238,57 +202,21 @@ impl<'a> Call<'a> {
             Some(_) if self.run.auto.rehearsal.is_some() => "stand-in-password".into(),
             Some(secret) => self.run.auto.site.read_secret(secret).map_err(unreadable)?,
         };
-        self.trace.hide(&text);
+        self.context.trace.hide(&text);
         Ok(text)
     }
 
-    /// Between files, a shutdown or `$$STOP` ends the call.
-    pub fn go_on(&self) -> Result<()> {
-        if self.run.shutdown.draining.is_cancelled() {
-            Err(Error::Interrupted(self.run.interruption()))
-        } else {
-            Ok(())
-        }
-    }
-
-    /// An error's text for the log and the console. Some servers quote the password that they refuse.
-    pub fn told(&self, error: &Error) -> String {
-        self.trace.masked(&error.to_string())
-    }
-
-    pub fn note(&mut self, error: &Error) {
-        let (list, remote, console) = (&self.run.list.name, &self.entry.server.name, &self.exchange.console);
+    /// Tells the operator of an error, unless the rules have.
+    pub fn note(&self, error: &Error) {
         if matches!(error, Error::ScriptMissing(_) | Error::Script(_) | Error::ScriptStuck(..)) {
-            console.say(message::script_failed(&self.thread, self.told(error)));
+            self.exchange.console.say(message::script_failed(&self.thread, self.context.masked(error)));
         }
-        console.say(message::list_error(list, error.failure(), remote, self.told(error)));
-        if self.run.auto.rehearsal.is_none() {
-            self.trace.line("", format_args!("FAILURE {}: {error}", error.failure()));
-        }
-        self.fail(error.failure());
+        self.context.report(error);
     }
 
-    pub fn fail(&mut self, failure: Failure) {
-        if self.progress.failure == Failure::NONE {
-            self.progress.failure = failure;
-        }
-    }
-
-    /// Notes an error that the call can outlive, and passes on any other.
-    pub fn survive(&mut self, result: Result<()>) -> Result<()> {
-        match result {
-            Err(error) if error.leaves_session() => self.note(&error),
-            other => return other,
-        }
-        Ok(())
-    }
-
-    /// Changes directory, and logs a refusal, which no batch's record would show.
-    pub async fn enter(&self, client: &mut Link, function: Function, path: &str) -> Result<()> {
-        self.furnish(client, path).await?;
-        let entered = client.require("CWD", path).await.map(drop).map_err(Error::from);
-        entered.inspect_err(|error| {
-            self.visit.log(self.visit.detail(function).failed(error.failure()).saying(self.told(error)))
-        })
+    pub fn noted(&self, error: impl Into<Error>) -> Error {
+        let error = error.into();
+        self.note(&error);
+        error
     }
 }

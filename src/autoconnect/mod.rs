@@ -1,20 +1,24 @@
 //! Auto connect: lists that call partners' servers, by the clock or on command.
 
 mod admission;
+mod built_in;
 mod call;
+mod collect;
+mod connection;
+mod context;
 pub mod credentials;
-mod fetch;
-mod link;
+mod error;
+mod offer;
 mod open_runs;
 mod order;
 mod queue;
-mod receive;
 mod rehearsal;
 mod run;
 mod schedule;
 mod script;
 mod send;
-mod store;
+#[cfg(test)]
+mod simulation;
 mod waiting;
 
 pub use order::{Order, Overrides};

@@ -1,10 +1,6 @@
 //! Rehearsing a list: the real scripts, a scratch repository, and the rehearsal partner in place of every remote.
 
-use super::{
-    AutoConnect, Overrides,
-    call::{Call, Result},
-    link::Link,
-};
+use super::{AutoConnect, Overrides, call::Call, connection::Connection, error::Result};
 use crate::{
     batch::{Arrival, BidPattern, FlagFilter, Selection},
     exchange::Exchange,
@@ -117,14 +113,14 @@ impl Call<'_> {
     }
 
     /// In a rehearsal, makes the directory that the real partner is taken to have.
-    pub async fn furnish(&self, client: &mut Link, path: &str) -> Result<()> {
-        if self.run.auto.rehearsal.is_some() {
-            let _quiet = self.transcript.quiet();
+    pub async fn furnish(&self, connection: &mut Connection, path: &str) -> Result<()> {
+        if let (Connection::Ftp(client), Some(_)) = (connection, &self.run.auto.rehearsal) {
+            let _quiet = self.context.transcript.quiet();
             client.trace_to(Trace::default());
             for end in path.match_indices('/').map(|(at, _)| at).chain([path.len()]).filter(|end| *end > 0) {
                 client.command("MKD", &path[..end]).await?;
             }
-            client.trace_to(self.trace.clone());
+            client.trace_to(self.context.trace.clone());
         }
         Ok(())
     }

@@ -103,10 +103,35 @@ impl Visit {
         }
     }
 
-    /// Counts and logs a file that could not be collected and left no batch.
-    pub fn not_collected(&self, failure: Failure, cause: &str) {
-        self.count(|counts| counts.collect_failures += 1);
-        self.log(self.detail(self.functions().0).failed(failure).saying(cause));
+    /// Logs a file that was not collected and left no batch. One that `counts` is a failure of the run's.
+    pub fn not_collected(&self, file: Option<&str>, failure: Failure, cause: &str, counts: bool) {
+        self.count(|totals| totals.collect_failures += u64::from(counts));
+        let mailbox = if let Party::Called { name, .. } = &*self.party { Some(name.mailbox()) } else { None };
+        let batch_id = file.map(|name| BatchId::from_file_name(name, Shorten::First(BatchId::MAX), &BatchId::none()));
+        let name =
+            file.map(crate::message::printable).filter(|name| batch_id.as_ref().is_some_and(|id| id.as_str() != name));
+        let record =
+            Activity { mailbox: mailbox.filter(|_| counts), batch_id, name, ..self.detail(self.functions().0) };
+        self.log(record.failed(failure).saying(cause));
+    }
+
+    pub(super) fn log_collected(&self, function: Function, batches: &[Batch]) {
+        for batch in batches {
+            self.count(|counts| {
+                (counts.collected, counts.bytes_collected) =
+                    (counts.collected + 1, counts.bytes_collected + batch.bytes)
+            });
+            self.log(self.detail(function).of(function, batch));
+        }
+    }
+
+    /// For batches that stay flagged `I`.
+    pub(super) fn log_not_collected(&self, batches: &[Batch], failure: Failure, cause: &str) {
+        let function = self.functions().0;
+        for batch in batches {
+            self.count(|counts| counts.collect_failures += 1);
+            self.log(self.detail(function).of(function, batch).failed(failure).saying(cause));
+        }
     }
 
     async fn begin_part(&self, intake: &mut Intake) -> Result<Part, Refusal> {
@@ -186,13 +211,7 @@ impl Collection {
             visit.count(|counts| counts.collect_failures += 1);
             visit.refused(visit.detail(function).of(function, &self.first), error.into())
         })?;
-        for batch in &batches {
-            visit.count(|counts| {
-                (counts.collected, counts.bytes_collected) =
-                    (counts.collected + 1, counts.bytes_collected + batch.bytes)
-            });
-            visit.log(visit.detail(function).of(function, batch));
-        }
+        visit.log_collected(function, &batches);
         if announced {
             visit.exchange.tell_of_events();
         }
@@ -209,13 +228,10 @@ impl Collection {
     /// Keeps what arrived, flagged `I`.
     pub async fn fail(mut self, failure: Failure, cause: &str) {
         let _ = self.seal_current().await;
-        let (visit, function) = (&self.visit, self.visit.functions().0);
+        let visit = &self.visit;
         // The first record already says `I`, so nothing is at stake if this one cannot be written.
         let abandoned = visit.exchange.repository.abandon(mem::take(&mut self.sealed)).await;
-        for batch in abandoned.unwrap_or_else(|_| vec![self.first.clone()]) {
-            visit.count(|counts| counts.collect_failures += 1);
-            visit.log(visit.detail(function).of(function, &batch).failed(failure).saying(cause));
-        }
+        visit.log_not_collected(&abandoned.unwrap_or_else(|_| vec![self.first.clone()]), failure, cause);
     }
 
     /// Leaves no batch: the file is not wanted after all.

@@ -14,6 +14,7 @@ mod progress;
 mod scan;
 mod timetable;
 mod transmit;
+mod unconfirmed;
 mod utility;
 mod watcher;
 
@@ -26,6 +27,7 @@ pub use folders::{Coverage, Download, Entry, Filing, Folders, Opening, Place};
 pub use progress::Progress;
 pub use timetable::Timetable;
 pub use transmit::{Request, Transmission};
+pub use unconfirmed::Unconfirmed;
 pub use watcher::{EndOfBatch, Permit, Question, Watcher};
 
 use crate::{

@@ -60,6 +60,10 @@ impl Request {
     }
 }
 
+fn is_empty(batch: &Batch) -> bool {
+    batch.bytes == 0 && batch.records == 0
+}
+
 /// Why a claim holds nothing.
 impl From<Passed> for Refusal {
     fn from(passed: Passed) -> Self {
@@ -116,10 +120,9 @@ impl Visit {
             if joined {
                 return Ok(vec![request]);
             }
-            for batch in page {
-                // By its name, so that it is found without a walk through the whole mailbox.
-                let pattern =
-                    if whole.by_number() { whole.pattern.clone() } else { BidPattern::Exact(batch.id.to_string()) };
+            for batch in page.iter().filter(|batch| request.allow_empty || whole.by_number() || !is_empty(batch)) {
+                // By its number, so that it is found without a walk through its namesakes.
+                let pattern = if whole.by_number() { whole.pattern.clone() } else { BidPattern::Number(batch.number) };
                 let selection = Selection { pattern, ..whole.clone() };
                 requests.push(Request { selection, exactly: Some(vec![batch.arrival]), ..request.clone() });
             }
@@ -244,7 +247,7 @@ impl Visit {
             rule.admits(batch.flags)
                 && request.criteria.as_ref().is_none_or(|criteria| criteria.admits(batch))
                 && !request.except.contains(&batch.arrival)
-                && (batch.bytes > 0 || batch.records > 0 || request.allow_empty || by_number)
+                && (!is_empty(batch) || request.allow_empty || by_number)
                 && owed_to.as_ref().is_none_or(|remote| !batch.delivered_to.contains(remote))
                 && request.exactly.as_ref().is_none_or(|exactly| exactly.binary_search(&batch.arrival).is_ok())
         };
@@ -254,7 +257,7 @@ impl Visit {
             Err(claim.passed().into())
         } else if wanted.is_some_and(|wanted| wanted != found) {
             Err(Refusal::Changed)
-        } else if !request.allow_empty && claim.batches().all(|batch| batch.bytes == 0 && batch.records == 0) {
+        } else if !request.allow_empty && claim.batches().all(is_empty) {
             Err(Refusal::EmptyBatch)
         } else {
             let (form, image_text_ebcdic) = (request.form, request.image_text_ebcdic);
@@ -310,7 +313,9 @@ impl Transmission {
     /// Records that data is about to leave. Call it before sending any.
     pub async fn start(&mut self) -> Result<(), Refusal> {
         self.visit.progress.begin(self.batches().map(|batch| batch.bytes).sum());
-        self.open_next();
+        if self.next == 0 {
+            self.open_next();
+        }
         Ok(self.claim.start().await?)
     }
 
@@ -376,12 +381,10 @@ impl Transmission {
 
     /// The same, and keeps `notes` in the same durable step. `remark` becomes the text of the log's records.
     pub async fn delivered_with(self, remark: Option<String>, notes: Vec<Note>) -> Result<(), Refusal> {
-        let (records, has_left, visit) = (self.records(), self.next > 0, self.visit);
+        let (records, visit) = (self.records(), self.visit);
         let committed =
             self.claim.delivered(notes).await.map_err(Refusal::from).inspect_err(|refusal| visit.report(refusal));
-        for mut record in records {
-            // A list that finds the file at the partner already, and sends nothing, repeats nothing.
-            record.possible_repeat &= has_left || record.list.is_none();
+        for record in records {
             visit.log_sent(match (&committed, &remark) {
                 (Ok(()), None) => record,
                 (Ok(()), Some(remark)) => record.saying(remark),

@@ -36,7 +36,7 @@ catalogue! {
     CMB043I list_sent(count, list) "SUCCESSFUL TRANSMISSION OF {count} BATCHES FOR {list}" "A total of the run.";
     CMB044I list_send_failures(count, list) "FAILED TRANSMISSION OF {count} BATCHES FOR {list}" "These batches are still waiting, or are held in doubt.";
     CMB045I list_collected(count, list) "SUCCESSFUL COLLECTION OF {count} BATCHES FOR {list}" "A total of the run.";
-    CMB046I list_collect_failures(count, list) "FAILED COLLECTION OF {count} BATCHES FOR {list}" "The next run tries these files again.";
+    CMB046I list_collect_failures(count, list) "FAILED COLLECTION OF {count} BATCHES FOR {list}" "A warning names each file. The next run tries those that are still there.";
     CMB047I list_complete(list, time) "AUTO CONNECT COMPLETE FOR {list} AT {time}" "The run is over.";
     CMB048I list_error(list, code, remote, cause) "WARNING: AUTO CONNECT {list} ERROR ({code}) WITH {remote}: {cause}" "Part of a run failed, with this failure code.";
     CMB077I processed(file) "REQUEST PROCESSED: {file}" "`$$DUMP` has written this file.";
@@ -171,6 +171,9 @@ catalogue! {
     RST023I script_said(list, remote, text) "SCRIPT OF {list} FOR {remote}: {text}" "A script's `!WTO`.";
     RST024W trace_failed(folder, cause) "NO TRACE CAN BE WRITTEN IN {folder}: {cause}" "The session goes on without one.";
     RST025I call_line(thread, remote, list) "SESS ID={thread} RMT={remote:8} CALLED BY {list}" "One session of an auto connect list.";
+    RST026W list_caution(list, remote, text) "AUTO CONNECT {list} WITH {remote}: {text}" "The file has moved, but something about it is worth a look.";
+    RST027I list_remark(list, remote, text) "AUTO CONNECT {list} WITH {remote}: {text}" "Why a file was not moved, where that is in order.";
+    RST028I list_settling(list, remote, seconds) "AUTO CONNECT {list} WAITS {seconds} SECONDS FOR NEW FILES AT {remote} TO SETTLE" "RECV_SETTLE governs this.";
     RST030W not_granted(remote, right, mailbox, outcome) "REMOTE {remote} HAS NO {right} GRANT FOR MAILBOX {mailbox}: {outcome}" "Use `restante grant` if it should have one.";
     RST031E access_unreadable(cause) "NO LOGON OR GRANT IS HONOURED UNTIL THIS IS MENDED: {cause}" "The `access` file is malformed or unreadable.";
     RST032W address_blocked(address, seconds) "{address} IS BLOCKED FOR {seconds} SECONDS AFTER REPEATED FAILED LOGONS" "Its open sessions go on. A restart lifts the block.";

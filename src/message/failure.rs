@@ -49,13 +49,14 @@ failures! {
     SCRIPT_TIMEOUT 163 "The script ran for longer than SCRIPT_INTERVAL_TIME without a host command"
     SCRIPT_EXIT 164 "The script exited with a code other than 0"
     SCRIPT_MISSING 168 "The script is missing, or cannot be read"
-    UNCONFIRMED 170 "The collected file was not confirmed complete"
+    UNCONFIRMED 170 "A file was left at the partner, or is not known to be whole"
     NO_ANSWER 171 "The partner's server did not answer"
     CCC_REFUSED 181 "The partner's server refused CCC, which SSL_CCC_POLICY requires"
     NO_CONTROL_PORT 198 "Every port of FTP_CONTROL_PORT_RANGE was in use"
     EMPTY_REQUESTED 199 "The requested batch is empty"
     LOGON_LIMIT 200 "The remote already has all the sessions it may have"
     DISABLED 201 "The list was disabled"
+    IN_DOUBT 202 "It is not known whether the partner has the file"
     RULE 210 "An instruction of a rule failed"
 }
 

@@ -37,7 +37,7 @@ pub use entry::{KeyId, Note, Volume};
 pub use guard::BLOCK;
 pub use interface::{Pages, Repository};
 pub use keys::Keys;
-pub use label::Label;
+pub use label::{Label, incomplete};
 pub use latency::Latency;
 pub use migration::{Migrated, Migration};
 pub use peers::{Lock, Peer, Word};

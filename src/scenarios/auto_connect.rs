@@ -194,7 +194,7 @@ fn recv_delete_follows_the_commit_and_a_file_just_like_a_deleted_one_is_new() {
 }
 
 #[test]
-fn a_file_that_grows_meanwhile_is_left_for_the_next_run() {
+fn a_file_that_grows_while_it_is_read_is_read_again_before_it_is_deleted() {
     let mut first = true;
     let server = Scripted::new(move |call, line| {
         if line == "RETR f" && std::mem::take(&mut first) {
@@ -204,8 +204,7 @@ fn a_file_that_grows_meanwhile_is_left_for_the_next_run() {
     });
     let site = calling(&server, "&RECVPATH=/;RECV_DELETE=YES", "");
     server.put("f", "some", 1);
-    assert_eq!((run(&site).as_str(), site.states().as_str(), server.heard("DELE")), ("000", "", 0));
-    run(&site);
+    assert_eq!((run(&site).as_str(), site.states().as_str(), server.heard("DELE")), ("000", "BANK/f:C", 1));
     assert_eq!(site.extract("f").unwrap(), b"some and more");
 }
 
@@ -280,7 +279,7 @@ fn a_listed_name_is_only_ever_a_batch_id() {
         server.put(name, "x", 1);
     }
     let site = calling(&server, "&RECVPATH=/", "");
-    assert_eq!((run(&site).as_str(), site.states().as_str()), ("159", "BANK/../../up:C BANK/keep:C"));
+    assert_eq!((run(&site).as_str(), site.states().as_str()), ("159", "BANK/up:C BANK/keep:C"));
     assert!(server.shelf.lock().commands.iter().all(|command| !command.contains("DELE")));
 }
 
@@ -305,7 +304,7 @@ fn a_passing_refusal_of_mdtm_does_not_make_an_old_file_new() {
     });
     let site = calling(&server, "&RECVPATH=/", "");
     server.put("f", "x", 1);
-    for code in ["000", "159", "000"] {
+    for code in ["000"; 3] {
         assert_eq!((run(&site).as_str(), site.batches().len()), (code, 1));
     }
 }

@@ -12,6 +12,7 @@ mod doubts;
 mod folders;
 mod lists;
 mod logon;
+mod odd_servers;
 mod rules;
 mod run_endings;
 mod script_faults;

@@ -108,7 +108,7 @@ fn a_file_that_grows_meanwhile_is_neither_deleted_nor_reported_as_collected() {
         let site = scripted(&server, "", remote, "");
         server.put("f", "some", 1);
         expect(&site, &format!("locsite collect_once={setting} -> 0 000\nget f f -> 4 650\nmget * -> 4 650"));
-        assert_eq!((site.states().as_str(), server.files().as_str()), ("", "f=some++"));
+        assert_eq!((site.states().as_str(), server.files().as_str()), ("", "f=some++++++"));
     }
 }
 

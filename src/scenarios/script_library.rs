@@ -65,7 +65,7 @@ fn receive_and_sendrecv_collect_each_file_once() {
     assert_eq!(run(&site), "000");
     server.put("empty", "", 1);
     server.put("claims", "a\nb", 1);
-    assert_eq!((run(&site).as_str(), run(&site).as_str(), site.states().as_str()), ("000", "000", "BANK/claims:C"));
+    assert_eq!((run(&site).as_str(), run(&site).as_str(), site.states().as_str()), ("126", "000", "BANK/claims:C"));
     site.add("BANK", "pay", b"x");
     assert_eq!((run_with(&site, "ACSCRIPT=SENDRECV").as_str(), server.heard("CWD /")), ("000", 1));
     // This server has one directory under every name, so what was sent comes back.

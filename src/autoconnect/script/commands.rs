@@ -1,11 +1,11 @@
 //! Host commands that go to the server and move no file.
 
 use super::{
+    link::Link,
     session::{Done, Fault, Session, rejected},
     verbs::{self, Verb},
 };
 use crate::{
-    autoconnect::link::Link,
     batch::Scan,
     ftp::{
         client,
@@ -45,23 +45,30 @@ impl Session<'_, '_> {
             (parts.next(), parts.next().map_or(Some(usual), |port| port.parse().ok().filter(|port| *port > 0)));
         let connected = match host.zip(port).filter(|_| parts.next().is_none()) {
             Some((host, port)) => self.call.connect(host, port).await,
-            None => Err(crate::autoconnect::call::Error::Definition("Invalid IP Address or Port.".into())),
+            None => Err(crate::autoconnect::error::Error::Definition("Invalid IP Address or Port.".into())),
         };
         let call = &self.call;
         let client = connected.map_err(|error| {
-            call.visit.log(call.visit.detail(Function::Conn).failed(error.failure()).saying(call.told(&error)));
+            call.visit
+                .log(call.visit.detail(Function::Conn).failed(error.failure()).saying(call.context.masked(&error)));
             Fault::Unopened(error)
         })?;
         (self.way, self.typed, self.is_mainframe) = (Representation::default(), false, None);
         self.in_receive_path = false;
-        self.client.insert(client).keep_alive(self.call.options.keep_alive);
+        let client = self.client.insert(Link::new(client, &self.call.context));
+        client.keep_alive(self.call.options.keep_alive);
+        let (host, port) = host.zip(port).unwrap_or_default();
+        client.greet(host, port);
+        let server = &self.call.entry.server;
+        let is_own = (server.host.as_deref(), server.port) == (Some(host), port);
+        (self.logons, self.way_here) = (Vec::from_iter((!is_own).then(|| format!("{host},{port}"))), String::new());
         Ok(())
     }
 
     /// A name as this server is to get it.
     pub async fn foreign(&mut self, client: &mut Link, operand: &str) -> Done<String> {
         if !client.is_mailbox() && verbs::is_data_set_name(operand) && self.is_mainframe.is_none() {
-            let _quiet = self.call.transcript.quiet();
+            let _quiet = self.call.context.transcript.quiet();
             self.is_mainframe = Some(client.command("SYST", "").await?.text().starts_with("MVS"));
         }
         let is_data_set = self.is_mainframe == Some(true) && verbs::is_data_set_name(operand);
@@ -142,14 +149,14 @@ impl Session<'_, '_> {
             "PASS" => {
                 // `"PASS" password "/"newpass"/"newpass` leaves blanks around the slashes.
                 let parts = Vec::from_iter(operand.split('/').map(str::trim));
-                parts.iter().filter(|part| part.len() > 3).for_each(|part| self.call.trace.hide(part));
+                parts.iter().filter(|part| part.len() > 3).for_each(|part| self.call.context.trace.hide(part));
                 if matches!(parts[..], [_, new, again] if new == again) {
                     operand = parts.join("/");
                 }
-                self.call.trace.hide(&operand);
+                self.call.context.trace.hide(&operand);
             }
-            "ACCT" if operand.len() > 3 => self.call.trace.hide(&operand),
-            "CWD" => self.call.furnish(client, &operand).await?,
+            "ACCT" if operand.len() > 3 => self.call.context.trace.hide(&operand),
+            "CWD" => self.call.furnish(&mut client.connection, &operand).await?,
             _ => {}
         }
         let completes_logon = verb == "PASS" || matches!(verb, "USER" | "ACCT") && !client.is_logged_on();
@@ -160,15 +167,23 @@ impl Session<'_, '_> {
             (_, "USER" | "CWD") => self.remote_mailbox = operand.trim_matches(['/', '\'', '"']).parse().ok(),
             (_, "SITE") => self.remote_scan = scan_setting(&operand).or(self.remote_scan),
             (_, "STAT") => self.remote_scan = scan_setting(&reply.lines.join(" ")).or(self.remote_scan),
-            (_, "REIN") => client.was_reset(),
+            (_, "REIN") => client.ftp_mut().into_iter().for_each(client::Client::was_reset),
             _ => {}
         }
         if ["USER", "REIN", "CWD", "CDUP", "XCWD", "XCUP"].iter().any(|moves| verb.eq_ignore_ascii_case(moves)) {
             self.in_receive_path = verb == "CWD" && self.call.entry.server.receive_path.as_ref() == Some(&operand);
+            self.way_here = match verb {
+                "USER" | "REIN" => String::new(),
+                _ => crate::transport::join(&self.way_here, if operand.is_empty() { ".." } else { &operand }),
+            };
+        }
+        if matches!(verb, "USER" | "OPEN") && operand != self.call.entry.server.user && !self.logons.contains(&operand)
+        {
+            self.logons.push(operand);
         }
         if let Some(way) = way {
             (self.way, self.typed) = (way, self.typed || verb == "TYPE");
-            client.was_set(verb, way);
+            client.ftp_mut().into_iter().for_each(|ftp| ftp.was_set(verb, way));
         }
         Ok(matches!(reply.code, 230 | 232) || completes_logon && reply.is_done())
     }

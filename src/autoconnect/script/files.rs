@@ -2,32 +2,26 @@
 
 use super::{
     commands::{names, operands},
+    link::Link,
     session::{Done, Fault, Session, rejected},
     verbs::Verb,
 };
 use crate::{
     autoconnect::{
-        call::{Error, Result},
-        fetch::{Fetched, own_name},
-        link::Link,
-        receive::{is_finished_file, is_hidden},
-        store::{Offer, Placing},
+        collect::{Fetched, Wanted},
+        error::{Error, Result},
+        offer::Offer,
+        send::{Destination, Naming, names::file_name},
     },
-    batch::{
-        BatchId, BidPattern, Content, FlagFilter, Format, Selection, Shorten, Target, decode_name, wildcard_matches,
-    },
+    batch::{BatchId, BidPattern, Content, FlagFilter, Format, Selection, Shorten, Target, decode_name},
     exchange::{Intake, Refusal, Request},
-    ftp::{client, wire::Representation},
+    ftp::wire::Representation,
     odf::Separation,
+    transport::DataType,
 };
 
 pub fn target(parsed: Result<Target, impl std::fmt::Display>) -> Done<Target> {
     parsed.or_else(|error| rejected(601, format!("Command rejected. Path syntax error. {error}")))
-}
-
-/// A file that we do not have is never a success, since the script may go on to delete it.
-fn left(cause: &str) -> Done {
-    rejected(650, format!("Left for the next run: {cause}."))
 }
 
 /// The outcome of a command that takes several names: it goes on after one that fails, and reports the first.
@@ -61,28 +55,34 @@ impl<'a> Session<'_, 'a> {
         };
         if !matches!(&outcome, Err(Fault::Failed(Error::Partner(error))) if !error.is_in_step()) {
             // For a QUOTE that depends on it. If it fails, the next command finds out.
-            let _quiet = self.call.transcript.quiet();
+            let _quiet = self.call.context.transcript.quiet();
             let _ = client.represent(self.way).await;
         }
         outcome
     }
 
-    /// Tells the operator of a file that failed, whatever the script makes of it. A file that is not there is no failure.
-    pub fn noted<T>(&mut self, outcome: Result<T>, fetching: bool) -> Done<T> {
-        match &outcome {
-            Err(Error::Partner(client::Error::Refused(_, denial)))
-                if fetching && matches!(&denial.text[..3], "450" | "550") => {}
-            Err(Error::Interrupted(_)) | Ok(_) => {}
-            Err(error) => self.call.note(error),
-        }
-        Ok(outcome?)
+    /// The server and the users, as far as they are not the ODF's. A file there is another than one here.
+    fn account(&self) -> String {
+        String::from_iter(self.logons.iter().map(|logon| format!("{logon}\n")))
     }
 
-    /// Files of one name, size and time in two directories are two files.
-    pub async fn find_folder(&mut self, client: &mut Link) -> Done {
-        let matters = self.call.remembers_files() && !self.in_receive_path;
-        self.call.folder = if matters { client.directory().await?.unwrap_or_default() } else { String::new() };
-        Ok(())
+    pub async fn wanted(&mut self, client: &mut Link, intake: Intake, way: Representation) -> Done<Wanted> {
+        // Files of one name, size and time in two directories are two files.
+        let (mut account, directory) = match self.in_receive_path {
+            true => (self.account(), Some(String::new())),
+            false => (self.account(), client.directory().await?),
+        };
+        if directory.is_none() {
+            account += &format!("{}\n", self.way_here);
+        }
+        Ok(Wanted {
+            intake,
+            data_type: DataType { content: way.content, records: way.records },
+            // Only the ledger's checks make it safe to delete a file.
+            remembers: self.call.options.collect_once || self.call.entry.server.delete_received,
+            directory: directory.unwrap_or_default(),
+            account,
+        })
     }
 
     async fn get(&mut self, client: &mut Link, rest: &str) -> Done {
@@ -93,44 +93,39 @@ impl<'a> Session<'_, 'a> {
         let (name, local) = (self.foreign(client, name).await?, target(local.parse())?);
         let given = target(local.file_name().map(|_| local.clone()))?.file_name().ok().flatten();
         let (mailbox, named) = (local.0.mailbox.unwrap_or(self.mailbox.clone()), given.is_some());
-        let mut intake =
-            self.call.options.intake(mailbox, given.unwrap_or_else(|| base_name(client, &name)), self.way, None);
+        let mut intake = self.call.options.intake(mailbox, given.unwrap_or_default(), self.way, None);
         if named {
             intake.shorten = Shorten::First(BatchId::MAX);
         }
-        self.find_folder(client).await?;
-        let fetched = self.call.fetch(client, &name, self.way, intake).await;
-        match self.noted(fetched, true)? {
+        let wanted = self.wanted(client, intake, self.way).await?;
+        match self.call.collector.collect_one(&client.transport(self.way.mode, false)?, &wanted, &name).await? {
             Fetched::Held => Ok(()),
-            Fetched::Left(cause) => left(cause),
-            Fetched::Directory => Err(Fault::Negative),
+            Fetched::Folder => rejected(550, "Not a plain file."),
         }
     }
 
     async fn get_many(&mut self, client: &mut Link, rest: &str) -> Done {
-        let (patterns, mut several) = (names(rest)?, Several::default());
-        let blank = self.call.options.intake(self.mailbox.clone(), String::new(), self.way, None);
-        let mut passed_over = Ok(());
-        self.find_folder(client).await?;
+        let (patterns, mut several, mut left) = (names(rest)?, Several::default(), Ok(()));
+        let intake = self.call.options.intake(self.mailbox.clone(), String::new(), self.way, None);
+        let wanted = self.wanted(client, intake, self.way).await?;
         for pattern in patterns {
             let pattern = self.foreign(client, pattern).await?;
-            let found = matching(client, &pattern).await;
-            let mut found = self.noted(found, true)?;
-            found.retain(|name| is_finished_file(&self.call.entry.server, name));
-            if found.is_empty() {
+            let found = client.find(&pattern).await.map_err(|error| self.call.noted(error))?;
+            let transport = client.transport(self.way.mode, false)?;
+            let results = self.call.collector.collect_listed(&transport, &wanted, &pattern, found).await?;
+            if results.is_empty() {
                 several.add(rejected(600, "No files listed from server."))?;
             }
-            for name in found {
-                let intake = Intake { name: base_name(client, &name), ..blank.clone() };
-                let fetched = self.call.fetch(client, &name, self.way, intake).await;
-                match self.noted(fetched, true) {
-                    Ok(Fetched::Left(cause)) => passed_over = left(cause),
-                    outcome => several.add(outcome.map(drop))?,
+            for fetched in results {
+                match fetched {
+                    // A file that we do not have is never a success, since the script may go on to delete it.
+                    Err(unsettled @ Error::Unsettled(..)) => left = Err(unsettled.into()),
+                    outcome => several.add(outcome.map(drop).map_err(Fault::from))?,
                 }
             }
         }
         // A real failure must not hide behind the milder reply.
-        several.end().and(passed_over)
+        several.end().and(left)
     }
 
     async fn list(&mut self, client: &mut Link, verb: Verb, rest: &str) -> Done {
@@ -146,7 +141,7 @@ impl<'a> Session<'_, 'a> {
             self.listing = Some(("DIR.", decode_name(&listing).lines().map(String::from).collect()));
         }
         if keep && !listing.is_empty() {
-            let name = format!("{command} {:.19}", self.call.trace.masked(rest)).trim_end().to_owned();
+            let name = format!("{command} {:.19}", self.call.context.trace.masked(rest)).trim_end().to_owned();
             let intake = Intake {
                 carriage: Representation::default().flags(),
                 vbq: self.call.options.vbq.spend(),
@@ -198,15 +193,34 @@ impl<'a> Session<'_, 'a> {
         several.end()
     }
 
+    /// Settles what earlier calls left, at the script's first send.
+    async fn destination(&mut self, client: &mut Link) -> Done<Destination> {
+        let destination = Destination { account: self.account(), folder: client.directory().await? };
+        if !std::mem::replace(&mut self.has_recovered, true) {
+            let _quiet = self.call.context.transcript.quiet();
+            self.arrived =
+                self.call.sender.recover(&client.transport(self.way.mode, true)?, &destination, false).await?;
+            self.sent_before.extend(self.arrived.iter().map(|batch| batch.arrival));
+        }
+        Ok(destination)
+    }
+
     async fn put(&mut self, client: &mut Link, verb: Verb, selection: Selection, given: Option<&str>) -> Done {
         let joined = self.call.options.separation != Separation::Opt4 && verb != Verb::Scput;
         // Someone else may have fetched it since LOCDIR showed it as waiting.
         let allow_repeat =
             !matches!(selection.pattern, BidPattern::Number(number) if self.seen_waiting.remove(&number));
-        let mut none = Some(Refusal::NoBatches);
+        let (destination, mut none) = (self.destination(client).await?, Some(Refusal::NoBatches));
+        let resolved = self.call.exchange.repository.resolve(selection.clone()).await?;
+        if self.arrived.extract_if(.., |batch| resolved.matches(batch)).count() > 0 {
+            // The script goes on as it would have then, perhaps to rename the file. Another must not take its place first.
+            self.reply(226, "The file arrived in an earlier call.")?;
+            if joined || self.call.options.one_batch {
+                return Ok(());
+            }
+            none = None;
+        }
         for request in self.call.requests(selection, joined).await? {
-            let may_clash = joined && given.is_none() && !client.is_mailbox();
-            let folder = if may_clash { Some(client.directory().await?.unwrap_or_default()) } else { None };
             let offer =
                 match self.call.offer(Request { allow_repeat, except: self.sent_before.clone(), ..request }).await {
                     Ok(offer) => offer,
@@ -214,17 +228,21 @@ impl<'a> Session<'_, 'a> {
                         none = none.and(Some(refusal));
                         continue;
                     }
-                    Err(error) => return self.noted(Err(error), false),
+                    Err(error @ Error::Interrupted(_)) => return Err(error.into()),
+                    Err(error) => return Err(self.call.noted(error).into()),
                 };
-            let placing = match verb {
-                Verb::Scput => self.place_copy(client, &offer).await,
-                _ => self.place(client, verb, &offer, given, folder.clone()).await,
-            };
             (self.stores, none) = (self.stores + 1, None);
-            let name = placing.as_ref().ok().and_then(|placing| placing.name.clone());
-            let sent = self.call.send_file(client, offer, placing).await;
-            self.noted(sent, false)?;
-            self.call.progress.stored.extend(folder.zip(name));
+            let placed = match verb {
+                Verb::Scput => self.place_copy(client, &offer.first).await,
+                _ => self.place(client, verb, &offer, given).await,
+            };
+            let (naming, way) = match placed {
+                Ok(placed) => placed,
+                Err(error) => return Err(offer.fail(self.call, error).await.into()),
+            };
+            let data_type = DataType { content: way.content, records: way.records };
+            let (outgoing, _turn) = self.call.outgoing(offer, naming, data_type, verb != Verb::Scput);
+            self.call.sender.send(&client.transport(way.mode, true)?, &destination, outgoing).await?;
             if self.call.options.one_batch {
                 break;
             }
@@ -232,67 +250,27 @@ impl<'a> Session<'_, 'a> {
         none.map_or(Ok(()), |refusal| Err(refusal.into()))
     }
 
-    /// `folder` is the partner's directory, if the name is one that other batches could get too.
     async fn place(
         &self,
         client: &mut Link,
         verb: Verb,
         offer: &Offer<'a>,
         given: Option<&str>,
-        folder: Option<String>,
-    ) -> Result<Placing> {
-        let unique = verb == Verb::Stou || self.unique && verb != Verb::Stor;
+    ) -> Result<(Naming, Representation)> {
         // The server would change the line ends of a binary file that came as text.
         let binary = !self.typed && offer.content() == Content::Binary;
         let way = Representation { content: if binary { Content::Binary } else { self.way.content }, ..self.way };
         if let Some((folder, _)) = given.and_then(|path| path.rsplit_once('/')) {
-            self.call.furnish(client, folder).await?;
+            self.call.furnish(&mut client.connection, folder).await?;
         }
-        let (mut name, mut is_free) = ((!unique).then(|| self.call.foreign_name(&offer.first, given)), false);
-        if let Some(name) = name.as_mut().filter(|_| !client.is_mailbox()) {
-            let size = match client.size(name).await {
-                Err(error) if !error.leaves_session() => return Err(error.into()),
-                size => size,
-            };
-            is_free = matches!(size, Ok(None));
-            // A name of our own making must not wipe out batches that this run has just flagged `T`.
-            let is_ours = folder.is_some_and(|folder| self.call.progress.stored.contains(&(folder, name.clone())));
-            if is_ours && matches!(size, Ok(Some(_))) {
-                *name = format!("{name}.#{}", offer.first.number);
-                is_free = true;
+        let name = self.call.foreign_name(&offer.first, given);
+        let naming = match given {
+            _ if verb == Verb::Stou || self.unique && verb != Verb::Stor => {
+                Naming::Unique(file_name(offer.first.id.as_str()))
             }
-        }
-        self.call.announce(client, &offer.first).await?;
-        Ok(Placing { name, way, is_free })
+            Some(_) => Naming::Given(name),
+            None => Naming::Derived(name),
+        };
+        Ok((naming, way))
     }
-}
-
-fn base_name(client: &Link, path: &str) -> String {
-    let name = own_name(client, path);
-    name.rsplit('/').next().unwrap_or_default().into()
-}
-
-/// The names that fit a pattern, as RETR takes them. Some servers know no wildcards, and some leave off the directory.
-async fn matching(client: &mut Link, pattern: &str) -> Result<Vec<String>> {
-    let mut names = client.names(pattern).await?;
-    if client.is_mailbox() {
-        return Ok(names);
-    }
-    let (mut folder, last) = pattern.split_at(pattern.rfind('/').map_or(0, |at| at + 1));
-    if !last.contains(['*', '?', '[']) {
-        let is_itself = matches!(&names[..], [only] if only.eq_ignore_ascii_case(last));
-        if !is_itself && names.iter().any(|name| !name.contains('/')) && client.is_directory(pattern).await? {
-            folder = pattern;
-        }
-    } else if names.is_empty() && last.len() <= 128 {
-        names = client.names(folder).await?;
-        // As in a shell, no wildcard finds a hidden file.
-        let fits = |name: &str| wildcard_matches(last, name) && (is_hidden(last) || !is_hidden(name));
-        names.retain(|name| fits(name.rsplit('/').next().unwrap_or_default()));
-    }
-    let whole = |name: String| match folder.is_empty() || name.contains('/') {
-        true => name,
-        false => format!("{}/{name}", folder.trim_end_matches('/')),
-    };
-    Ok(names.into_iter().map(whole).collect())
 }

@@ -6,7 +6,7 @@ use super::{
     variables::{Answer, Pairs, Pool},
 };
 use crate::{
-    autoconnect::call::{Error, Result},
+    autoconnect::error::{Error, Result},
     clock::Clock,
     odf,
     rexx::{self, Ending, Host, Interruption, Outcome, Program, Variables},
@@ -73,7 +73,7 @@ impl Interpreter {
             pool: Pool::new(fixed, session.changing_variables()),
             site: call.run.auto.site.clone(),
             loaded: HashMap::new(),
-            trace: call.trace.clone(),
+            trace: call.context.trace.clone(),
             clock: call.exchange.clock.clone(),
             remote: call.entry.server.name.to_string(),
         };

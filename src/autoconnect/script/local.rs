@@ -43,7 +43,7 @@ impl Session<'_, '_> {
         {
             for batch in page {
                 let line = self.call.options.dirform.line(&batch, !status.is_online(batch.vbq), &now);
-                self.call.trace.line("", &line);
+                self.call.context.trace.line("", &line);
                 lines.push(line);
                 self.seen_waiting.extend(FlagFilter::WAITING.admits(batch.flags).then_some(batch.number));
             }
@@ -133,7 +133,7 @@ impl Session<'_, '_> {
         if self.remarks > MAX_REMARKS {
             return rejected(651, format!("{verb} failed. A call may make {MAX_REMARKS} remarks."));
         }
-        Ok(self.call.trace.masked(text).chars().take(MAX_TEXT).collect())
+        Ok(self.call.context.trace.masked(text).chars().take(MAX_TEXT).collect())
     }
 
     pub fn log(&mut self, rest: &str) -> Done {
@@ -147,7 +147,7 @@ impl Session<'_, '_> {
         let Some(failure) = failure else { return rejected(601, "Syntax error. ULFC must be from 240 to 255.") };
         let text = self.remark("USERLOG", text)?;
         self.call.visit.log(self.call.visit.detail(Function::Userlog).failed(failure).saying(text));
-        self.call.fail(failure);
+        self.call.context.fail(failure);
         self.reply(51, "USERLOG completed successfully")
     }
 

@@ -3,18 +3,18 @@
 use super::{
     commands::operands,
     files::target,
+    link::Link,
     session::{Done, Session, rejected},
 };
 use crate::{
-    autoconnect::{
-        call::Result,
-        fetch::own_name,
-        link::Link,
-        store::{Offer, Placing, site_operands},
-    },
-    batch::{Attributes, BatchId, Content, Flags, Layout, Scan, Shorten, Target},
+    autoconnect::{error::Result, send::Naming},
+    batch::{Attributes, Batch, BatchId, Content, Flags, Layout, Scan, Shorten, Target},
     exchange::Intake,
-    ftp::wire::{Mode, Representation},
+    ftp::{
+        client::site_operands,
+        wire::{Mode, Representation},
+    },
+    transport::Entry,
 };
 use std::collections::HashSet;
 
@@ -23,12 +23,15 @@ const LISTING: [(&str, &str); 2] = [("BCHSEP=", "OPT4"), ("REMOTE_FILENAME_LENGT
 
 impl Session<'_, '_> {
     pub fn require_mailbox(&self, client: &Link) -> Done {
-        if client.is_identified() { Ok(()) } else { rejected(611, "Command rejected. Not supported by Server.") }
+        if client.ftp().is_some_and(|ftp| ftp.is_identified) {
+            Ok(())
+        } else {
+            rejected(611, "Command rejected. Not supported by Server.")
+        }
     }
 
     /// Block mode, or the marks of STRU R, tell the server where the file ends, so a part cannot pass for the whole.
-    pub async fn place_copy(&self, client: &mut Link, offer: &Offer<'_>) -> Result<Placing> {
-        let batch = &offer.first;
+    pub async fn place_copy(&self, client: &mut Link, batch: &Batch) -> Result<(Naming, Representation)> {
         let flags = ["R", "M"].into_iter().filter(|letter| batch.flags.has(Flags::of(letter)));
         // The server keeps a format until it is changed.
         let mut site = vec!["LRECL= BLKSIZE= RECFM=".to_owned()];
@@ -41,7 +44,7 @@ impl Session<'_, '_> {
             records,
         };
         let name = format!("/{}/'{}'", batch.mailbox, batch.id.as_str().replace('\'', "''"));
-        Ok(Placing { name: Some(name), way, is_free: false })
+        Ok((Naming::Given(name), way))
     }
 
     pub async fn copy_in(&mut self, client: &mut Link, rest: &str) -> Done {
@@ -55,32 +58,31 @@ impl Session<'_, '_> {
         if all.is_empty() {
             return rejected(600, "No files listed from server.");
         }
-        self.find_folder(client).await?;
         let vbq = self.call.options.vbq.spend();
-        for name in all {
-            let content = if texts.contains(&name) { Content::Ascii } else { Content::Binary };
+        for batch in all {
+            let content = if texts.contains(&batch.name) { Content::Ascii } else { Content::Binary };
             let way = Representation { content, mode: Mode::Block, records: false };
-            let intake = self.call.options.intake(mailbox.clone(), own_name(client, &name), way, Some(Scan::No));
+            let intake = self.call.options.intake(mailbox.clone(), String::new(), way, Some(Scan::No));
             let intake =
                 Intake { shorten: Shorten::First(BatchId::MAX), attributes: Attributes::default(), vbq, ..intake };
-            let fetched = self.call.fetch(client, &name, way, intake).await;
-            self.noted(fetched, true)?;
+            let wanted = self.wanted(client, intake, way).await?;
+            self.call.collector.collect_one(&client.transport(way.mode, false)?, &wanted, &batch.path).await?;
         }
         Ok(())
     }
 
     /// A name for each waiting batch, and which of them are text.
-    async fn list_batches(&self, client: &mut Link, pattern: &str) -> Result<(Vec<String>, HashSet<String>)> {
-        let _quiet = self.call.transcript.quiet();
+    async fn list_batches(&self, client: &mut Link, pattern: &str) -> Result<(Vec<Entry>, HashSet<String>)> {
+        let _quiet = self.call.context.transcript.quiet();
         let status = client.command("STAT", "").await?.lines.join(" ");
         let before = status.split_whitespace().filter(|word| LISTING.iter().any(|(name, _)| word.starts_with(name)));
         let before = Vec::from_iter(before).join(" ");
         client.require("SITE", &LISTING.map(|(name, value)| format!("{name}{value}")).join(" ")).await?;
-        let all = client.names(pattern).await?;
+        let all = client.find(pattern).await?.entries;
         let mut texts = HashSet::new();
         if !all.is_empty() {
             client.require("SITE", "LS_FILTER=DIX").await?;
-            texts.extend(client.names(pattern).await?);
+            texts.extend(client.find(pattern).await?.entries.into_iter().map(|batch| batch.name));
         }
         if !before.is_empty() {
             client.require("SITE", &before).await?;

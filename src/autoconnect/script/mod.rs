@@ -3,18 +3,25 @@
 mod commands;
 mod files;
 mod host;
+mod link;
 mod local;
 mod mailboxes;
 mod offline;
+mod patterns;
 mod session;
+mod sftp;
+mod transcribed;
 mod variables;
 mod verbs;
 
 pub use offline::run_offline;
 
-use super::call::{Call, Error, Result};
+use super::{
+    call::Call,
+    connection::Connection,
+    error::{Error, Result},
+};
 use crate::{
-    autoconnect::link::Link,
     message::Failure,
     rexx::{Ending, Interruption, Program},
 };
@@ -35,7 +42,11 @@ enum Kind {
 }
 
 /// Runs the scripts. Returns the connection if a logon script has left it for the built-in exchange.
-pub async fn converse(call: &mut Call<'_>, logon: Option<&String>, exchange: Option<&String>) -> Result<Option<Link>> {
+pub async fn converse(
+    call: &mut Call<'_>,
+    logon: Option<&String>,
+    exchange: Option<&String>,
+) -> Result<Option<Connection>> {
     // Both are read first, so that a faulty AC_SCRIPT makes no connection.
     let load = |name: &String| host::load(&call.run.auto.site, name)?.ok_or_else(|| Error::ScriptMissing(name.clone()));
     let (logon, exchange) = (logon.map(load).transpose()?, exchange.map(load).transpose()?);
@@ -47,14 +58,13 @@ pub async fn converse(call: &mut Call<'_>, logon: Option<&String>, exchange: Opt
         }
     }
     // Many scripts never look at HCRC, and a call that did not get through must not pass for a good one.
-    if let Some(error) = session.cut_off.take().filter(|_| session.call.progress.failure == Failure::NONE) {
+    if let Some(error) = session.cut_off.take().filter(|_| *session.call.context.failure.lock() == Failure::NONE) {
         session.call.note(&error);
     }
-    session.call.folder.clear();
     let goes_on = outcome.is_ok() && exchange.is_none() && !session.has_transferred;
     match session.client {
-        Some(client) if goes_on => return Ok(Some(client)),
-        Some(client) => client.quit().await,
+        Some(client) if goes_on => return Ok(Some(client.connection)),
+        Some(client) => client.connection.quit().await,
         None => {}
     }
     outcome.map(|()| None)
@@ -74,7 +84,7 @@ impl<'a> Session<'_, 'a> {
     /// Serves one script until it ends. Its thread is told to stop when this returns, and is never waited for.
     async fn run(&mut self, kind: Kind, program: &Arc<Program>) -> Result<()> {
         let (run, clock, name) = (self.call.run, &self.call.exchange.clock, program.name());
-        self.call.go_on()?;
+        self.call.context.go_on()?;
         let mut interpreter = Interpreter::start(self, kind, program.clone())?;
         let stuck = |cause: &str| Error::ScriptStuck(name.into(), cause.into());
         let overdue = || stuck("it ran for longer than SCRIPT_INTERVAL_TIME without a host command");
@@ -107,10 +117,10 @@ impl<'a> Session<'_, 'a> {
                 () = clock.sleep(LAST_SILENCE), if draining => return Err(Error::Interrupted(run.interruption())),
             };
             match ask {
-                Ask::Sleep(_, _) if draining && last_commands >= MAX_LAST_COMMANDS => return self.call.go_on(),
+                Ask::Sleep(_, _) if draining && last_commands >= MAX_LAST_COMMANDS => return self.call.context.go_on(),
                 Ask::Sleep(time, woken) => nap = Some((Box::pin(clock.sleep(time)), woken)),
                 Ask::Command(_, _) if commands >= MAX_COMMANDS => return Err(stuck("it gave a million host commands")),
-                Ask::Command(_, _) if last_commands >= MAX_LAST_COMMANDS => return self.call.go_on(),
+                Ask::Command(_, _) if last_commands >= MAX_LAST_COMMANDS => return self.call.context.go_on(),
                 Ask::Command(line, answer) => {
                     let _ = answer.send(self.answer(&line).await?);
                     // A script that has been halted cannot turn the timer off.
@@ -125,7 +135,7 @@ impl<'a> Session<'_, 'a> {
                     if value.is_empty() || value.parse() == Ok(0.0) {
                         return Ok(());
                     }
-                    return self.call.go_on().and(Err(Error::ScriptExit(name.into(), value)));
+                    return self.call.context.go_on().and(Err(Error::ScriptExit(name.into(), value)));
                 }
             }
             last_commands += u32::from(draining);

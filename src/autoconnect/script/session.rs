@@ -1,15 +1,16 @@
 //! What a script's host commands share, and how each one's outcome becomes HCRC and its replies.
 
 use super::{
+    link::Link,
     variables::Answer,
     verbs::{self, Verb},
 };
 use crate::{
     autoconnect::{
-        call::{Call, Error, Result},
-        link::Link,
+        call::Call,
+        error::{Error, Result},
     },
-    batch::{Arrival, BatchNumber, MailboxId, Scan},
+    batch::{Arrival, Batch, BatchNumber, MailboxId, Scan},
     exchange::Refusal,
     ftp::{client, wire::Representation},
     message::Failure,
@@ -68,6 +69,13 @@ pub struct Session<'c, 'a> {
     pub stores: u32,
     /// The last change of directory was to &RECVPATH.
     pub in_receive_path: bool,
+    /// The changes of directory since the logon or the last full path. They stand in where the server has no PWD.
+    pub way_here: String,
+    /// The address and the users that the script has logged on with.
+    pub logons: Vec<String>,
+    /// Batches whose last send turned out to have arrived. The PUT that asks for one has nothing more to do.
+    pub arrived: Vec<Batch>,
+    pub has_recovered: bool,
     /// Why there is no connection, unless the script wanted none.
     pub cut_off: Option<Error>,
     pub remarks: u32,
@@ -97,12 +105,16 @@ impl<'c, 'a> Session<'c, 'a> {
             has_transferred: false,
             stores: 0,
             in_receive_path: false,
+            way_here: String::new(),
+            logons: Vec::new(),
+            arrived: Vec::new(),
+            has_recovered: false,
             cut_off: None,
             remarks: 0,
             remote_scan: None,
             control_ends: None,
             data_ends: None,
-            sent_before: call.progress.sent.clone(),
+            sent_before: call.sender.progress.batches.clone(),
             seen_waiting: HashSet::new(),
             listing: None,
             call,
@@ -112,8 +124,8 @@ impl<'c, 'a> Session<'c, 'a> {
     /// A line of our own reply; `last` if no more of it follows.
     pub fn reply_line(&self, code: u16, text: impl std::fmt::Display, last: bool) {
         let line = format!("{code:03}{}{text}", if last { ' ' } else { '-' });
-        self.call.trace.line("", &line);
-        self.call.transcript.note(line, Some(code));
+        self.call.context.trace.line("", &line);
+        self.call.context.transcript.note(line, Some(code));
     }
 
     pub fn reply(&self, code: u16, text: impl std::fmt::Display) -> Done {
@@ -124,18 +136,21 @@ impl<'c, 'a> Session<'c, 'a> {
     /// The connection, for one command. The caller puts it back unless it is lost.
     async fn connection(&mut self) -> Done<Link> {
         if std::mem::take(&mut self.logs_on_itself) {
-            let _quiet = self.call.transcript.quiet();
+            let _quiet = self.call.context.transcript.quiet();
             let client = self.call.log_on().await.map_err(Fault::Fatal)?;
-            self.client.insert(client).keep_alive(self.call.options.keep_alive);
+            self.client.insert(Link::new(client, &self.call.context)).keep_alive(self.call.options.keep_alive);
         }
         let mut client = self.client.take().ok_or(Fault::Rejected(603, NOT_CONNECTED.into()))?;
-        client.set_passive(self.call.options.passive);
+        if let Some(ftp) = client.ftp_mut() {
+            ftp.passive = self.call.options.passive;
+        }
         Ok(client)
     }
 
     /// Carries out one host command. An error ends the script.
     pub async fn answer(&mut self, line: &str) -> Result<Answer> {
         self.timer_on = true;
+        self.call.context.warned.lock().clear();
         let outcome = self.carry_out(line).await;
         match &outcome {
             _ if self.client.is_some() => self.cut_off = None,
@@ -147,12 +162,13 @@ impl<'c, 'a> Session<'c, 'a> {
         }
         let mut result = self.result_of(outcome)?;
         if let Some(client) = &self.client {
-            (self.control_ends, self.data_ends) = (Some(client.ends()), client.data_ends().or(self.data_ends));
+            (self.control_ends, self.data_ends) =
+                (Some(client.ends()), client.ftp().and_then(|ftp| ftp.data_ends).or(self.data_ends));
         }
-        if self.call.go_on().is_err() {
+        if self.call.context.go_on().is_err() {
             result = result.max(6);
         }
-        let (replies, last_code) = self.call.transcript.take();
+        let (replies, last_code) = self.call.context.transcript.take();
         let (listing, changing) = (self.listing.take(), self.changing_variables());
         Ok(Answer { result, replies, last_code: last_code.unwrap_or(0), listing, changing })
     }
@@ -164,7 +180,7 @@ impl<'c, 'a> Session<'c, 'a> {
             Some((Verb::Quote, rest)) => format!("QUOTE {}", without_credentials(rest)),
             _ => without_credentials(line),
         };
-        self.call.trace.line("COMMAND FROM SCRIPT: ", shown);
+        self.call.context.trace.line("COMMAND FROM SCRIPT: ", shown);
         let (verb, rest) = match command {
             Some(command) => command,
             None if line.trim().is_empty() => return Ok(()),
@@ -214,7 +230,7 @@ impl<'c, 'a> Session<'c, 'a> {
                 .visit
                 .detail(crate::repository::Function::Conn)
                 .failed(error.failure())
-                .saying(self.call.told(&error)),
+                .saying(self.call.context.masked(&error)),
         );
         self.call.note(&error);
         Fault::Failed(error)
@@ -235,6 +251,11 @@ impl<'c, 'a> Session<'c, 'a> {
             Err(Fault::Failed(Error::Ours(Refusal::NoBatches))) => (4, 650, "No batches found.".into()),
             Err(Fault::Failed(Error::Ours(Refusal::EmptyBatch))) => (4, 650, "Requested batch is empty.".into()),
             Err(Fault::Failed(Error::Ours(refusal))) => (4, 650, format!("Transfer failed: {refusal}.")),
+            Err(Fault::Failed(Error::Unsettled(failure, text))) => (
+                if failure == Failure::DATA_TRANSFER { 12 } else { 4 },
+                if failure == Failure::DATA_TRANSFER { 642 } else { 650 },
+                format!("{text}."),
+            ),
             Err(Fault::Failed(Error::Partner(error))) => match error {
                 Partner::NotCleared(_) => (16, 600, "CCC rejected when required. Session ending.".into()),
                 Partner::TimedOut => (16, 605, "Connection to server terminated by Control Port timeout.".into()),
@@ -242,6 +263,11 @@ impl<'c, 'a> Session<'c, 'a> {
                     (16, 604, format!("Connection to server terminated by Control Port error. {error}"))
                 }
                 Partner::Refused(_, denial) if denial.reason == Reason::Transfer => return Ok(12),
+                Partner::Refused(_, denial)
+                    if denial.reason == Reason::Exists && !self.call.context.transcript.ends_in(553) =>
+                {
+                    (4, 553, denial.text)
+                }
                 Partner::Refused(..) => return Ok(4),
                 Partner::UnsafeText => (4, 601, format!("Command rejected: {error}.")),
                 Partner::DataConnect(_) => (12, 626, format!("Transfer command failed. {error}")),

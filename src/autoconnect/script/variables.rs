@@ -2,7 +2,7 @@
 
 use super::{Kind, session::Session};
 use crate::{
-    autoconnect::call::Result,
+    autoconnect::error::Result,
     batch::{BidPattern, Content, MailboxId, unquoted},
     ftp::{options::chosen, wire::TYPES},
     odf::Policy,
@@ -113,7 +113,7 @@ impl Session<'_, '_> {
             ("DATATYPE", chosen(TYPES, &server.data_type.unwrap_or(Content::Ascii))),
             ("DATATYPE_GIVEN", u8::from(server.data_type.is_some()).to_string()),
             ("DATE", call.exchange.clock.local(call.visit.started).strftime("%y%j").to_string()),
-            ("DTDDNAME", call.trace.name()),
+            ("DTDDNAME", call.context.trace.name()),
             ("ENDLIST", id(&entry.end_list)),
             ("ID", id(&overrides.mailbox)),
             ("IDLIST", Vec::from_iter(entry.id_list.iter().map(MailboxId::as_str)).join(",")),

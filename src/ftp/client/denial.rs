@@ -28,6 +28,14 @@ fn says(reply: &Reply, phrases: &[&str]) -> bool {
     phrases.iter().any(|phrase| text.contains(phrase))
 }
 
+/// Whether the reply to a listing says that it is not all, though its code says "done".
+pub fn admits_gap(reply: &Reply) -> bool {
+    says(
+        reply,
+        &["truncat", "failed", "too many", "incomplete", "partial", "denied", "could not", "cannot", "unable to"],
+    ) || says(reply, &["limit reached", "limit exceeded", "limited to", "only the first", "only first"])
+}
+
 impl From<Reply> for Denial {
     fn from(reply: Reply) -> Self {
         let reason = match reply.code {

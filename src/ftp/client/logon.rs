@@ -15,7 +15,7 @@ use crate::{
     transport::{LogonTimer, reach},
 };
 use rustls::pki_types::ServerName;
-use std::{collections::HashMap, io, sync::Arc};
+use std::{io, sync::Arc};
 
 /// What a connection is made with.
 #[derive(Clone)]
@@ -57,7 +57,8 @@ impl Client {
             is_mailbox: false,
             way: Representation::default(),
             typed: false,
-            raw_names: HashMap::new(),
+            raw_names: Default::default(),
+            learnt: Default::default(),
             data_ends: None,
         };
         let timer = client.logon_timer.clone();

@@ -4,33 +4,26 @@ mod account;
 mod denial;
 mod diagnosis;
 mod dialog;
+mod listing;
 mod logon;
+mod lookup;
 mod resumption;
 mod transcript;
 mod transfer;
+mod transport;
 
 pub use crate::transport::{Error, Patience, Result};
 pub use logon::Setup;
-pub use transcript::Transcript;
-pub use transfer::{MAX_LISTING, Transfer};
+pub use transcript::{Quiet, Transcript};
+use transfer::Transfer;
+pub use transport::site_operands;
 
 use super::{
     options::chosen,
     wire::{Control, LineError, MODES, Reply, ReplyReader, Representation, STRUCTURES, Security, TYPES},
 };
-use crate::{
-    batch::{Content, decode_name},
-    odf::Server,
-    trace::Trace,
-};
-use std::{collections::HashMap, io, net::SocketAddr, sync::Arc, time::Duration};
-
-/// What a server tells of a file.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Facts {
-    pub size: Option<u64>,
-    pub time: Option<String>,
-}
+use crate::{batch::decode_name, odf::Server, trace::Trace, transport::RawNames};
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 pub struct Client {
     control: Control,
@@ -54,8 +47,8 @@ pub struct Client {
     /// What the server has agreed to. Its type is known only once we have set it.
     way: Representation,
     typed: bool,
-    /// Listed names that were not UTF-8, with the bytes by which the server knows them.
-    raw_names: HashMap<String, Vec<u8>>,
+    raw_names: RawNames,
+    learnt: lookup::Learnt,
     /// Our end of the last data connection, and the server's.
     pub data_ends: Option<(SocketAddr, SocketAddr)>,
 }
@@ -90,7 +83,7 @@ impl Client {
         if self.out_of_step {
             return Err(LineError::Io(io::Error::other("an earlier command was not answered")).into());
         }
-        let argument = self.raw_names.get(argument).map_or(argument.as_bytes(), Vec::as_slice);
+        let argument = &self.raw_names.encode(argument)[..];
         let line = [verb.as_bytes(), if argument.is_empty() { b"" } else { b" " }, argument, b"\r\n"].concat();
         let sent = self.patience.wait(self.control.send(&line)).await;
         self.out_of_step = !matches!(sent, Ok(Ok(())));
@@ -171,48 +164,6 @@ impl Client {
     /// The server has accepted REIN, and is back at its defaults.
     pub fn was_reset(&mut self) {
         (self.way, self.typed) = (Representation::default(), false);
-    }
-
-    /// The working directory, as CWD takes it, if the server tells. A mailbox gives itself away here.
-    pub async fn directory(&mut self) -> Result<Option<String>> {
-        let _quiet = self.transcript.quiet();
-        let reply = self.command("PWD", "").await?;
-        let quoted = reply.lines.first().and_then(|line| line.split_once('"')?.1.rsplit_once('"'));
-        let Some((path, comment)) = quoted.filter(|_| reply.is_done()) else { return Ok(None) };
-        self.is_mailbox |= comment.contains("Mailbox");
-        Ok(Some(path.replace("\"\"", "\"")))
-    }
-
-    /// NLST does not say what is a directory, so we try to enter it.
-    pub async fn is_directory(&mut self, name: &str) -> Result<bool> {
-        let _quiet = self.transcript.quiet();
-        let Some(here) = self.directory().await? else { return Ok(false) };
-        if !self.command("CWD", name).await?.is_done() {
-            return Ok(false);
-        }
-        // Going on from the wrong directory could collect, or delete, the wrong files.
-        let back = self.require("CWD", &here).await;
-        back.map(|_| true).map_err(|_| Error::Protocol("it will not go back to the directory that PWD named"))
-    }
-
-    /// A 4xx says only that the server cannot tell just now, which is not the same as a no.
-    async fn fact(&mut self, verb: &str, name: &str) -> Result<Option<String>> {
-        let _quiet = self.transcript.quiet();
-        match self.command(verb, name).await? {
-            reply if reply.code / 100 == 4 => Err(Error::Refused(format!("{verb} {name}"), reply.into())),
-            reply => Ok((reply.code == 213).then(|| reply.text().trim().into())),
-        }
-    }
-
-    /// A file's size, if the server has the file and tells. Many tell only in binary.
-    pub async fn size(&mut self, name: &str) -> Result<Option<u64>> {
-        let _quiet = self.transcript.quiet();
-        self.represent(Representation { content: Content::Binary, ..Representation::default() }).await?;
-        Ok(self.fact("SIZE", name).await?.and_then(|size| size.parse().ok()))
-    }
-
-    pub async fn facts(&mut self, name: &str) -> Result<Facts> {
-        Ok(Facts { size: self.size(name).await?, time: self.fact("MDTM", name).await? })
     }
 
     pub async fn rename(&mut self, from: &str, to: &str) -> Result<()> {

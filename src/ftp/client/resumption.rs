@@ -5,7 +5,6 @@
 
 use super::{Client, Error, Patience, Result, Setup, dialog::Command};
 use crate::{
-    batch::Chunk,
     odf::{Policy, Server},
     tls::ClientConfigs,
 };
@@ -47,8 +46,8 @@ impl Client {
         if self.resumption.need == Need::Unknown {
             // A refused upload could leave an empty file under the batch's name, so a listing is what we try.
             self.resumption.need = Need::None;
-            match Box::pin(self.list_and_discard()).await {
-                Ok(()) => return Ok(()),
+            match Box::pin(self.listing_as_it_is("LIST", "")).await {
+                Ok(_) => return Ok(()),
                 Err(Error::Stopped) => return Err(Error::Stopped),
                 Err(_) => self.resumption.need = Need::Tickets,
             }
@@ -57,17 +56,6 @@ impl Client {
             Error::Stopped => error,
             _ => Error::Handshake(error.failure(), format!("the logon that renews our TLS tickets failed: {error}")),
         })
-    }
-
-    async fn list_and_discard(&mut self) -> Result<()> {
-        let (mut transfer, mut chunk, mut length) = (self.begin("LIST", "").await?, Chunk::default(), 0);
-        while transfer.receive(&mut chunk).await? {
-            length += chunk.bytes.len();
-            if length > super::MAX_LISTING {
-                return Err(Error::Protocol("its listing is too long"));
-            }
-        }
-        transfer.finish_receiving().await
     }
 
     async fn log_on_again(&mut self, tls: ClientConfigs, commands: Vec<(Command, u16)>) -> Result<()> {

@@ -36,6 +36,10 @@ impl Transcript {
         (std::mem::take(&mut heard.lines), heard.last_code.take())
     }
 
+    pub fn ends_in(&self, code: u16) -> bool {
+        self.0.lock().last_code == Some(code)
+    }
+
     pub fn quiet(&self) -> Quiet {
         self.0.lock().quiet += 1;
         Quiet(self.clone())

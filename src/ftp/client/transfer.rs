@@ -2,9 +2,10 @@
 
 use super::{Client, Error, Result};
 use crate::{
-    batch::{Chunk, decode_name},
+    batch::Chunk,
     ftp::wire::{self, Data, Decoder, Listener, Malformed, Reply, Representation, address},
     odf::Ports,
+    transport::{MAX_LISTING, Patience},
 };
 use std::{
     io,
@@ -14,8 +15,6 @@ use std::{
 };
 use tokio::net::TcpStream;
 
-/// The longest listing that we read, in bytes.
-pub const MAX_LISTING: usize = 64 << 20;
 const CONNECT_TIME: Duration = Duration::from_secs(30);
 const CLOSING_TIME: Duration = Duration::from_secs(2);
 
@@ -25,8 +24,8 @@ enum Endpoint {
 }
 
 /// A transfer that the server has accepted. Dropping it resets the data connection.
-pub struct Transfer<'a> {
-    client: &'a mut Client,
+pub struct Transfer {
+    way: Representation,
     command: String,
     data: Data,
     decoder: Decoder,
@@ -101,7 +100,12 @@ impl Client {
     }
 
     /// Sends a transfer command and opens its data connection.
-    pub async fn begin(&mut self, verb: &str, name: &str) -> Result<Transfer<'_>> {
+    pub async fn begin(&mut self, verb: &str, name: &str) -> Result<Transfer> {
+        self.begin_or_reply(verb, name).await?.map_err(|(command, reply)| Error::Refused(command, reply.into()))
+    }
+
+    /// The same, with the command and its reply if that is a final one.
+    async fn begin_or_reply(&mut self, verb: &str, name: &str) -> Result<Result<Transfer, (String, Reply)>> {
         self.keep_resumable().await?;
         let endpoint = match self.passive {
             true => Endpoint::Connected(self.connect_passively().await?),
@@ -111,10 +115,10 @@ impl Client {
         let (reply, command) = (self.reply().await?, format!("{verb} {name}").trim_end().to_owned());
         let Some(reply) = Box::pin(self.give_account(verb, name, reply)).await? else {
             drop(endpoint);
-            return Box::pin(self.begin(verb, name)).await;
+            return Box::pin(self.begin_or_reply(verb, name)).await;
         };
         if !reply.is_preliminary() {
-            return Err(Error::Refused(command, reply.into()));
+            return Ok(Err((command, reply)));
         }
         let tcp = match endpoint {
             Endpoint::Connected(tcp) => tcp,
@@ -135,13 +139,13 @@ impl Client {
         };
         self.data_ends = tcp.local_addr().ok().zip(tcp.peer_addr().ok());
         match self.patience.wait(Data::open(tcp, self.security.as_ref(), self.control.trace.clone())).await? {
-            Ok(data) => Ok(Transfer {
+            Ok(data) => Ok(Ok(Transfer {
                 decoder: Decoder::new(self.way),
                 framed: Default::default(),
-                client: self,
+                way: self.way,
                 command,
                 data,
-            }),
+            })),
             Err(error) => Err(self.explain(command, error).await),
         }
     }
@@ -155,46 +159,41 @@ impl Client {
         }
     }
 
-    /// The names in a directory, or that fit a pattern. Servers report that there are none in several ways.
-    pub async fn names(&mut self, path: &str) -> Result<Vec<String>> {
-        let listing = match self.listing("NLST", path).await {
-            Err(Error::Refused(_, denial)) if matches!(&denial.text[..3], "226" | "250" | "450" | "550") => Vec::new(),
-            listing => listing?,
-        };
-        let lines = listing.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
-        self.raw_names = lines
-            .clone()
-            .filter(|line| str::from_utf8(line).is_err())
-            .map(|line| (decode_name(line), line.into()))
-            .collect();
-        Ok(lines.filter(|line| !line.is_empty()).map(decode_name).collect())
+    /// A listing's text, and the final reply. A server that has no files may give that reply at once.
+    pub async fn listing(&mut self, verb: &str, path: &str) -> Result<(Vec<u8>, Reply)> {
+        self.represent(Representation::default()).await?;
+        self.listing_as_it_is(verb, path).await
     }
 
-    pub async fn listing(&mut self, verb: &str, path: &str) -> Result<Vec<u8>> {
-        self.represent(Representation::default()).await?;
-        let (mut transfer, mut listing, mut buffer) = (self.begin(verb, path).await?, Vec::new(), Chunk::default());
+    /// The same in the type and mode that the server has now.
+    pub(super) async fn listing_as_it_is(&mut self, verb: &str, path: &str) -> Result<(Vec<u8>, Reply)> {
+        let mut transfer = match self.begin_or_reply(verb, path).await? {
+            Ok(transfer) => transfer,
+            Err((_, reply)) if matches!(reply.code, 226 | 250) => return Ok((Vec::new(), reply)),
+            Err((command, reply)) => return Err(Error::Refused(command, reply.into())),
+        };
+        let (mut listing, mut buffer) = (Vec::new(), Chunk::default());
         loop {
-            match transfer.receive(&mut buffer).await {
+            match transfer.receive(&self.patience, &mut buffer).await {
                 Ok(true) if listing.len() > MAX_LISTING => {
                     return Err(Error::Protocol("its listing is longer than 64 MiB"));
                 }
                 Ok(true) => listing.extend(&buffer.bytes),
-                Ok(false) => return transfer.finish_receiving().await.map(|()| listing),
-                Err(error) => return Err(transfer.explain(error).await),
+                Ok(false) => return transfer.verdict(self).await.map(|reply| (listing, reply)),
+                Err(error) => return Err(transfer.explain(self, error).await),
             }
         }
     }
 }
 
-impl Transfer<'_> {
-    pub async fn send(&mut self, chunk: Chunk) -> Result<()> {
-        self.client.patience.wait(self.data.send(&self.client.way.encode(chunk))).await?.map_err(Error::Data)
+impl Transfer {
+    pub async fn send(&mut self, patience: &Patience, chunk: Chunk) -> Result<()> {
+        patience.wait(self.data.send(&self.way.encode(chunk))).await?.map_err(Error::Data)
     }
 
     /// Replaces what `chunk` holds with the next data, and tells whether the file goes on.
-    pub async fn receive(&mut self, chunk: &mut Chunk) -> Result<bool> {
-        let patience = &self.client.patience;
-        if self.client.way.is_bare() {
+    pub async fn receive(&mut self, patience: &Patience, chunk: &mut Chunk) -> Result<bool> {
+        if self.way.is_bare() {
             return patience.wait(self.data.receive(&mut chunk.bytes)).await?.map_err(Error::Data);
         }
         let malformed = |cause: Malformed| Error::Data(io::Error::new(io::ErrorKind::InvalidData, cause));
@@ -215,45 +214,47 @@ impl Transfer<'_> {
     }
 
     /// Ends the transfer after `send` or `receive` failed, with the server's reason if it gives one.
-    pub async fn explain(self, error: Error) -> Error {
+    pub async fn explain(self, client: &mut Client, error: Error) -> Error {
         drop(self.data);
         match error {
-            Error::Data(error) => self.client.explain(self.command, error).await,
+            Error::Data(error) => client.explain(self.command, error).await,
             other => other,
         }
     }
 
     /// Resets the data connection, so that what was sent cannot pass for a whole file.
-    pub async fn abandon(self) -> Result<()> {
+    pub async fn abandon(self, client: &mut Client) -> Result<()> {
         drop(self.data);
-        self.client.final_reply().await.map(drop)
+        client.final_reply().await.map(drop)
     }
 
-    pub async fn finish_receiving(self) -> Result<()> {
-        let Self { client, command, mut data, .. } = self;
+    pub async fn finish_receiving(self, client: &mut Client) -> Result<()> {
+        self.verdict(client).await.map(drop)
+    }
+
+    async fn verdict(self, client: &mut Client) -> Result<Reply> {
+        let Self { way, command, mut data, .. } = self;
         // The end-of-file mark comes before the connection's end, and a close with that unread is a reset.
-        if !client.way.is_bare() {
+        if !way.is_bare() {
             let _ = tokio::time::timeout(CLOSING_TIME, data.receive(&mut Vec::new())).await;
         }
         client.patience.wait(data.finish_receiving()).await?;
         let reply = client.final_reply().await?;
-        if reply.is_done() { Ok(()) } else { Err(Error::Refused(command, reply.into())) }
+        if reply.is_done() { Ok(reply) } else { Err(Error::Refused(command, reply.into())) }
     }
 
     /// Ends the data and waits for the server's verdict. The connection is read to its end meanwhile:
     /// a TLS server sends the ticket for the next one there, and unread data would draw a reset.
-    ///
-    /// Tells whether the server also closed in good order. Some reset even a connection that went well.
-    pub async fn finish_sending(mut self) -> Result<bool> {
-        let (patience, answered_early) = (self.client.patience.clone(), self.client.control.has_news());
+    pub async fn finish_sending(mut self, client: &mut Client) -> Result<()> {
+        let (patience, answered_early) = (client.patience.clone(), client.control.has_news());
         let end = async {
-            self.data.send(self.client.way.end_of_file()).await?;
+            self.data.send(self.way.end_of_file()).await?;
             self.data.finish_sending().await
         };
         if let Err(error) = patience.wait(end).await? {
-            return Err(self.explain(Error::Data(error)).await);
+            return Err(self.explain(client, Error::Data(error)).await);
         }
-        let mut reply = std::pin::pin!(self.client.final_reply());
+        let mut reply = std::pin::pin!(client.final_reply());
         let (reply, closed) = tokio::select! {
             biased;
             closed = self.data.closed_by_peer() => (reply.await?, Some(closed)),
@@ -272,9 +273,10 @@ impl Transfer<'_> {
         match closed {
             // A reply that came before the data's end is no receipt.
             Err(error) if answered_early => Err(Error::Data(error)),
-            closed => {
+            // Some reset even a connection that went well.
+            _ => {
                 self.data.let_go();
-                Ok(closed.is_ok())
+                Ok(())
             }
         }
     }

@@ -60,7 +60,7 @@ options! {
         [|options, given| allocation(options, given, "BLOCKS"), None]
     Both "COLL_EMPTY_BATCH" "YES|NO" "Take an empty file as a complete batch"
         [collect_empty: yes_or_no, switch]
-    Client "COLLECT_ONCE" "YES|NO" "Pass over a file that has been collected before with this name, size and time"
+    Client "COLLECT_ONCE" "YES|NO" "Pass over a file that has been collected before"
         [collect_once: yes_or_no, switch]
     Client "CREATE_DIR_BATCH" "YES|NO" "Keep what DIR lists as a batch"
         [keep_listings.dir: yes_or_no, switch]

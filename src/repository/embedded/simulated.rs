@@ -66,6 +66,18 @@ impl Platter {
     }
 }
 
+/// SplitMix64.
+pub struct Dice(pub u64);
+
+impl Dice {
+    pub fn below(&mut self, limit: usize) -> usize {
+        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
+        ((mixed ^ mixed >> 31) % limit as u64) as usize
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct SimulatedDisk(Arc<Mutex<Platter>>, Arc<RwLock<()>>);
 
@@ -74,6 +86,11 @@ impl SimulatedDisk {
     pub fn fail_after(&self, changes: u64) {
         let mut disk = self.0.lock();
         disk.fails_from = Some(disk.changes + changes);
+    }
+
+    pub fn has_failed(&self) -> bool {
+        let disk = self.0.lock();
+        disk.fails_from.is_some_and(|from| disk.changes >= from)
     }
 
     /// Only the `changes`-th change from now fails. If it is a write, half of it is made.

@@ -1,17 +1,10 @@
-//! SFTP version 3 requests and their answers, of which many may be on their way at once.
+//! SFTP version 3 requests and their answers, as bytes. No I/O.
 //!
 //! Handles and names stay bytes. russh-sftp's client makes UTF-8 of both, which spoils a binary
 //! handle and a Latin-1 name.
 
-use crate::{
-    batch::decode_name,
-    transport::{Error, Patience, Result},
-};
-use std::collections::HashMap;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-
-const MAX_PACKET: u32 = 1 << 20;
-const MALFORMED: Error = Error::Protocol("it sent a malformed SFTP packet");
+use crate::batch::decode_name;
+use std::fmt;
 
 #[derive(Clone, Copy)]
 pub enum Kind {
@@ -34,7 +27,11 @@ pub enum Kind {
 pub const OK: u32 = 0;
 pub const END: u32 = 1;
 pub const NO_SUCH_FILE: u32 = 2;
+pub const DENIED: u32 = 3;
 pub const UNSUPPORTED: u32 = 8;
+/// These two are of later versions, and some servers give them in any.
+pub const NO_SUCH_PATH: u32 = 10;
+pub const EXISTS: u32 = 11;
 
 /// A packet, with room left for its length and number.
 pub struct Request(Vec<u8>);
@@ -60,7 +57,7 @@ impl Request {
         request
     }
 
-    fn numbered(mut self, id: u32) -> Vec<u8> {
+    pub fn numbered(mut self, id: u32) -> Vec<u8> {
         let length = self.0.len() as u32 - 4;
         self.0[..4].copy_from_slice(&length.to_be_bytes());
         self.0[5..9].copy_from_slice(&id.to_be_bytes());
@@ -86,25 +83,26 @@ impl Attributes {
     }
 
     pub fn may_be_directory(&self) -> bool {
-        self.kind() == 0 || self.is_directory()
+        matches!(self.kind(), 0 | 0o04)
     }
 
-    pub fn is_directory(&self) -> bool {
-        self.kind() == 0o04
+    pub fn is_link(&self) -> bool {
+        self.kind() == 0o12
     }
 }
 
-pub struct Entry {
+pub struct Name {
     pub name: Vec<u8>,
     /// As `ls -l` would show it.
     pub line: Vec<u8>,
+    pub attributes: Attributes,
 }
 
 pub enum Answer {
     Status(u32, String),
     Handle(Vec<u8>),
     Data(Vec<u8>),
-    Names(Vec<Entry>),
+    Names(Vec<Name>),
     Attributes(Attributes),
 }
 
@@ -147,9 +145,8 @@ impl<'a> Fields<'a> {
         Some(attributes)
     }
 
-    fn entry(&mut self) -> Option<Entry> {
-        let entry = Entry { name: self.bytes()?.into(), line: self.bytes()?.into() };
-        self.attributes().map(|_| entry)
+    fn name(&mut self) -> Option<Name> {
+        Some(Name { name: self.bytes()?.into(), line: self.bytes()?.into(), attributes: self.attributes()? })
     }
 
     fn answer(&mut self) -> Option<(u32, Answer)> {
@@ -158,7 +155,7 @@ impl<'a> Fields<'a> {
             101 => Answer::Status(self.number()?, decode_name(self.bytes().unwrap_or_default())),
             102 => Answer::Handle(self.bytes()?.into()),
             103 => Answer::Data(self.bytes()?.into()),
-            104 => Answer::Names((0..self.number()?).map(|_| self.entry()).collect::<Option<_>>()?),
+            104 => Answer::Names((0..self.number()?).map(|_| self.name()).collect::<Option<_>>()?),
             105 => Answer::Attributes(self.attributes()?),
             _ => return None,
         };
@@ -166,94 +163,26 @@ impl<'a> Fields<'a> {
     }
 }
 
-pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
-impl<S: AsyncRead + AsyncWrite + Unpin + Send + Sync> Stream for S {}
-
-pub struct Packets {
-    stream: Box<dyn Stream>,
-    patience: Patience,
-    last_id: u32,
-    /// The requests whose answers are wanted, with those that came out of turn.
-    wanted: HashMap<u32, Option<Answer>>,
-    /// A packet did not get through whole.
-    broken: bool,
-    pub can_sync: bool,
+/// An answer, and the number of its request.
+pub fn answer(packet: &[u8]) -> Option<(u32, Answer)> {
+    Fields(packet).answer()
 }
 
-fn lost(error: std::io::Error) -> Error {
-    Error::Ssh(format!("the connection was lost: {error}"))
+/// The extensions that the server's first packet names, if it is of version 3.
+pub fn extensions(packet: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let mut fields = Fields(packet.strip_prefix(&[2, 0, 0, 0, 3])?);
+    Some(std::iter::from_fn(|| fields.bytes()).step_by(2).map(Vec::from).collect())
 }
 
-async fn read(stream: &mut dyn Stream) -> Result<Vec<u8>> {
-    let length = stream.read_u32().await.map_err(lost)?;
-    if length > MAX_PACKET {
-        return Err(Error::Protocol("an SFTP packet is longer than 1 MiB; does the account print text at logon?"));
-    }
-    let mut packet = vec![0; length as usize];
-    stream.read_exact(&mut packet).await.map_err(lost)?;
-    Ok(packet)
-}
-
-impl Packets {
-    pub async fn start(mut stream: Box<dyn Stream>, patience: Patience) -> Result<Self> {
-        let greet = async {
-            stream.write_all(&Request::new(Kind::Init).numbered(3)).await.map_err(lost)?;
-            read(&mut *stream).await
-        };
-        let packet = patience.wait(greet).await??;
-        let mut fields = Fields(&packet);
-        if fields.array() != Some([2, 0, 0, 0, 3]) {
-            return Err(Error::Protocol("it does not speak version 3 of SFTP"));
+/// For the trace.
+impl fmt::Display for Answer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Status(OK, _) | Self::Handle(_) | Self::Data(_) | Self::Names(_) => f.write_str("done"),
+            Self::Status(status, text) => write!(f, "status {status} {text}"),
+            Self::Attributes(Attributes { size: Some(size), .. }) => write!(f, "{size} bytes"),
+            Self::Attributes(_) => f.write_str("no size"),
         }
-        let can_sync = std::iter::from_fn(|| fields.bytes()).step_by(2).any(|name| name == b"fsync@openssh.com");
-        Ok(Self { stream, patience, last_id: 0, wanted: HashMap::new(), broken: false, can_sync })
-    }
-
-    /// Marks the stream as broken until the caller has got its packet through.
-    fn engage(&mut self) -> Result<()> {
-        match std::mem::replace(&mut self.broken, true) {
-            true => Err(Error::Ssh("an earlier request was not answered".into())),
-            false => Ok(()),
-        }
-    }
-
-    pub async fn send(&mut self, request: Request) -> Result<u32> {
-        self.engage()?;
-        self.last_id = self.last_id.wrapping_add(1);
-        self.patience.wait(self.stream.write_all(&request.numbered(self.last_id))).await?.map_err(lost)?;
-        self.wanted.insert(self.last_id, None);
-        self.broken = false;
-        Ok(self.last_id)
-    }
-
-    pub async fn answer(&mut self, id: u32) -> Result<Answer> {
-        if let Some(Some(answer)) = self.wanted.remove(&id) {
-            return Ok(answer);
-        }
-        self.engage()?;
-        let find = async {
-            loop {
-                let (of, answer) = Fields(&read(&mut *self.stream).await?).answer().ok_or(MALFORMED)?;
-                if of == id {
-                    return Ok::<_, Error>(answer);
-                } else if let Some(place) = self.wanted.get_mut(&of) {
-                    *place = Some(answer);
-                }
-            }
-        };
-        let answer = self.patience.wait(find).await??;
-        self.broken = false;
-        Ok(answer)
-    }
-
-    /// Answers to the requests so far are dropped when they come.
-    pub fn forget(&mut self) {
-        self.wanted.clear();
-    }
-
-    pub async fn ask(&mut self, request: Request) -> Result<Answer> {
-        let id = self.send(request).await?;
-        self.answer(id).await
     }
 }
 

@@ -11,7 +11,10 @@ mod repairs;
 mod simulation;
 mod space;
 
-use super::{simulated::SimulatedDisk, *};
+use super::{
+    simulated::{Dice, SimulatedDisk},
+    *,
+};
 use crate::{
     batch::{BidPattern, FlagFilter, MailboxPattern, VbqId},
     repository::{BLOCK, Claim, Kind, Label, Repository, Sealed, Upload, Volume, interface::Either, tests::*},
@@ -50,17 +53,7 @@ fn flip(disk: &SimulatedDisk, path: &str, text: &str) {
     });
 }
 
-/// SplitMix64.
-struct Dice(u64);
-
 impl Dice {
-    fn below(&mut self, limit: usize) -> usize {
-        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
-        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
-        ((mixed ^ mixed >> 31) % limit as u64) as usize
-    }
-
     /// What a crash may leave of `disk`: nothing unsynced; and some of it, or after a kill all.
     fn crashes(&mut self, disk: &SimulatedDisk) -> [SimulatedDisk; 2] {
         let other = match self.below(4) {
