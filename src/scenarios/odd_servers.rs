@@ -89,7 +89,8 @@ fn a_server_without_nlst_is_listed_by_mlsd_or_list() {
 
 #[test]
 fn a_listing_that_is_cut_or_forbidden_is_no_empty_one_and_costs_the_ledger_nothing() {
-    let cases: [(fn(&mut Call) -> bool, _); 4] = [
+    type Lister = fn(&mut Call) -> bool;
+    let cases: [(Lister, _); 4] = [
         (|call| pour(call, "", "226 Transfer done (but failed to open directory)."), "170"),
         (|call| pour(call, "lo", "226 Listed."), "159"),
         (|call| answer(call, "550 Permission denied."), "159"),

@@ -73,6 +73,17 @@ pub fn join(folder: &str, name: &str) -> String {
     }
 }
 
+/// The path without the parts that change nothing, so that two spellings of it compare equal.
+pub fn tidy(path: &str) -> String {
+    let mut parts = Vec::new();
+    for part in path.split('/').filter(|part| !matches!(*part, "" | ".")) {
+        if part != ".." || parts.pop_if(|last| *last != "..").is_none() {
+            parts.push(part);
+        }
+    }
+    format!("{}{}", if path.starts_with('/') { "/" } else { "" }, parts.join("/"))
+}
+
 /// A path's folder, and its last part.
 pub fn split(path: &str) -> (&str, &str) {
     match path.rsplit_once('/') {
@@ -113,6 +124,12 @@ mod tests {
         let mut names = RawNames::default();
         assert_eq!(names.decode(b"caf\xe9"), "café");
         assert_eq!(names.encode("/été/café"), ["/été/caf".as_bytes(), b"\xe9"].concat());
+    }
+
+    #[test]
+    fn tidying_keeps_different_folders_apart() {
+        let paths = ["", "./", "/", "/out/..", "..", "a/../../b/", "/a.//b/."];
+        assert_eq!(paths.map(tidy), ["", "", "/", "/", "..", "../b", "/a./b"]);
     }
 
     #[test]

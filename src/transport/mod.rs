@@ -13,7 +13,7 @@ pub mod ports;
 
 pub use dial::{Patience, reach};
 pub use error::{Denial, Error, Reason, Result};
-pub use files::{Entry, Kind, Listing, MAX_LISTING, Metadata, RawNames, Stat, join, split};
+pub use files::{Entry, Kind, Listing, MAX_LISTING, Metadata, RawNames, Stat, join, split, tidy};
 pub use logon_timer::LogonTimer;
 
 use crate::batch::{Attributes, Chunk, Content};

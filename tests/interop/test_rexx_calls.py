@@ -173,7 +173,11 @@ class OrdinaryServers(Calls):
         (bank.outbox / "archive").mkdir()
         for name, content in {"remit 1": REMIT, "empty": b"", ".in.upload": b"half", "next.part": b"half"}.items():
             (bank.outbox / name).write_bytes(content)
-        self.assert_run(server, 2, 1, "ACSCRIPT=SENDRECV")
+        after = len(server.lines)
+        site.run("console", "$$CONNECT L=NIGHTLY ACSCRIPT=SENDRECV")
+        run = await_run(server, "NIGHTLY", after)
+        self.assertEqual((run.sent, run.collected, len(run.errors)), (2, 1, 2), run)
+        self.assertIn("empty is left for the next run: it is empty", run.errors[0])
         self.assert_run(server, 0, 0, "ACSCRIPT=SENDRECV")
         self.assert_same_files(files_in(bank.inbox), {"week 52.#0000001": PAYROLL, "rates.#0000002": SCANS})
         self.assert_same_files(self.collected(site, "BANK"), {"remit 1": REMIT})
@@ -237,7 +241,7 @@ class OurCertificate(Calls):
 
 class Ports(Calls):
     def ports_seen(self, remote: str) -> tuple[list[int], list[int]]:
-        """Our ports for the control connection, and for three passive and three active transfers."""
+        """Our ports for the control connection, and for two listings, three passive and three active transfers."""
         bank = self.own(Pyftpd(self.folder / "bank", None))
         moves = '"PUT /BANK/#1 pay"; "GET pay back"; "GET pay again"'
         site = self.calling_bank(bank, remote, f'"BINARY"; {moves}; "LOCSITE SENDPASV=YES"; {moves}')
@@ -252,11 +256,11 @@ class Ports(Calls):
             f"FTP_CONTROL_PORT_RANGE={ports[0]}-{ports[1]} FTP_DATA_PORT_RANGE={ports[2]}-{ports[5]}"
         )
         self.assertIn(control, [[ports[0]], [ports[1]]])
-        self.assertEqual([port in ports[2:] for port in data], [True] * 6)
+        self.assertEqual([port in ports[2:] for port in data], [True] * 8)
 
     def test_data_on_the_control_connection_s_port(self) -> None:
         control, data = self.ports_seen("FTP_DATA_PORT_RANGE=U")
-        self.assertEqual(data, control * 6)
+        self.assertEqual(data, control * 8)
 
 
 class AnotherRestante(Calls):

@@ -160,7 +160,7 @@ class Faulty(Calling):
     def test_a_failed_send_leaves_no_part_under_the_final_name(self):
         self.arrange("prompt")
         self.site.add("BANK", "pay", LARGE[:300_000])
-        for fault, words, left in (("full", "451", []), ("unclosable", "451", []), ("cut", "SSH", ["pay.0000001.part"])):
+        for fault, words, left in (("full", "WRITE", []), ("unclosable", "CLOSE", []), ("cut", "SSH", ["pay.0000001.part"])):
             (self.root / fault).touch()
             self.assert_fails(words)
             self.assertEqual(list(files_in(self.root / "inbox")), left, fault)
@@ -176,7 +176,9 @@ class Faulty(Calling):
         self.assertEqual((self.call().collected, self.site.batches()), (0, []))
         (self.root / "growing").unlink()
         self.assertEqual(self.call(), Run(0, 1))
-        self.assert_same(self.site.extract(self.site.batch("remit")), LARGE[:300_000] + b"more")
+        grown = (self.root / "outbox/remit").read_bytes()
+        self.assertTrue(grown.endswith(b"more"))
+        self.assert_same(self.site.extract(self.site.batch("remit")), grown)
 
 
 class RecordedCertificate(Calling):

@@ -76,16 +76,19 @@ class Exchange(VsftpdCase):
             return ftp.sock.version()
 
     def timed_run_and_a_second(self, version, passive):
-        remote = f"SENDPASV={'YES' if passive else 'NO'}"
+        remote = f"SENDPASV={'YES' if passive else 'NO'} RECV_SETTLE=2"
         self.arrange(*self.signed(), remote=remote, when="TIME=12:00", tls_1_2_only=version == "TLSv1.2")
         self.assertEqual(self.newest_tls_version(), version)
         self.load()
         server = self.serve(self.site, zone_where_noon_comes_in(4))
         self.assert_exchanged(await_run(server, "NIGHTLY"))
 
+        # Times that end in 00 may be by the minute, and such a file is read once more.
+        is_on_the_minute = all(int(file.stat().st_mtime) % 60 == 0 for file in self.bank.outbox.iterdir())
         self.assertEqual(server.connect("NIGHTLY"), Run(sent=0, collected=0))
         verbs = self.bank.verbs()
-        self.assertEqual((verbs.count("STOR"), verbs.count("RETR")), (3, 3))
+        # The first file is read twice, to see whether reading takes it away.
+        self.assertEqual((verbs.count("STOR"), verbs.count("RETR")), (3, 7 if is_on_the_minute else 4))
         self.assertFalse({"PORT", "EPRT"} & set(verbs) if passive else {"PASV", "EPSV"} & set(verbs))
 
     def test_timed_tls_1_3_passive(self):

@@ -355,6 +355,12 @@ impl File {
         if self.tracker.was_touched {
             context.inform(format_args!("{name} has a new time and the same content, and is not collected again"));
         }
+        if self.tracker.was_continued {
+            context.caution(format_args!(
+                "{name} begins with all of the file of that name that was collected before; \
+                 if that was still being written, its batch is only a part, and RECV_SETTLE is too short"
+            ));
+        }
         collector.keep_for_retry(job, &self.intake, &self.tracker.entry);
         let leave = |failure, cause: &str, is_new: bool| {
             if is_new {

@@ -3,6 +3,7 @@
 //! These only spare work, such as a second read. They are kept between calls, as JSON.
 
 use crate::transport::Metadata;
+use jiff::{civil::DateTime, tz::TimeZone};
 use serde::{Deserialize, Serialize};
 
 const DAY: i64 = 24 * 3600;
@@ -54,6 +55,13 @@ impl Habits {
     /// Whether this time would move if its file changed.
     pub fn trusts_time(&self, metadata: &Metadata) -> bool {
         self.has_other_times && !self.hides_changes && real_time(metadata).is_some()
+    }
+
+    /// Whether this time was about the present when it was first seen, in any time zone. A constant one seldom is.
+    pub fn seems_live(&self, metadata: &Metadata, first_seen: i64) -> bool {
+        let time = real_time(metadata).and_then(|time| DateTime::strptime("%Y%m%d%H%M%S", time).ok());
+        let second = time.and_then(|time| TimeZone::UTC.to_timestamp(time).ok()).map(|time| time.as_second());
+        !self.hides_changes && second.is_some_and(|second| (first_seen - second).abs() < 2 * DAY)
     }
 
     /// For how many seconds a file can go on changing under one time.

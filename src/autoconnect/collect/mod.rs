@@ -1,6 +1,6 @@
 //! Collecting from a partner, by any transport: each file whole and once, or named in a warning.
 //!
-//! `tracker.rs` has the rules for one name, and `file.rs` carries them out. This file takes a folder's names through
+//! `tracker/` has the rules for one name, and `file.rs` carries them out. This file takes a folder's names through
 //! them in rounds, with one listing between rounds, so that a call waits once for all its files to settle.
 
 mod content;
@@ -136,9 +136,11 @@ impl Collector {
         choice: Choice<'_>,
     ) -> Result<Vec<Result<Fetched>>> {
         let (context, failures) = (self.context.clone(), self.context.visit.own_counts().collect_failures);
-        let place = transport::join(&wanted.directory, folder.trim_start_matches("./"));
-        let key = &format!("{}{}", wanted.account, place.trim_end_matches(['/', '.']));
         let work = async {
+            // Some servers put the working folder in front of each name that they list.
+            let is_here = folder.starts_with('/') && transport.folder().await?.as_deref() == Some(folder);
+            let place = transport::join(&wanted.directory, if is_here { "" } else { folder });
+            let key = &format!("{}{}", wanted.account, transport::tidy(&place));
             let mut ledger = match self.ledger.take() {
                 Some(ledger) => ledger,
                 None => Ledger::open(context.repository(), &context.server).await?,

@@ -13,6 +13,7 @@ use crate::{
         wire::{MODES, Mode, Representation, STRUCTURES, TYPES},
     },
     repository::Function,
+    transport,
 };
 
 /// The most names that MGET, MPUT and MDELETE take.
@@ -174,7 +175,9 @@ impl Session<'_, '_> {
             self.in_receive_path = verb == "CWD" && self.call.entry.server.receive_path.as_ref() == Some(&operand);
             self.way_here = match verb {
                 "USER" | "REIN" => String::new(),
-                _ => crate::transport::join(&self.way_here, if operand.is_empty() { ".." } else { &operand }),
+                _ => {
+                    transport::tidy(&transport::join(&self.way_here, if operand.is_empty() { ".." } else { &operand }))
+                }
             };
         }
         if matches!(verb, "USER" | "OPEN") && operand != self.call.entry.server.user && !self.logons.contains(&operand)

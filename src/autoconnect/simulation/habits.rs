@@ -92,7 +92,7 @@ impl Habits {
         let hands_out = pick(dice, HandsOut::Never, &[HandsOut::AtOpen, HandsOut::AtClose]);
         let odd_sizes =
             [Sizes::TooLarge, Sizes::TooSmall, Sizes::Constant(0), Sizes::Constant(1 << 21), Sizes::Missing];
-        let constant = [Times::Constant("19700101000000"), Times::Constant("20260105120007")];
+        let constant = [Times::Constant("19700101000000"), Times::Constant("20200105120007")];
         let odd_times = [Times::ByTheMinute, constant[0], constant[1], Times::Now, Times::Missing];
         let odd_answers = [Answers::Refused, Answers::AlwaysAbsent, Answers::AnyPathIsAFolder, Answers::Vague];
         let (sizes, times) = (pick(dice, Sizes::True, &odd_sizes), pick(dice, Times::True, &odd_times));
@@ -131,10 +131,10 @@ impl Habits {
             we_hold: one_in(3),
             we_read_back,
         };
-        if one_in(20) { habits.as_mailbox() } else { habits }
+        if one_in(20) { habits.into_mailbox() } else { habits }
     }
 
-    fn as_mailbox(self) -> Self {
+    fn into_mailbox(self) -> Self {
         Self {
             is_mailbox: true,
             hands_out: HandsOut::AtClose,

@@ -4,6 +4,11 @@
 //! once there is evidence for one. A read is whole if its file had settled and has the size that was given, or if a
 //! second read some time later gives the same, or if the server has handed the file out and no size speaks against it.
 
+mod terms;
+mod verdicts;
+
+pub use terms::{After, Ending, Now, Policy, Sighting, Step, Verdict};
+
 use super::{
     content::{Content, Fit},
     habits::Habits,
@@ -12,85 +17,11 @@ use super::{
 use crate::{odf::Verify, transport::Metadata};
 use std::time::Duration;
 
-/// A larger file is not read again just to be sure, more than once a day.
-const LARGE: u64 = 16 << 20;
-const DAY: i64 = 24 * 3600;
-/// The most reads of one name in a row that settle nothing, and the most of those that find the file longer.
-const MAX_READS: usize = 100;
+/// The most reads of one name in a row that settle nothing: where files stay, where that is not known, and where they
+/// are handed out. Each may have been of another file in a queue that the listing does not show.
+const MAX_READS: [usize; 3] = [4, 50, 1000];
+/// The most of those that find the file longer.
 const MAX_GROWTH: usize = 2;
-
-#[derive(Debug, Clone, Copy)]
-pub struct Policy {
-    pub settle: Duration,
-    pub verify: Verify,
-    /// The ledger keeps what is collected.
-    pub remembers: bool,
-    pub deletes: bool,
-    /// Only one file of the name is wanted.
-    pub just_one: bool,
-    pub keeps_empty: bool,
-    /// Nothing on the way can cut a file short unnoticed.
-    pub marks_end: bool,
-    /// Sizes are of the server's form of the text.
-    pub is_converted: bool,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Now {
-    pub elapsed: Duration,
-    /// For the ledger.
-    pub second: i64,
-}
-
-/// What is at the server under the name.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Sighting {
-    /// How many files have it.
-    pub count: usize,
-    pub metadata: Metadata,
-    /// Where there are several, their sizes as listed.
-    pub sizes: Vec<Option<u64>>,
-    /// The server does not show whether they are still there.
-    pub is_assumed: bool,
-}
-
-/// What the server said of the name right after a read or a delete.
-#[derive(Debug, Clone, PartialEq)]
-pub enum After {
-    There(Metadata),
-    Gone,
-    Untold,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Step {
-    Read,
-    Delete,
-    /// Look at the folder again, not before this time.
-    Look(Duration),
-    Done(Ending),
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Ending {
-    /// We have all that there was, from now or from before.
-    Held,
-    Left(String),
-    /// `true` the first time that it is seen so.
-    Empty(bool),
-    Folder,
-    /// It went before it was read.
-    Gone,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Verdict {
-    Whole,
-    /// It may be the last copy, and is kept flagged `I`.
-    Doubted(String),
-    /// We have its content already, or have seen that the partner still has it.
-    Dropped,
-}
 
 #[derive(Debug, Clone)]
 struct Read {
@@ -131,6 +62,8 @@ pub struct Tracker {
     pub stays: bool,
     /// It has a new time, and the content that the ledger has.
     pub was_touched: bool,
+    /// What became a whole batch begins with all of the ledger's content, and goes on.
+    pub was_continued: bool,
 }
 
 const GROWING: &str = "it is still being written";
@@ -154,6 +87,7 @@ impl Tracker {
             verdicts,
             stays,
             was_touched,
+            was_continued: false,
         }
     }
 
@@ -224,47 +158,9 @@ impl Tracker {
         Step::Done(Ending::Empty(self.pass(Why::Empty, None, now)))
     }
 
-    fn decide(&mut self, read: usize, verdict: Verdict) {
-        if !std::mem::replace(&mut self.reads[read].is_decided, true) {
-            self.has_gained |= verdict == Verdict::Whole;
-            self.verdicts.push((self.earlier_reads + read, verdict));
-        }
-    }
-
-    fn is_unwanted(&self, read: &Read) -> bool {
-        read.content.bytes == 0 && !self.policy.keeps_empty
-    }
-
-    /// Whether one read is enough to show that it is whole.
-    fn is_sure(&self, read: &Read) -> bool {
-        let is_blank = read.before.metadata.is_blank();
-        match self.policy.verify {
-            Verify::No => read.had_settled || is_blank,
-            // A script's GET of something that is made when it is asked for.
-            _ if is_blank && !self.is_listed => true,
-            Verify::Size => read.had_settled && read.fit == Fit::Exact,
-            Verify::Read => false,
-        }
-    }
-
     fn is_unchanged(&self, metadata: &Metadata) -> bool {
         let before = &self.seen.metadata;
         before.size == metadata.size && (self.time_drifts || before.modified == metadata.modified)
-    }
-
-    fn remember(&mut self, read: usize, stays: bool, habits: &Habits) {
-        let Read { content, before, at, .. } = &self.reads[read];
-        let sha256 = Some(content.sha256.clone());
-        let same = self.entry.collected.take().filter(|old| old.sha256 == sha256);
-        let first_seen = same.as_ref().filter(|old| old.metadata == before.metadata).map(|old| old.first_seen);
-        let first_seen = first_seen.unwrap_or(self.since.second.min(at.second));
-        // Otherwise a later time of checking would change nothing, and would cost a write in every call.
-        let is_due = |old: &&Collected| content.bytes > LARGE || old.checked - first_seen < habits.time_step();
-        let checked = same.as_ref().filter(|old| !is_due(old)).map_or(at.second, |old| old.checked);
-        // Another file of the name may have the same size and time.
-        let (metadata, checked) = (before.metadata.clone(), if before.count > 1 { first_seen } else { checked });
-        self.entry.collected = Some(Collected { metadata, sha256, bytes: content.bytes, stays, first_seen, checked });
-        self.entry.passed = None;
     }
 
     /// The server has confirmed a read that began `at`.
@@ -276,7 +172,10 @@ impl Tracker {
             && habits.trusts_time(&before.metadata)
             && !self.time_drifts;
         // Where we delete, a file that is there with a new time has been put there again.
-        if is_retimed && policy.deletes && after == After::There(before.metadata.clone()) && !policy.settle.is_zero() {
+        let is_put_again = policy.deletes && after == After::There(before.metadata.clone()) && !policy.settle.is_zero();
+        // So has one that can be read, where the last was handed out and stayed listed.
+        let was_handed_out = habits.has_handed_out && ledger.is_some_and(|file| !file.stays);
+        if is_retimed && (is_put_again || was_handed_out) {
             self.entry.collected = None;
         }
         let ledger = self.entry.collected.as_ref().filter(|_| self.reads.is_empty());
@@ -308,23 +207,6 @@ impl Tracker {
             _ if repeats && (has_stayed || !is_first) => self.has_stayed(habits),
             _ => self.take_if_sure(habits).unwrap_or(Step::Look(Duration::ZERO)),
         }
-    }
-
-    /// The file is as it was before the one read so far. Returns a step if that ends the matter.
-    fn take_if_sure(&mut self, habits: &Habits) -> Option<Step> {
-        let [read] = &self.reads[..] else { return None };
-        if !read.is_decided && (read.repeats || self.is_unwanted(read) || !self.is_sure(read)) {
-            return None;
-        }
-        // The same size and time may be those of the next file of that name. Only a second read would show that.
-        let is_known_to_stay = habits.keeps_files() || read.content.bytes > LARGE;
-        let is_enough = is_known_to_stay && (!self.policy.deletes || habits.trusts_time(&self.seen.metadata))
-            || !self.policy.remembers
-            || self.policy.verify == Verify::No
-            || !self.is_listed;
-        self.decide(0, Verdict::Whole);
-        self.remember(0, habits.keeps_files(), habits);
-        is_enough.then(|| self.finish(habits))
     }
 
     pub fn saw(&mut self, sighting: Sighting, now: Now, habits: &mut Habits) -> Step {
@@ -387,7 +269,7 @@ impl Tracker {
             self.since.elapsed = Duration::ZERO.max(now.elapsed.saturating_sub(self.policy.settle));
             return Step::Read;
         }
-        match self.earlier_reads < MAX_READS {
+        match self.earlier_reads < MAX_READS[1] {
             true => Step::Look(now.elapsed + self.policy.settle),
             false => Step::Done(Ending::Left("more files of that name keep coming".into())),
         }
@@ -400,7 +282,8 @@ impl Tracker {
         }
         let look_again = (self.reads.len() == 1 && !last.had_settled).then_some(last.at.elapsed + self.policy.settle);
         let growth = self.reads.iter().skip(1).filter(|read| read.content.extends && read.fit != Fit::Exact).count();
-        if growth >= MAX_GROWTH || self.reads.len() >= MAX_READS {
+        let most = MAX_READS[if habits.has_handed_out { 2 } else { usize::from(!habits.has_kept) }];
+        if growth >= MAX_GROWTH || self.reads.len() >= most {
             // Its size follows what we read, so the server has all of that still.
             let size = self.seen.metadata.size.filter(|size| Some(*size) != self.reads[0].before.metadata.size);
             if growth > 0 && size.is_some_and(|size| size >= last.content.bytes) {
@@ -410,85 +293,6 @@ impl Tracker {
         }
         let taken = (is_unchanged && self.seen.count == 1).then(|| self.take_if_sure(habits)).flatten();
         taken.unwrap_or(look_again.filter(|_| is_unchanged).map_or(Step::Read, Step::Look))
-    }
-
-    /// Each read took a file away, or else the one file went for another reason.
-    fn was_handed_out(&mut self, had_namesakes: bool, habits: &Habits) {
-        for at in 0..self.reads.len() {
-            let (read, next) = (&self.reads[at], self.reads.get(at + 1));
-            let is_part = next.is_some_and(|next| next.content.extends) && !had_namesakes;
-            let is_again = read.repeats && !had_namesakes && (at == 0 || self.reads[at - 1].before == read.before);
-            let verdict = match read.before.metadata.size {
-                Some(size) if read.fit == Fit::Short && !(had_namesakes && self.policy.marks_end) => {
-                    Verdict::Doubted(format!("{}, and the server no longer has it", shortfall(read, size)))
-                }
-                _ if self.is_unwanted(read) => Verdict::Dropped,
-                _ if is_again => Verdict::Doubted("it has the same content as the file of that name before it".into()),
-                _ if is_part && (read.fit != Fit::Exact || habits.keeps_files()) => {
-                    Verdict::Doubted("the next file of that name begins with all of it".into())
-                }
-                _ if habits.keeps_files() && !had_namesakes && !(read.had_settled && read.fit == Fit::Exact) => {
-                    Verdict::Doubted("it went from the server before it had been seen to stay the same".into())
-                }
-                _ => Verdict::Whole,
-            };
-            self.decide(at, verdict);
-        }
-    }
-
-    /// The last read repeats the one before it, so reading does not take this file away.
-    fn has_stayed(&mut self, habits: &mut Habits) -> Step {
-        let (last, settle) = (self.reads.len() - 1, self.policy.settle);
-        let first = (0..=last).rfind(|at| !self.reads[*at].repeats).unwrap_or(0);
-        let (same, read) = (&self.reads[first..], self.reads[last].clone());
-        let sha256 = Some(read.content.sha256.clone());
-        let is_held = self.entry.collected.as_ref().is_some_and(|file| file.sha256 == sha256);
-        let has_settled = read.at.elapsed >= same[0].at.elapsed + settle
-            || same.iter().any(|it| self.is_sure(it) || it.had_settled && habits.trusts_time(&it.before.metadata));
-        let ripe = same[0].at.elapsed + settle;
-        (habits.has_kept, self.stays, self.last_step) = (true, true, None);
-        self.set_aside(first);
-        (first + 1..=last).for_each(|at| self.decide(at, Verdict::Dropped));
-        if is_held {
-            self.decide(first, Verdict::Dropped);
-            self.remember(last, true, habits);
-            return self.finish(habits);
-        }
-        if !has_settled {
-            if first == 0 || !self.reads[first].content.extends {
-                return Step::Look(ripe);
-            }
-            self.decide(first, Verdict::Dropped);
-            return Step::Done(Ending::Left(GROWING.into()));
-        }
-        match read.before.metadata.size.filter(|_| read.fit == Fit::Short && !self.policy.marks_end) {
-            Some(size) => {
-                // The partner still has it, so one copy of what came is enough.
-                let is_new = self.pass(Why::Short, sha256, read.at) && read.content.bytes > 0;
-                let cause = format!("{}; if this server's sizes are wrong, set RECV_VERIFY=NO", shortfall(&read, size));
-                self.decide(first, if is_new { Verdict::Doubted(cause.clone()) } else { Verdict::Dropped });
-                Step::Done(Ending::Left(cause))
-            }
-            None if self.is_unwanted(&read) => {
-                self.decide(first, Verdict::Dropped);
-                self.leave_empty(read.at)
-            }
-            None => {
-                self.decide(first, Verdict::Whole);
-                self.remember(last, true, habits);
-                self.finish(habits)
-            }
-        }
-    }
-
-    /// Decides on the reads before `end`, whose content the server no longer gives.
-    fn set_aside(&mut self, end: usize) {
-        for at in 0..end {
-            let next = &self.reads[at + 1];
-            let is_in_next = next.repeats || next.content.extends || self.reads[at].content.bytes == 0;
-            let doubt = || Verdict::Doubted("it changed at the server while it was being collected".into());
-            self.decide(at, if is_in_next { Verdict::Dropped } else { doubt() });
-        }
     }
 
     /// We hold what is at the server.
@@ -540,54 +344,12 @@ impl Tracker {
             self.entry.collected.as_ref().is_some_and(|file| !file.stays && self.is_unchanged(&file.metadata));
         // Without a size, what it now withholds could be a new file.
         let is_known = self.has_gained || self.seen.metadata.size.is_some();
-        (is_held && is_known && !self.has_undecided()).then(|| self.finish(habits))
+        (is_held && is_known && !self.has_undecided())
+            .then(|| if self.has_gained { self.finish(habits) } else { Step::Done(Ending::Held) })
     }
 
     pub fn is_folder(&mut self, now: Now) -> Step {
         self.pass(Why::Folder, None, now);
         Step::Done(Ending::Folder)
-    }
-
-    /// All the data came, and then the session was lost.
-    pub fn was_cut_off(&mut self, content: Content, at: Now, habits: &mut Habits) {
-        self.was_read(content, at, After::Gone, habits);
-        if let [read] = &self.reads[..]
-            && read.fit == Fit::Exact
-            && self.is_sure(read)
-            && !read.repeats
-            && !self.is_unwanted(read)
-        {
-            self.decide(0, Verdict::Whole);
-            self.remember(0, habits.keeps_files(), habits);
-        }
-    }
-
-    /// Nothing more can be found out in this call.
-    pub fn give_up(&mut self, cause: &str) -> Step {
-        if let Some(last) = self.reads.len().checked_sub(1) {
-            self.set_aside(last);
-            let read = &self.reads[last];
-            let sha256 = Some(&read.content.sha256);
-            let is_held = self.entry.collected.as_ref().is_some_and(|file| file.sha256.as_ref() == sha256);
-            let is_needless = is_held && read.before.count == 1 || read.content.bytes == 0;
-            self.decide(last, if is_needless { Verdict::Dropped } else { Verdict::Doubted(cause.into()) });
-        }
-        Step::Done(Ending::Left(cause.into()))
-    }
-}
-
-fn shortfall(read: &Read, size: u64) -> String {
-    format!("{} bytes came where the server gave its size as {size}", read.content.bytes)
-}
-
-impl Policy {
-    /// Whether a file with the ledger's size and time must have the ledger's content.
-    pub fn recognises(&self, file: &Collected, habits: &Habits, now: Now) -> bool {
-        let is_told_apart = habits.trusts_time(&file.metadata)
-            && (file.stays || habits.keeps_files())
-            && file.checked - file.first_seen >= habits.time_step();
-        let is_spared = file.bytes > LARGE && (0..DAY).contains(&(now.second - file.checked));
-        // What is to be deleted is always read first.
-        self.verify != Verify::Read && !self.deletes && file.metadata.size.is_some() && (is_told_apart || is_spared)
     }
 }
