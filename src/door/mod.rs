@@ -4,11 +4,13 @@
 
 mod entrance;
 mod logon;
+mod parting;
 mod proxy;
 mod roster;
 
 pub use entrance::{Arrival, Entrance};
 pub use logon::Denial;
+pub use parting::peer_took_everything;
 pub use proxy::{Origin, canonical, read_header};
 pub use roster::{Roster, Seat};
 

@@ -14,6 +14,7 @@ mod progress;
 mod scan;
 mod timetable;
 mod transmit;
+mod unacknowledged;
 mod unconfirmed;
 mod utility;
 mod watcher;
@@ -27,6 +28,7 @@ pub use folders::{Coverage, Download, Entry, Filing, Folders, Opening, Place};
 pub use progress::Progress;
 pub use timetable::Timetable;
 pub use transmit::{Request, Transmission};
+pub use unacknowledged::Unacknowledged;
 pub use unconfirmed::Unconfirmed;
 pub use watcher::{EndOfBatch, Permit, Question, Watcher};
 

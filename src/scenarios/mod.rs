@@ -7,6 +7,7 @@ mod client;
 mod clients;
 mod connecting;
 mod console;
+mod dead_clients;
 mod dialect;
 mod doubts;
 mod folders;

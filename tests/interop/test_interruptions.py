@@ -9,9 +9,24 @@ from harness.curl import Curl
 from harness.lftp import Lftp
 from harness.python_ftp import Ftplib, get, put
 from harness.samples import MIB
+from harness.waiting import until
 
 # More than the buffers between the two ends can hold, so that the server is still at work half way.
 LARGE = samples.binary(32 * MIB)
+
+# Perl closes a dying script's connections in good order. The pause stands for the rest of its clearing up.
+DYING_UPLOADER = """
+    use Net::FTP;
+    my ($host, $port, $user, $password, $name, $pause) = @ARGV;
+    my $ftp = Net::FTP->new($host, Port => $port, Passive => 1) or die;
+    $ftp->login($user, $password) && $ftp->binary or die;
+    my $data = $ftp->stor($name) or die;
+    $data->write("half", 4);
+    undef $data;
+    delete ${*$ftp}{net_ftp_dataconn};
+    select(undef, undef, undef, $pause);
+    die "the database is away";
+"""
 
 
 class Interruptions:
@@ -118,6 +133,18 @@ class Interruptions:
 
 class Plain(Interruptions, Case):
     tls = False
+
+    def test_a_perl_script_that_dies_in_an_upload(self):
+        account = self.server.account
+        logon = [account.host, str(account.port), account.user, account.password]
+        for name, pause in [("at-once", "0"), ("slowly", "0.3")]:
+            with self.assertRaisesRegex(process.Failed, "the database is away"):
+                process.run(["perl", "-e", DYING_UPLOADER, *logon, name, pause])
+        # Either is flagged I, with failure 145, or is named in a warning, with 170.
+        until(lambda: self.failed_uploads() == {"at-once", "slowly"}, "both uploads to be logged as failures")
+
+    def failed_uploads(self):
+        return {record.get("batch_id") for record in self.site.report("rcdetail") if record["failure"] in (145, 170)}
 
     def test_abort_behind_telnet_interrupt_and_synch(self):
         # BSD clients mark the second IAC as urgent, and others the data mark that follows it.

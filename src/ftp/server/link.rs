@@ -171,6 +171,28 @@ impl Link {
         self.waiting.iter().any(|command| command.verb == "QUIT")
     }
 
+    /// Whether the next command is one that came during a transfer.
+    pub fn has_waiting(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
+    /// An ABOR that came too late to stop its transfer is answered in its turn, like any other command.
+    pub fn answer_later(&mut self, broken: &Broken) {
+        if matches!(broken, Broken::Aborted) {
+            self.waiting.push_back(Command::parse(b"ABOR"));
+        }
+    }
+
+    pub fn is_proxied(&self) -> bool {
+        self.seat.called.is_some()
+    }
+
+    /// Closes a connection that the client has ended, and tells whether it had read all our replies.
+    pub async fn close_after_client(self) -> bool {
+        drop(self.seat);
+        self.control.close_after_peer().await
+    }
+
     /// Gives up the seat first, so that a client that has its farewell can log on again at once.
     pub async fn close(self, ending: &Ending) {
         let Self { mut control, seat, .. } = self;

@@ -5,6 +5,7 @@
 
 mod data_port;
 mod delete;
+mod final_reply;
 mod folders;
 mod general;
 mod guest;

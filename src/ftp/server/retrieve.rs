@@ -1,5 +1,5 @@
 //! RETR, REST, SIZE and MDTM. A batch is flagged `T` only when the client has closed the data connection
-//! without a reset, which is the one sign that it read everything.
+//! without a reset, which is the one sign that it read everything, and still has its control connection.
 
 use super::{
     folders,
@@ -9,8 +9,9 @@ use super::{
 };
 use crate::{
     batch::{Arrival, BidPattern, Form, Selection},
-    exchange::{Download, Refusal, Request, Transmission},
+    exchange::{Download, Refusal, Request, Transmission, Unacknowledged},
     ftp::wire::{Data, Reply, Representation},
+    message,
     odf::Separation,
     tls::Use,
 };
@@ -118,13 +119,27 @@ impl Session {
         };
         let complete = Reply::new(226, format!("{} bytes transferred for {count}.", grouped(sent)))
             .after([format!("Transfer complete from {mailbox}. Data connection closing.")]);
-        match self.link.during(Some(CLOSING_TIME), false, data.closed_by_peer()).await {
+        let closed = self.link.during(Some(CLOSING_TIME), false, data.closed_by_peer()).await;
+        if matches!(closed, Ok(Ok(())) | Err(Broken::TimedOut))
+            && let Err(broken) = self.link.confirm_alive().await
+            // A client that has said QUIT left on purpose, and would be sent the same batches on every call.
+            && !(matches!(broken, Broken::ControlClosed) && self.link.is_quitting())
+        {
+            drop(data);
+            return Err(self.withhold(source, broken).await);
+        }
+        let download = Unacknowledged::Download(source.batches().into_iter().cloned().collect());
+        match closed {
             Ok(Ok(())) => match source.delivered().await {
-                Ok(()) => Ok(Some(complete)),
+                Ok(()) => {
+                    self.watch_final_reply(download, true, false).await;
+                    Ok(Some(complete))
+                }
                 Err(refusal) => Err(replies::refused("RETR", &refusal)),
             },
             Ok(Err(reset)) => Err(self.give_up(source, reset.into(), false).await),
             Err(Broken::TimedOut) => {
+                self.watch_final_reply(download, true, false).await;
                 self.link.reply(complete).await;
                 self.linger(data, source);
                 Ok(None)
@@ -156,7 +171,7 @@ impl Session {
         Ok(transmission)
     }
 
-    /// Sends everything. A client that closes only its control connection may still take it all.
+    /// Sends everything. A client that has said QUIT and closed its control connection may still take it all.
     async fn transmit(&mut self, source: &mut Source) -> Result<(Data, u64), Broken> {
         let (mut data, limit, mut sent) = (self.open_data(Use::Download).await?, self.remote.idle_time, 0);
         source.start().await?;
@@ -167,6 +182,17 @@ impl Session {
         self.link.during(limit, false, data.send(self.representation.end_of_file())).await??;
         self.link.during(limit, false, data.finish_sending()).await??;
         Ok((data, sent))
+    }
+
+    /// All the data was taken, but a proxy does that for a client that has died, too.
+    async fn withhold(&mut self, source: Source, broken: Broken) -> Reply {
+        if matches!(broken, Broken::ControlClosed) {
+            let console = &self.link.server.exchange.console;
+            for batch in source.batches() {
+                console.say(message::download_withheld(batch.number, &batch.mailbox, &self.name));
+            }
+        }
+        self.give_up(source, broken, true).await
     }
 
     async fn give_up(&mut self, source: Source, broken: Broken, maybe_delivered: bool) -> Reply {

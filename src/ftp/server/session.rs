@@ -3,6 +3,7 @@
 use super::{
     data_port::DataPort,
     delete::Fetched,
+    final_reply::{self, FinalReply},
     folders::View,
     general,
     link::{Ending, Link},
@@ -47,6 +48,7 @@ pub struct Session {
     pub measured: Option<Measured>,
     /// A download that has had its 226 and waits for the client to close its data connection.
     pub lingering: Option<JoinHandle<()>>,
+    pub final_reply: Option<FinalReply>,
 }
 
 impl Session {
@@ -67,6 +69,7 @@ impl Session {
             data_port: DataPort::default(),
             measured: None,
             lingering: None,
+            final_reply: None,
             link,
             name,
             remote,
@@ -78,7 +81,7 @@ impl Session {
         self.link.reply(welcome).await;
         let failure = loop {
             if let Some(ending) = self.converse().await {
-                self.link.close(&ending).await;
+                Box::pin(final_reply::close_link(self.link, &ending, self.final_reply, &self.visit)).await;
                 break ending.failure;
             }
             match self.link.clear().await {
@@ -97,10 +100,14 @@ impl Session {
         let mut noise = 0;
         loop {
             self.link.seat.doing("IDLE");
+            let was_sent_ahead = self.link.has_waiting();
             let command = match self.link.command(self.remote.idle_time).await {
                 Ok(command) => command,
                 Err(ending) => return Some(ending),
             };
+            if !was_sent_ahead {
+                self.heard_after_final_reply(&command.verb);
+            }
             self.await_lingering().await;
             let reply = match command.verb.as_str() {
                 "QUIT" if command.argument.trim().is_empty() => return Some(Ending::quit()),

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     batch::{BatchId, Chunk, MAX_NAME, Scan, Target, unquoted},
-    exchange::{Account, Collection, Intake, Refusal},
+    exchange::{Account, Collection, Intake, Refusal, Unacknowledged},
     ftp::wire::{Data, Decoder, Malformed, Reply},
     tls::Use,
 };
@@ -73,8 +73,10 @@ impl Session {
         let Account { remarks, add_cards, bytes, .. } = collection.account();
         let bytes = grouped(bytes);
         let refusal = match received {
-            Ok(()) => match collection.commit(Vec::new()).await {
-                Ok(_) => {
+            Ok(lacked_close_notify) => match collection.commit(Vec::new()).await {
+                Ok(batches) => {
+                    let is_bare = self.representation.is_bare();
+                    self.watch_final_reply(Unacknowledged::Upload(batches), is_bare, lacked_close_notify).await;
                     let summary = match (scanned, add_cards) {
                         (false, _) => format!("'{id}.#{number}' {bytes} bytes."),
                         (true, 0) => format!("'{id}', batch number {number}, {bytes} bytes."),
@@ -100,8 +102,8 @@ impl Session {
         Err(reply.after(remarks))
     }
 
-    /// Returns when the data is synced and the client is known to have outlived it.
-    async fn receive(&mut self, collection: &mut Collection) -> Result<(), Broken> {
+    /// Returns when the data is synced and the client is known to have outlived it. Tells whether it lacked its close_notify.
+    async fn receive(&mut self, collection: &mut Collection) -> Result<bool, Broken> {
         let (mut data, limit) = (self.open_data(Use::Upload).await?, self.remote.idle_time);
         data.strict = self.remote.require_close_notify;
         let began = Instant::now();
@@ -114,6 +116,7 @@ impl Session {
             }
             return Err(broken);
         }
+        let lacked_close_notify = data.lacked_close_notify;
         let took = Some(began.elapsed()).filter(|took| *took >= WATCH.start);
         let watch_until = took.map(|took| Instant::now() + took.min(WATCH.end));
         self.link.during(limit, true, data.finish_receiving()).await?;
@@ -123,7 +126,11 @@ impl Session {
         }
         self.link.confirm_alive().await?;
         // A client whose own read has failed closes the data connection and quits.
-        if self.representation.is_bare() && self.link.is_quitting() { Err(Broken::Quit) } else { Ok(()) }
+        if self.representation.is_bare() && self.link.is_quitting() {
+            Err(Broken::Quit)
+        } else {
+            Ok(lacked_close_notify)
+        }
     }
 
     async fn pour(&mut self, data: &mut Data, collection: &mut Collection) -> Result<(), Broken> {

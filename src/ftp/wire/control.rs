@@ -4,7 +4,10 @@ use super::{
     lines::{Lines, MAX_LINE, TooLong, begins_tls_record},
     stream::{Security, Stream},
 };
-use crate::{door::canonical, trace::Trace};
+use crate::{
+    door::{canonical, peer_took_everything},
+    trace::Trace,
+};
 use rustix::{io::Errno, net::RecvFlags};
 use socket2::{SockRef, TcpKeepalive};
 use std::{
@@ -119,6 +122,24 @@ impl Control {
     /// Ends our direction.
     pub async fn shut_down(&mut self) {
         let _ = self.stream.shutdown().await;
+    }
+
+    /// Closes once `line` or `send` has failed, and tells whether the peer had read all that we sent.
+    pub async fn close_after_peer(self) -> bool {
+        let tcp = &self.stream.socket().tcp;
+        // Only a reset, or TCP giving up, ends a connection that we have not closed.
+        if tcp.peer_addr().is_err() {
+            return false;
+        }
+        match tokio::time::timeout(Duration::from_millis(250), tcp.peek(&mut [0])).await {
+            Ok(Ok(_)) => peer_took_everything(&SockRef::from(tcp)).await,
+            Ok(Err(_)) => false,
+            // It has sent close_notify, and is still there, waiting for ours.
+            Err(_) => {
+                let _ = tokio::time::timeout(Duration::from_secs(2), self.close()).await;
+                true
+            }
+        }
     }
 
     /// Closes in good order. Unread input would turn the close into a reset, which can cost the

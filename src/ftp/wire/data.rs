@@ -27,6 +27,8 @@ pub struct Data {
     trace: Trace,
     /// An end without close_notify is an error.
     pub strict: bool,
+    /// The data has ended, under TLS, without close_notify.
+    pub lacked_close_notify: bool,
 }
 
 /// Only a help. The kernel holds nothing back for longer than 200 ms.
@@ -46,7 +48,15 @@ impl Data {
             // and a sender that uses Nagle's algorithm waits for it.
             let _ = stream.socket().tcp.set_quickack(true);
         }
-        Ok(Self { stream, held: Vec::new(), corked: false, failed: None, trace, strict: false })
+        Ok(Self {
+            stream,
+            held: Vec::new(),
+            corked: false,
+            failed: None,
+            trace,
+            strict: false,
+            lacked_close_notify: false,
+        })
     }
 
     fn tcp(&self) -> &TcpStream {
@@ -64,7 +74,10 @@ impl Data {
             None => self.stream.read(buffer).await,
         };
         let mut more = match first {
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof && !self.strict => false,
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof && !self.strict => {
+                self.lacked_close_notify = true;
+                false
+            }
             read => read.inspect_err(|error| self.trace.transfer(error))? > 0 && self.stream.tls().is_some(),
         };
         // TLS gives one record at a time.

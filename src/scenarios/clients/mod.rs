@@ -1,5 +1,6 @@
 //! The folder view as clients use it by default, over FTP and SFTP alike.
 
+mod dead_sftp;
 mod fetched;
 mod making_way;
 mod parts;

@@ -31,7 +31,11 @@ impl Sftp {
     }
 
     fn with(site: &TestSite, config: client::Config) -> Self {
-        let (address, runtime) = (*site.running().addresses.last().unwrap(), site.runtime.handle().clone());
+        Self::at(site, *site.running().addresses.last().unwrap(), config)
+    }
+
+    pub fn at(site: &TestSite, address: std::net::SocketAddr, config: client::Config) -> Self {
+        let runtime = site.runtime.handle().clone();
         site.runtime.block_on(async {
             let config = client::Config { nodelay: true, ..config };
             let mut ssh = client::connect(config.into(), address, AnyHost).await.unwrap();
@@ -59,6 +63,13 @@ impl Sftp {
             data.extend(self.runtime.block_on(self.session.read(handle, at as u64, most as u32)).ok()?.data);
         }
         Some(data)
+    }
+
+    /// Writes a file, and leaves it open.
+    pub fn write(&self, path: &str, data: &[u8]) -> String {
+        let handle = self.open_as(path, OpenFlags::WRITE | OpenFlags::CREATE).unwrap();
+        self.runtime.block_on(self.session.write(&handle, 0, data.into())).unwrap();
+        handle
     }
 
     pub fn close(&self, handle: &str) -> bool {

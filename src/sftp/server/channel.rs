@@ -1,11 +1,17 @@
 //! One SFTP channel: requests in, in order, and their replies out.
 
 use super::{download::Turn, names, requests::Requests};
-use crate::{clock::Clock, door::Seat, exchange::Folders, message::Failure};
+use crate::{
+    clock::Clock,
+    door::Seat,
+    exchange::{Folders, Unacknowledged},
+    message::Failure,
+};
 use bytes::{Buf, Bytes, BytesMut};
 use russh::{Channel, ChannelMsg, ChannelReadHalf, ChannelWriteHalf, server::Msg};
 use russh_sftp::protocol::{Packet, StatusCode};
 use std::{pin::pin, sync::Arc, time::Duration};
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 /// The longest packet, as in OpenSSH.
@@ -24,18 +30,25 @@ struct Pipe {
     backlog: BytesMut,
     /// How many bytes have been taken from the backlog.
     taken: u64,
-    /// The client will send no more.
-    ended: bool,
+    ended: Option<End>,
+}
+
+/// Why the client will send no more.
+#[derive(Clone, Copy, PartialEq)]
+enum End {
+    ChannelClosed,
+    ConnectionGone,
 }
 
 /// Takes in the client's next message, and tells whether it was the last. It is safe to cancel.
-async fn take_in(input: &mut ChannelReadHalf, backlog: &mut BytesMut) -> bool {
+async fn take_in(input: &mut ChannelReadHalf, backlog: &mut BytesMut) -> Option<End> {
     match input.wait().await {
         Some(ChannelMsg::Data { data }) => backlog.extend_from_slice(&data),
-        None | Some(ChannelMsg::Eof | ChannelMsg::Close) => return true,
+        Some(ChannelMsg::Eof | ChannelMsg::Close) => return Some(End::ChannelClosed),
+        None => return Some(End::ConnectionGone),
         Some(_) => {}
     }
-    false
+    None
 }
 
 impl Pipe {
@@ -64,7 +77,7 @@ impl Pipe {
             tokio::select! {
                 biased;
                 sent = &mut sent => return sent.map_err(|_| Failure::CONTROL_CLOSED),
-                ended = take_in(&mut self.input, &mut self.backlog), if !self.ended => self.ended = ended,
+                ended = take_in(&mut self.input, &mut self.backlog), if self.ended.is_none() => self.ended = ended,
             }
         }
         Err(Failure::SESSION_ERROR)
@@ -84,15 +97,16 @@ async fn answer(requests: &mut Requests, packet: Bytes, turn: Turn) -> Result<By
 }
 
 /// Serves until the channel ends, and says how it did. `gone` tells that the connection has.
+/// Also returns the transfers that only the way in which the connection ended can vouch for.
 pub async fn serve(
     channel: Channel<Msg>,
     folders: Folders,
     clock: Clock,
     seat: Arc<Seat>,
     gone: CancellationToken,
-) -> Failure {
-    let ((input, output), limit) = (channel.split(), folders.remote.idle_time);
-    let mut pipe = Pipe { input, output, backlog: BytesMut::new(), taken: 0, ended: false };
+) -> (Failure, Vec<(Instant, Unacknowledged)>) {
+    let ((input, output), limit, visit) = (channel.split(), folders.remote.idle_time, folders.visit.clone());
+    let mut pipe = Pipe { input, output, backlog: BytesMut::new(), taken: 0, ended: None };
     let (mut requests, mut replies) = (Requests::new(folders, clock.clone(), seat.clone()), BytesMut::new());
     let mut converse = async || -> Result<(), Failure> {
         loop {
@@ -114,7 +128,7 @@ pub async fn serve(
             if let Some(ready) = ready {
                 let sent = gone.run_until_cancelled(clock.within(limit, pipe.send(ready))).await;
                 sent.ok_or(Failure::CONTROL_CLOSED)?.ok_or(Failure::DATA_TIMEOUT)??;
-            } else if pipe.ended {
+            } else if pipe.ended.is_some() {
                 return Ok(());
             } else {
                 let last_close = requests.last_close;
@@ -128,12 +142,21 @@ pub async fn serve(
                     biased;
                     () = drained, if !requests.has_open_files() => return Err(Failure::SHUTDOWN),
                     ended = clock.within(limit, take_in(&mut pipe.input, &mut pipe.backlog)) => pipe.ended = ended.ok_or(Failure::IDLE)?,
-                    () = gone.cancelled() => pipe.ended = true,
+                    () = gone.cancelled() => pipe.ended = Some(End::ConnectionGone),
                 }
             }
         }
     };
-    let failure = match converse().await {
+    let ended = converse().await;
+    let mut unacknowledged = requests.take_unacknowledged();
+    if ended == Err(Failure::CONTROL_CLOSED) {
+        for (_, transfer) in unacknowledged.drain(..) {
+            transfer.warn(&visit, "the connection ended before the answer to CLOSE");
+        }
+    } else if pipe.ended != Some(End::ConnectionGone) {
+        unacknowledged.clear();
+    }
+    let failure = match ended {
         _ if seat.shutdown.stopping.is_cancelled() => Failure::STOPPED,
         Ok(()) if requests.has_open_files() => Failure::CONTROL_CLOSED,
         ended => ended.err().unwrap_or(Failure::NONE),
@@ -147,5 +170,5 @@ pub async fn serve(
     };
     drop(pipe.input);
     gone.run_until_cancelled(tokio::time::timeout(super::PARTING_TIME, close)).await;
-    failure
+    (failure, unacknowledged)
 }

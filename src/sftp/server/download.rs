@@ -2,7 +2,7 @@
 
 use super::status::Denied;
 use crate::{
-    exchange::{self, Coverage, Refusal},
+    exchange::{self, Coverage, Refusal, Unacknowledged},
     message::Failure,
 };
 use std::{collections::VecDeque, ops::Range};
@@ -114,10 +114,13 @@ impl Download {
         Ok(data)
     }
 
-    /// A client that has read the end may have had the rest from an earlier attempt.
-    pub async fn close(mut self, turn: Turn) -> Result<(), Denied> {
+    /// A client that has read the end may have had the rest from an earlier attempt. One that has not gives `None`.
+    pub async fn close(mut self, turn: Turn) -> Result<Option<Unacknowledged>, Denied> {
         self.confirm(turn);
-        Ok(self.source?.close(self.read, self.size, self.has_read_end).await?)
+        let source = self.source?;
+        let download = self.has_read_end.then(|| Unacknowledged::Download(vec![source.batch().clone()]));
+        source.close(self.read, self.size, self.has_read_end).await?;
+        Ok(download)
     }
 
     /// Leaves the batch on offer.

@@ -4,6 +4,7 @@
 
 mod algorithms;
 mod channel;
+mod connection;
 mod download;
 mod guest;
 mod host_keys;
@@ -19,6 +20,7 @@ use crate::{
     exchange::Folders,
     message::Failure,
 };
+use connection::Connection;
 use guest::{Event, Guest};
 use russh::{MethodKind, MethodSet, SshId, server::Config};
 use std::{future::pending, pin::pin, sync::Arc, time::Duration};
@@ -76,6 +78,7 @@ impl Server {
         let (clock, Seat { shutdown, evicted, .. }) = (&self.door.exchange.clock, &*seat);
         let _ = tcp.set_nodelay(true);
         let _ = socket2::SockRef::from(&tcp).set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(KEEP_ALIVE));
+        let ((tcp, monitor), mut unacknowledged) = (Connection::monitored(tcp), Vec::new());
         let (tell, mut events) = mpsc::unbounded_channel();
         let (guest, config) = (Guest::new(self.door.clone(), seat.clone(), tell), self.config.clone());
         let mut ssh = Box::pin(async { russh::server::start_stream(config, tcp, guest).await?.1.await });
@@ -102,7 +105,9 @@ impl Server {
                     (Event::Subsystem(..), None) => {}
                 },
                 Some(ended) = channels.join_next() => {
-                    last_channel = ended.unwrap_or(Failure::SESSION_ERROR);
+                    let (failure, transfers) = ended.unwrap_or((Failure::SESSION_ERROR, Vec::new()));
+                    last_channel = failure;
+                    unacknowledged.extend(transfers);
                     if channels.is_empty() && last_channel != Failure::NONE {
                         break (last_channel, false);
                     }
@@ -123,7 +128,18 @@ impl Server {
             refused_key = None;
         }
         gone.cancel();
-        let worst = channels.join_all().await.into_iter().find(|ended| *ended != Failure::NONE);
+        let mut worst = None;
+        for (failure, transfers) in channels.join_all().await {
+            worst = worst.or(Some(failure).filter(|failure| *failure != Failure::NONE));
+            unacknowledged.extend(transfers);
+        }
+        if let (Some(folders), Some((answered, _))) = (&folders, unacknowledged.last())
+            && !monitor.delivered(*answered).await
+        {
+            for (_, transfer) in unacknowledged {
+                transfer.warn(&folders.visit, "the connection ended with the answer to CLOSE unread");
+            }
+        }
         match (folders, refused_key) {
             (Some(folders), _) => self.door.sign_off(&seat.thread(), &folders.visit, worst.unwrap_or(failure)),
             // However many keys it offered, a connection counts as one failure.

@@ -10,7 +10,7 @@ use crate::{
     batch::{Flags, Format},
     clock::Clock,
     door::Seat,
-    exchange::{Entry, Folders, Intake, Opening, Place, Refusal},
+    exchange::{Entry, Folders, Intake, Opening, Place, Refusal, Unacknowledged},
     message::Failure,
 };
 use russh_sftp::{
@@ -19,7 +19,10 @@ use russh_sftp::{
     protocol::{self as p, FileAttributes, OpenFlags, Packet, StatusCode},
     ser,
 };
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{HashMap, VecDeque},
+    sync::Arc,
+};
 use tokio::time::Instant;
 
 const MAX_HANDLES: usize = 64;
@@ -51,6 +54,8 @@ pub struct Requests {
     last_handle: u64,
     /// When a file was last closed.
     pub last_close: Option<Instant>,
+    /// Closed files, each with the turn and time at which CLOSE was answered, until the client asks for something after that.
+    closed: VecDeque<(u64, (Instant, Unacknowledged))>,
 }
 
 /// `None` is plain success.
@@ -90,11 +95,24 @@ impl Handle {
 
 impl Requests {
     pub fn new(folders: Folders, clock: Clock, seat: Arc<Seat>) -> Self {
-        Self { folders, clock, seat, handles: HashMap::new(), last_handle: 0, last_close: None }
+        Self {
+            folders,
+            clock,
+            seat,
+            handles: HashMap::new(),
+            last_handle: 0,
+            last_close: None,
+            closed: VecDeque::new(),
+        }
     }
 
     pub fn has_open_files(&self) -> bool {
         self.handles.values().any(Handle::is_file)
+    }
+
+    /// The transfers whose answer to CLOSE the client has shown no sign of reading, each with the time of that answer.
+    pub fn take_unacknowledged(&mut self) -> Vec<(Instant, Unacknowledged)> {
+        self.closed.drain(..).map(|(_, transfer)| transfer).collect()
     }
 
     pub async fn give_up(self, failure: Failure) {
@@ -110,6 +128,7 @@ impl Requests {
 
     pub async fn answer(&mut self, request: Packet, turn: Turn) -> Packet {
         let id = request.get_request_id();
+        while self.closed.pop_front_if(|(answered, _)| *answered < turn.asked).is_some() {}
         match self.carry_out(id, request, turn).await {
             Ok(Some(reply)) => reply,
             Ok(None) => Packet::status(id, StatusCode::Ok, "Success", "en"),
@@ -243,7 +262,7 @@ impl Requests {
 
     async fn close(&mut self, handle: &str, turn: Turn) -> Result<(), Denied> {
         let closed = match self.handles.remove(handle).ok_or_else(no_handle)?.open {
-            Open::Upload(upload) => upload.close().await,
+            Open::Upload(upload) => upload.close().await.map(Some),
             Open::Download(download) => download.close(turn).await,
             Open::Listing(_) => return Ok(()),
         };
@@ -251,7 +270,8 @@ impl Requests {
         if !self.has_open_files() {
             self.seat.doing("IDLE");
         }
-        closed
+        self.closed.extend(closed?.map(|transfer| (turn.answered, (Instant::now(), transfer))));
+        Ok(())
     }
 
     fn entries(&mut self, handle: &str) -> Result<Vec<p::File>, Denied> {

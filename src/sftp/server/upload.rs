@@ -3,7 +3,7 @@
 use super::status::Denied;
 use crate::{
     batch::Chunk,
-    exchange::{Collection, Refusal},
+    exchange::{Collection, Refusal, Unacknowledged},
     message::Failure,
 };
 use std::collections::BTreeMap;
@@ -79,7 +79,7 @@ impl Upload {
     }
 
     /// Only `Ok` may be acknowledged.
-    pub async fn close(mut self) -> Result<(), Denied> {
+    pub async fn close(mut self) -> Result<Unacknowledged, Denied> {
         if !self.early.is_empty() {
             return Err(self.fail(Failure::MALFORMED, &format!("the file has a hole at byte {}", self.written)).await);
         }
@@ -87,6 +87,6 @@ impl Upload {
             let cause = format!("the file was closed after {} of its {size} bytes", self.written);
             return Err(self.fail(Failure::UNCONFIRMED, &cause).await);
         }
-        Ok(self.collection?.commit(Vec::new()).await.map(drop)?)
+        Ok(self.collection?.commit(Vec::new()).await.map(Unacknowledged::Upload)?)
     }
 }
