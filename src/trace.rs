@@ -20,6 +20,8 @@ const MAX_BYTES: usize = 16 << 20;
 /// The oldest trace makes way for the next.
 const MAX_FILES: usize = 1000;
 const MAX_SECRETS: usize = 32;
+/// A secret of fewer characters turns up inside other words, where a mask would garble them and give it away.
+const LONG_SECRET: usize = 6;
 const MASK: &str = "*****";
 
 /// Which remotes are meant: the last of these patterns that fits a name decides.
@@ -148,11 +150,26 @@ impl Page {
     fn masked(&self, text: &str) -> String {
         let mut text = printable(text);
         for secret in &self.secrets {
-            let places = Vec::from_iter(text.to_ascii_uppercase().match_indices(secret).map(|(at, _)| at));
+            let places = places_of(secret, &text.to_ascii_uppercase());
             places.into_iter().rev().for_each(|at| text.replace_range(at..at + secret.len(), MASK));
         }
         without_password_operands(&text)
     }
+}
+
+/// Where a secret begins in `text`. A short one counts only with no letter or digit on either side.
+fn places_of(secret: &str, text: &str) -> Vec<usize> {
+    let (is_long, mut places, mut from) = (secret.chars().count() >= LONG_SECRET, Vec::new(), 0);
+    while let Some(at) = text[from..].find(secret).map(|found| from + found) {
+        let end = at + secret.len();
+        if is_long || !(text[..at].ends_with(char::is_alphanumeric) || text[end..].starts_with(char::is_alphanumeric)) {
+            places.push(at);
+            from = end;
+        } else {
+            from = text.ceil_char_boundary(at + 1);
+        }
+    }
+    places
 }
 
 /// Masks the value of each `PASSWORD=`, which partners put in file names and cards.
@@ -208,7 +225,7 @@ impl Trace {
         self.0.as_ref().map(|page| page.lock().name.clone()).unwrap_or_default()
     }
 
-    /// From now on this text is masked, in any letter case.
+    /// From now on this text is masked, in any letter case; a short one only where it is a word of its own.
     pub fn hide(&self, secret: &str) {
         let (Some(page), secret) = (&self.0, secret.trim().to_ascii_uppercase()) else { return };
         let secrets = &mut page.lock().secrets;
@@ -262,4 +279,20 @@ impl Drop for Page {
 fn a_caller_s_stray_password_is_masked() {
     let heard = ["Tr4nsit-2008", "site pswd old new", "PASS x", "RETR pay", "SITE LRECL=80"].map(as_heard);
     assert_eq!(heard, ["***** (no command)", "site PSWD *****", "PASS *****", "RETR pay", "SITE LRECL=80"]);
+}
+
+#[cfg(test)]
+#[test]
+fn a_short_secret_is_masked_only_as_a_word_and_a_long_one_anywhere() {
+    for (secret, text, masked) in [
+        ("p", "b.ach.0000002.part; set SEND_TEMP_SUFFIX", "b.ach.0000002.part; set SEND_TEMP_SUFFIX"),
+        ("p", "p: 530 'P' is wrong, up2 ép p", "*****: 530 '*****' is wrong, up2 ép *****"),
+        ("é-é", "bé-é-é", "bé-*****"),
+        ("12345", "#0012345 12345", "#0012345 *****"),
+        ("s3cret", "xS3CRETs3cret9", "x**********9"),
+    ] {
+        let trace = Trace::to(io::sink(), Clock::system());
+        trace.hide(secret);
+        assert_eq!(trace.masked(text), masked);
+    }
 }
