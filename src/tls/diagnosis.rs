@@ -1,6 +1,9 @@
 //! Why a server would not agree on TLS with us. The advice comes first, since the log cuts a long text.
 
-use rustls::{AlertDescription as Alert, Error, PeerIncompatible as Incompatible, PeerMisbehaved as Misbehaved};
+use rustls::{
+    AlertDescription as Alert, CertificateError as Fault, Error, PeerIncompatible as Incompatible,
+    PeerMisbehaved as Misbehaved, pki_types::UnixTime,
+};
 use std::io::{self, ErrorKind};
 
 const OUR_SUITES: &str = "ECDHE and AES-GCM or ChaCha20-Poly1305";
@@ -49,6 +52,39 @@ pub fn explain_refusal(error: &io::Error, first: &[u8], has_certificate: bool) -
     Some(format!("{advice}. The server {answer}. We offer TLS 1.3 and TLS 1.2, with {OUR_SUITES}"))
 }
 
+/// Why we do not accept the server's certificate. `None` if the error has another cause.
+pub fn explain_certificate(error: &io::Error) -> Option<String> {
+    const TRUST: &str = "run `restante trust` for this remote, or put the partner's CA in certs/trusted/, or its own certificate in certs/pinned/";
+    let Error::InvalidCertificate(fault) = error.get_ref()?.downcast_ref()? else { return None };
+    let day = |time: &UnixTime| {
+        jiff::Timestamp::from_second(time.as_secs() as i64).unwrap_or(jiff::Timestamp::MAX).strftime("%F").to_string()
+    };
+    let text = match fault {
+        Fault::UnknownIssuer => format!("is not signed by an authority that we trust; {TRUST}"),
+        // rustls has no variant for this, and does not export the type that it wraps.
+        Fault::Other(other) if other.to_string().contains("CaUsedAsEndEntity") => {
+            format!("is marked as an authority's, as self-signed ones often are, and we do not trust it; {TRUST}")
+        }
+        Fault::ExpiredContext { not_after, .. } => format!("expired on {}", day(not_after)),
+        Fault::NotValidYetContext { not_before, .. } => format!("is not valid before {}", day(not_before)),
+        Fault::Expired | Fault::NotValidYet => "has expired, or is not valid yet".into(),
+        Fault::NotValidForNameContext { expected, presented } => {
+            // Each is written as `DnsName("a.example")` or `IpAddress(192.0.2.1)`.
+            let names = presented.iter().filter_map(|name| Some(name.split_once('(')?.1.trim_matches(['"', ')'])));
+            let names = Vec::from_iter(names).join(", ");
+            let names = if names.is_empty() { "no host" } else { &names };
+            format!("is not for {}, which is this remote's &IPADDR; it names {names}", expected.to_str())
+        }
+        Fault::NotValidForName => "is not for this remote's &IPADDR".into(),
+        Fault::BadSignature => format!("has a signature that does not fit the authority or key that it names; {TRUST}"),
+        Fault::BadEncoding => "cannot be read".into(),
+        Fault::InvalidPurpose | Fault::InvalidPurposeContext { .. } => "is not meant for a server".into(),
+        Fault::Other(other) => format!("does not pass the check {}", other.0),
+        other => format!("does not pass the check {other}"),
+    };
+    Some(format!("the server's certificate {text}"))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -62,6 +98,25 @@ mod tests {
         let alert = || Error::AlertReceived(Alert::HandshakeFailure);
         assert!(explain(alert(), &[21, 3, 3]).unwrap().contains("older ciphers"));
         assert!(explain(alert(), &[22, 3, 3]).unwrap().contains("SSL_CERT_FILE"));
+    }
+
+    #[test]
+    fn a_fault_of_the_certificate_is_told_in_words() {
+        let explain = |error: Error| explain_certificate(&io::Error::new(ErrorKind::InvalidData, error));
+        let (time, not_after) = (UnixTime::now(), UnixTime::since_unix_epoch(std::time::Duration::from_hours(24)));
+        let presented = vec!["DnsName(\"a.example\")".into(), "IpAddress(192.0.2.1)".into()];
+        for (fault, words) in [
+            (Fault::UnknownIssuer, "is not signed by an authority that we trust; run `restante trust`"),
+            (Fault::ExpiredContext { time, not_after }, "expired on 1970-01-02"),
+            (
+                Fault::NotValidForNameContext { expected: "b.example".try_into().unwrap(), presented },
+                "is not for b.example, which is this remote's &IPADDR; it names a.example, 192.0.2.1",
+            ),
+        ] {
+            let text = explain(fault.into()).unwrap();
+            assert!(text.starts_with(&format!("the server's certificate {words}")), "{text}");
+        }
+        assert_eq!(explain(Error::DecryptError), None);
     }
 
     #[test]

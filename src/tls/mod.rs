@@ -9,7 +9,7 @@ mod sessions;
 mod trust;
 
 pub use authority::{CA_FILE, SERVER_FILE, ensure_certificates, partner_certificate};
-pub use diagnosis::explain_refusal;
+pub use diagnosis::{explain_certificate, explain_refusal};
 pub use expiry::{certificates, watch_expiry};
 pub use server::{Acceptor, Acceptors, Use};
 pub use trust::{ClientConfigs, Trust};

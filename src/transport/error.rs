@@ -7,7 +7,7 @@ use std::{fmt, io};
 pub enum Error {
     #[error("cannot connect to {0}: {1}")]
     Connect(String, io::Error),
-    #[error("TLS failed: {0}{hint}", hint = trust_hint(.0))]
+    #[error("TLS failed: {0}")]
     Tls(io::Error),
     #[error("SSH failed: {0}")]
     Ssh(String),
@@ -68,15 +68,6 @@ pub enum Reason {
 impl fmt::Display for Denial {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.text)
-    }
-}
-
-fn trust_hint(error: &io::Error) -> &'static str {
-    let untrusted = ["UnknownIssuer", "CaUsedAsEndEntity"].iter().any(|sign| error.to_string().contains(sign));
-    if untrusted {
-        "; run `restante trust` for this remote, or put the partner's CA in certs/trusted/, or its own certificate in certs/pinned/"
-    } else {
-        ""
     }
 }
 

@@ -152,7 +152,8 @@ class Trust(VsftpdCase):
         self.load()
         run = self.serve(self.site).connect("NIGHTLY")
         self.assertEqual((run.sent, run.collected), (0, 0))
-        self.assertRegex("\n".join(run.errors), "CMB048I.*certificate")
+        self.assertRegex("\n".join(run.errors), "CMB048I.*the server's certificate")
+        self.assertNotRegex("\n".join(run.errors), r"[a-z]\(|[a-z][A-Z][a-z]")
         self.assertEqual({"AUTH", "USER", "PASS"} & set(self.bank.verbs()), {"AUTH"})
         self.assertEqual(["T" in batch.flags for batch in self.site.batches()], [False] * 3)
 

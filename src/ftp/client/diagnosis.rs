@@ -72,6 +72,6 @@ impl FirstBytes {
             )),
             false => tls::explain_refusal(&error, &self.seen, server.cert_file.is_some()),
         };
-        Error::Tls(text.map_or(error, io::Error::other))
+        Error::Tls(text.or_else(|| tls::explain_certificate(&error)).map_or(error, io::Error::other))
     }
 }
