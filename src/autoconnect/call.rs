@@ -32,6 +32,8 @@ pub struct Progress {
     collected: Collectings,
     /// The first thing that went wrong in the last attempt.
     pub failure: Failure,
+    /// That failure is the call's own, and not just a file that was left or is in doubt.
+    pub has_call_failed: bool,
     /// No retry is needed.
     pub done: bool,
 }
@@ -98,7 +100,14 @@ impl<'a> Call<'a> {
         };
         // A script that exits with 0 has the last word on retries.
         self.progress.done = outcome.as_ref().is_ok_and(|by_script| *by_script || first == Failure::NONE);
+        // Such a file has its own record and count, and says nothing against the connection.
+        let counts = self.visit.own_counts();
+        let is_of_file = outcome.is_ok()
+            && matches!(first, Failure::UNCONFIRMED | Failure::IN_DOUBT)
+            && counts.send_failures + counts.collect_failures > 0;
+        self.progress.has_call_failed = self.progress.failure != Failure::NONE && !is_of_file;
         match outcome {
+            Ok(_) if is_of_file => self.visit.log(record),
             Ok(_) => self.visit.log(record.failed(first)),
             Err(error) => {
                 self.note(&error);

@@ -6,16 +6,18 @@
 
 use super::{
     AutoConnect,
+    send::{Attempt, Stage},
     waiting::{Ending, RunResult},
 };
 use crate::{
-    batch::Name,
+    batch::{Batch, BatchNumber, Name},
+    exchange::numbers,
     message::{self, Failure, Warnings},
     repository::{Activity, Counts, Error, Function, Kind, LogMark, Note, Result},
 };
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 const KEYS: &str = "run/open/";
 const LOCKS: &str = "run ";
@@ -34,6 +36,17 @@ pub(super) struct OpenRun {
     pub node: Option<String>,
     /// A command waits for its result, under the same ID.
     pub awaited: bool,
+    /// Those that its list had then. An earlier release did not note them.
+    #[serde(default)]
+    pub remotes: BTreeSet<Name>,
+}
+
+/// What the log holds of a run that has no summary.
+#[derive(Default)]
+struct Logged {
+    counts: Counts,
+    /// The remote and batch of each open send that has its record already, from a report that was itself cut short.
+    open_sends: BTreeSet<(String, BatchNumber)>,
 }
 
 impl OpenRun {
@@ -54,20 +67,34 @@ impl OpenRun {
     }
 }
 
-/// Adds to a run's totals what one of its records shows.
-fn add_up(counts: &mut Counts, record: &Activity) {
-    let (bytes, is_of_file) = (record.bytes.unwrap_or(0), record.mailbox.is_some());
-    match (record.function, record.failure) {
-        (Some(Function::Send), Failure::NONE) => {
-            (counts.sent, counts.bytes_sent) = (counts.sent + 1, counts.bytes_sent + bytes);
-            counts.possible_repeats += u64::from(record.possible_repeat);
+impl Logged {
+    /// Adds what one of the run's records shows.
+    fn add(&mut self, record: &Activity) {
+        if (record.function, record.failure) == (Some(Function::Send), Failure::INTERRUPTED) {
+            self.open_sends.extend(record.who.clone().zip(record.number));
         }
-        (Some(Function::Recv), Failure::NONE) => {
-            (counts.collected, counts.bytes_collected) = (counts.collected + 1, counts.bytes_collected + bytes);
+        let (counts, bytes, is_of_file) = (&mut self.counts, record.bytes.unwrap_or(0), record.mailbox.is_some());
+        match (record.function, record.failure) {
+            (Some(Function::Send), Failure::NONE) => {
+                (counts.sent, counts.bytes_sent) = (counts.sent + 1, counts.bytes_sent + bytes);
+                counts.possible_repeats += u64::from(record.possible_repeat);
+            }
+            (Some(Function::Recv), Failure::NONE) => {
+                (counts.collected, counts.bytes_collected) = (counts.collected + 1, counts.bytes_collected + bytes);
+            }
+            (Some(Function::Send), _) if is_of_file => counts.send_failures += 1,
+            (Some(Function::Recv), _) if is_of_file => counts.collect_failures += 1,
+            _ => {}
         }
-        (Some(Function::Send), _) if is_of_file => counts.send_failures += 1,
-        (Some(Function::Recv), _) if is_of_file => counts.collect_failures += 1,
-        _ => {}
+    }
+}
+
+/// A clause for the run's summary and warning. It is empty if no send is open.
+fn describe(open_sends: &[(Name, Vec<Batch>)]) -> String {
+    let each = open_sends.iter().map(|(remote, batches)| format!("{} to {remote}", numbers(batches)));
+    match Vec::from_iter(each).join(" and ") {
+        none if none.is_empty() => none,
+        named => format!("; on the way: {named}; the next call looks whether each arrived, so send none by hand"),
     }
 }
 
@@ -118,11 +145,18 @@ impl AutoConnect {
 
     async fn summarize(&self, run: &OpenRun) -> Result<()> {
         let (exchange, failure) = (&self.exchange, Failure::INTERRUPTED);
-        let Some(counts) = self.totals_in_log(run).await? else {
+        // Before the search of the log, which may be long: the next call to a remote settles its open sends.
+        let open_sends = self.open_sends(run).await?;
+        let Some(mut logged) = self.read_log(run).await? else {
             return exchange.repository.keep_note(run.forget()).await;
         };
+        for (remote, batches) in &open_sends {
+            batches.iter().for_each(|batch| self.log_open_send(run, remote, batch, &mut logged));
+        }
+        let (counts, on_the_way) = (logged.counts, describe(&open_sends));
         let on_node = |word| run.node.as_ref().map(|node| format!(" {word} {node}")).unwrap_or_default();
-        let text = format!("the run{} was cut short; its totals are those that the log holds", on_node("on"));
+        let text =
+            format!("the run{} was cut short{on_the_way}; its totals are those that the log holds", on_node("on"));
         let summary = Activity {
             list: Some(run.list.clone()),
             started: Some(run.started),
@@ -130,7 +164,8 @@ impl AutoConnect {
             ..Activity::new(exchange.clock.now(), Kind::AcSummary).failed(failure).saying(text)
         };
         let started = exchange.clock.local(run.started).strftime("%F %T").to_string();
-        let warning = message::list_cut_short(&run.list, started, on_node("ON"), counts.sent, counts.collected);
+        let (sent, collected, on_the_way) = (counts.sent, counts.collected, on_the_way.to_uppercase());
+        let warning = message::list_cut_short(&run.list, started, on_node("ON"), sent, collected, on_the_way);
         let warnings = Warnings { messages: vec![warning.clone()], left_out: 0 };
         let result = RunResult { list: run.list.clone(), started: run.started, failure, counts, warnings };
         let notes = [run.forget()].into_iter().chain(run.awaited.then(|| Ending::Ran(result).note(&run.id)));
@@ -141,16 +176,50 @@ impl AutoConnect {
         logged.map(drop)
     }
 
+    /// For each remote, the batches that the run had begun to send, and of which nobody knows yet whether they arrived.
+    async fn open_sends(&self, run: &OpenRun) -> Result<Vec<(Name, Vec<Batch>)>> {
+        let (repository, this_run, mut open) =
+            (&self.exchange.repository, Some((run.list.clone(), run.started)), vec![]);
+        for remote in &run.remotes {
+            let mut batches = Vec::new();
+            for attempt in Attempt::all(repository, remote).await? {
+                if attempt.run == this_run && attempt.stage != Stage::Retry {
+                    batches.extend(attempt.find_batches(repository).await?);
+                }
+            }
+            open.extend((!batches.is_empty()).then(|| (remote.clone(), batches)));
+        }
+        Ok(open)
+    }
+
+    /// Logs and counts it as a failed send of the run.
+    fn log_open_send(&self, run: &OpenRun, remote: &Name, batch: &Batch, logged: &mut Logged) {
+        if !logged.open_sends.insert((remote.to_string(), batch.number)) {
+            return;
+        }
+        let text = "it was on its way, and the partner may have it; the next call looks whether it arrived, so do not send it by hand";
+        let record = Activity {
+            list: Some(run.list.clone()),
+            started: Some(run.started),
+            who: Some(remote.to_string()),
+            // The recovery has marked the batch for its next send, because of this one.
+            possible_repeat: false,
+            ..Activity::new(self.exchange.clock.now(), Kind::AcDetail).of(Function::Send, batch)
+        };
+        self.exchange.log(record.failed(Failure::INTERRUPTED).saying(text));
+        logged.counts.send_failures += 1;
+    }
+
     /// `None` if the log has the run's summary already: the crash came just after that.
-    async fn totals_in_log(&self, run: &OpenRun) -> Result<Option<Counts>> {
-        let (mut counts, mut before) = (Counts::default(), LogMark::END);
+    async fn read_log(&self, run: &OpenRun) -> Result<Option<Logged>> {
+        let (mut logged, mut before) = (Logged::default(), LogMark::END);
         let hint = format!("\"started\":{}", serde_json::json!(run.started));
         for _ in 0..MOST_PAGES {
             let Some(excerpt) = self.exchange.repository.log_before(before, hint.clone()).await? else { break };
             for (_, record) in excerpt.records.iter().filter(|(_, record)| record.list.as_ref() == Some(&run.list)) {
                 match record.kind {
                     Kind::AcSummary => return Ok(None),
-                    Kind::AcDetail => add_up(&mut counts, record),
+                    Kind::AcDetail => logged.add(record),
                     _ => {}
                 }
             }
@@ -160,6 +229,6 @@ impl AutoConnect {
             }
             before = start;
         }
-        Ok(Some(counts))
+        Ok(Some(logged))
     }
 }

@@ -28,8 +28,10 @@ struct Calls {
     first: Failure,
     /// The first of those that stand at the end.
     last: Failure,
-    /// How many remotes have one that stands.
+    /// How many remotes' last call failed.
     failed: u64,
+    /// How many batches were held in doubt for its remotes when the run began.
+    held: u64,
 }
 
 /// The list counts as running until this is dropped.
@@ -74,7 +76,8 @@ impl Run {
         let (auto, party) = (thread.0.clone(), Party::Called { name: list.name.clone(), list: list.name.clone() });
         let visit = Visit::new(auto.exchange.clone(), party);
         let node = auto.exchange.repository.node_name().map(Into::into);
-        let open = OpenRun { id, list: list.name.clone(), started: visit.started, node, awaited };
+        let remotes = list.entries.iter().map(|entry| entry.server.name.clone()).collect();
+        let open = OpenRun { id, list: list.name.clone(), started: visit.started, node, awaited, remotes };
         let (shared_turn, turn) = (Default::default(), Some(turn));
         Self { auto, list, overrides, shutdown, shared_turn, visit, open, is_noted: false, result: None, turn, thread }
     }
@@ -95,8 +98,8 @@ impl Run {
         let console = &exchange.console;
         console.say(message::list_started(&name));
         let (ended, warnings) = Warnings::of(Box::pin(self.call_while_held())).await;
-        let cut_off = Calls { first: Failure::INTERRUPTED, last: Failure::INTERRUPTED, failed: 0 };
-        let Calls { first, last, failed } = ended.unwrap_or(cut_off);
+        let cut_off = Calls { first: Failure::INTERRUPTED, last: Failure::INTERRUPTED, failed: 0, held: 0 };
+        let Calls { first, last, failed, held } = ended.unwrap_or(cut_off);
         let was_stopped = ended.is_some() && self.shutdown.draining.is_cancelled() && last != Failure::NONE;
         let failure = if was_stopped { self.interruption() } else { last };
         let logged = match exchange.settings().calling.summary {
@@ -105,7 +108,7 @@ impl Run {
             Summary::Any => first,
             Summary::Final => last,
         };
-        let counts = Counts { failed_calls: failed, ..self.visit.counts() };
+        let counts = Counts { failed_calls: failed, held_in_doubt: held, ..self.visit.counts() };
         let result = RunResult { list: name.clone(), started: self.visit.started, failure, counts, warnings };
         self.log_summary(Activity { counts: Some(counts), ..self.visit.summary(logged) }, &result).await;
 
@@ -150,7 +153,8 @@ impl Run {
     }
 
     /// A held batch is in no run's way, so without this every later run would look as if nothing were owed.
-    async fn remind_of_doubts(&self) -> Result<(), Error> {
+    /// Returns how many there are.
+    async fn remind_of_doubts(&self) -> Result<u64, Error> {
         let (exchange, entries) = (&self.auto.exchange, &self.list.entries);
         let is_called = |row: &DoubtRow| entries.iter().any(|entry| entry.server.name == row.doubt.remote);
         exchange.prune_doubts(is_called).await?;
@@ -159,14 +163,15 @@ impl Run {
             let held = doubts.iter().filter(|open| open.row.doubt.remote == *remote).flat_map(|open| &open.batches);
             exchange.console.say(message::still_in_doubt(&self.list.name, remote, numbers(held)));
         }
-        Ok(())
+        Ok(BTreeSet::from_iter(doubts.iter().flat_map(|open| &open.batches).map(|batch| batch.number)).len() as u64)
     }
 
     async fn call_all(&self) -> Calls {
         let (list, exchange, mut first) = (&self.list, &self.auto.exchange, None);
-        if let Err(error) = self.remind_of_doubts().await {
+        let held = self.remind_of_doubts().await.unwrap_or_else(|error| {
             exchange.console.say(message::storage_refused("THE REVIEW OF BATCHES IN DOUBT", error));
-        }
+            0
+        });
         let mut remotes = Vec::from_iter(list.entries.iter().map(|entry| (entry, Progress::default())));
         let failure = |remotes: &[(_, Progress)]| {
             remotes.iter().map(|(_, progress)| progress.failure).find(|failure| *failure != Failure::NONE)
@@ -198,8 +203,8 @@ impl Run {
             join_all(sessions).await;
             first = first.or(failure(&remotes));
         }
-        let failed = remotes.iter().filter(|(_, progress)| progress.failure != Failure::NONE).count() as u64;
-        Calls { first: first.unwrap_or(Failure::NONE), last: failure(&remotes).unwrap_or(Failure::NONE), failed }
+        let failed = remotes.iter().filter(|(_, progress)| progress.has_call_failed).count() as u64;
+        Calls { first: first.unwrap_or(Failure::NONE), last: failure(&remotes).unwrap_or(Failure::NONE), failed, held }
     }
 
     async fn work(&self, thread: &Thread, next: &Mutex<IterMut<'_, (&ListEntry, Progress)>>) {

@@ -34,8 +34,9 @@ impl RunResult {
     /// Why the run was not clean, if it was not. A file that failed counts even if the retry met no failure,
     /// since the retry passes over a batch that is held and a file that is flagged `I`.
     pub fn fault(&self) -> Option<String> {
+        let held = self.counts.held_in_doubt;
         match (self.failure, self.counts.send_failures + self.counts.collect_failures) {
-            (Failure::NONE, 0) => None,
+            (Failure::NONE, 0) => (held > 0).then(|| format!("{held} BATCHES ARE STILL HELD IN DOUBT")),
             (Failure::NONE, failed) => Some(format!("{failed} OF ITS TRANSFERS FAILED")),
             (failure, _) => Some(format!("FAILURE {failure}: {}", failure.meaning())),
         }

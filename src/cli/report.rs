@@ -60,7 +60,11 @@ fn line(clock: &Clock, record: &Activity) -> String {
         (upper(format!("{:?}", record.kind)), record.function.map(|function| upper(format!("{function:?}"))));
     let counts = |counts: Counts| {
         let failed = counts.send_failures + counts.collect_failures;
-        let rare = [("possible repeats", counts.possible_repeats), ("failed calls", counts.failed_calls)];
+        let rare = [
+            ("possible repeats", counts.possible_repeats),
+            ("failed calls", counts.failed_calls),
+            ("held in doubt", counts.held_in_doubt),
+        ];
         let rare = rare.iter().filter(|(_, count)| *count > 0).map(|(what, count)| format!(", {what} {count}"));
         format!("sent {}, collected {}, failed {failed}{}", counts.sent, counts.collected, String::from_iter(rare))
     };

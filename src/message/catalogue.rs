@@ -153,7 +153,7 @@ catalogue! {
     RST005E batch_damaged(mailbox, number, cause) "BATCH {mailbox} #{number} IS DAMAGED AND NOW FLAGGED N: {cause}" "It is no longer offered. Have it sent again.";
     RST006I index_rebuilt(batches) "THE INDEX WAS REBUILT FROM THE JOURNAL: {batches} BATCHES" "Nothing needs doing.";
     RST007W collection_interrupted(mailbox, number) "BATCH {mailbox} #{number} WAS BEING COLLECTED WHEN THE SERVER STOPPED, AND IS FLAGGED I" "Its sender got no acknowledgement.";
-    RST008W send_interrupted(mailbox, number) "BATCH {mailbox} #{number} WAS BEING SENT WHEN THE SERVER STOPPED; ITS NEXT SEND IS A POSSIBLE REPEAT" "Ask the partner whether it arrived.";
+    RST008W send_interrupted(mailbox, number) "BATCH {mailbox} #{number} WAS BEING SENT WHEN THE SERVER STOPPED; ITS NEXT SEND IS A POSSIBLE REPEAT" "If a list was sending it, do not send it by hand: the next call [looks whether it arrived](sending.md#when-a-send-does-not-end-in-good-order), and then flags it `T`, sends it again or holds it in doubt. If a partner was fetching it, ask whether it arrived.";
     RST009W sends_in_doubt() "THE RECORD OF A SEND MAY HAVE BEEN LOST; THE LOG MARKS THE SENDS OF ALL EARLIER BATCHES AS POSSIBLE REPEATS" "Follows a power cut or journal damage.";
     RST010W transmit_locked(mailbox, number)
         "TRANSMIT-ONCE BATCH {mailbox} #{number} BROKE OFF AND IS LOCKED; TO RELEASE IT: $$STATFLG ID={mailbox} BATCHID=#{number} OFF=N"

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 /// Members of a record, and then of its `counts`. Columns are only ever added, at the end.
 pub const COLUMNS: &str = "time,type,failure,function,started,list,who,address,mailbox,batch_id,number,bytes,crc32,\
     possible_repeat,text,sent,send_failures,collected,collect_failures,bytes_sent,bytes_collected,\
-    possible_repeats,failed_calls,name";
+    possible_repeats,failed_calls,name,held_in_doubt";
 
 /// A spreadsheet would run a partner's text that begins as a formula does, so that gets a `'` in front.
 pub fn line(record: &Activity) -> String {
@@ -29,5 +29,5 @@ fn a_partners_text_stays_text_in_csv() {
     let record = Activity::new(jiff::Timestamp::UNIX_EPOCH, Kind::RcDetail).saying("a,\"b\"\nc");
     let record =
         Activity { batch_id: "=SUM(A1)".parse().ok(), counts: Some(Counts { sent: 2, ..Counts::default() }), ..record };
-    assert_eq!(line(&record), "1970-01-01T00:00:00Z,RCDETAIL,0,,,,,,,'=SUM(A1),,,,,\"a,\"\"b\"\"?c\",2,0,0,0,0,0,,,");
+    assert_eq!(line(&record), "1970-01-01T00:00:00Z,RCDETAIL,0,,,,,,,'=SUM(A1),,,,,\"a,\"\"b\"\"?c\",2,0,0,0,0,0,,,,");
 }

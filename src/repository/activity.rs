@@ -72,6 +72,9 @@ pub struct Counts {
     /// The remotes of a run whose last call failed, whatever `SUMMARY=` is. Left out if there is none.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub failed_calls: u64,
+    /// The batches that were already held in doubt for a run's remotes when it began. Left out if there is none.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub held_in_doubt: u64,
 }
 
 fn is_zero(count: &u64) -> bool {

@@ -68,7 +68,7 @@ fn a_held_batch_is_named_at_every_run_and_then_goes_as_a_possible_repeat() {
         ("000", "BANK/pay:ART", "pay=x")
     );
     let repeat = "RST176W - AUTO CONNECT L SENT BATCH BANK #0000001 TO BANK AS A POSSIBLE REPEAT";
-    assert_eq!([repeat, "RST177I", "RST171W", "RST178W"].map(|text| site.said(text)), [1, 1, 2, 0]);
+    assert_eq!([repeat, "RST177I", "RST171W", "RST178W"].map(|text| site.said(text)), [1, 1, 2, 2]);
     assert_eq!(site.log().last().unwrap().counts.unwrap().possible_repeats, 1);
 }
 

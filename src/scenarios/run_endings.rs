@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     autoconnect::{Ending, Order},
-    repository::Kind,
+    repository::{Function, Kind},
 };
 use std::sync::mpsc;
 
@@ -161,6 +161,88 @@ fn a_run_that_a_crash_cut_short_gets_one_summary_with_the_totals_in_the_log() {
         assert_eq!((site.said(warning), notes_of_runs(&site)), (1, 0));
         site.stop();
     }
+}
+
+#[test]
+fn a_run_that_a_crash_cut_short_names_the_batch_that_was_on_its_way() {
+    let (open, gate) = mpsc::channel::<()>();
+    let bank = Scripted::new(move |call, line| {
+        if line == "STOR pay" {
+            let data = call.data().all().unwrap();
+            call.shelf.lock().files.insert("pay".into(), (data, 1));
+            // Meanwhile it greets no later call either.
+            let _ = gate.recv();
+        }
+        line == "STOR pay"
+    });
+    let mut site = calling(&bank, "", "");
+    site.add("BANK", "pay", b"12345");
+    let started = site.environment.clock.now();
+    site.console("$$CONNECT L=L");
+    eventually(|| bank.files() == "pay=12345");
+    let image = site.disk.after_kill();
+    crash(&mut site, image);
+    site.advance(60);
+    site.start();
+    let warning =
+        "SENT 0 AND COLLECTED 0 BATCHES; ON THE WAY: #0000001 TO BANK; THE NEXT CALL LOOKS WHETHER EACH ARRIVED";
+    assert_eq!(site.said(warning), 1);
+    let sends =
+        |site: &TestSite| Vec::from_iter(site.log().into_iter().filter(|it| it.function == Some(Function::Send)));
+    let [send] = &sends(&site)[..] else { panic!("{:?}", site.log()) };
+    assert_eq!((send.failure.code(), send.started, send.who.as_deref()), (1, Some(started), Some("BANK")));
+    assert_eq!((send.number, send.possible_repeat), (Some(site.batches()[0].number), false));
+    assert!(send.text.as_ref().unwrap().contains("the next call looks whether it arrived"));
+    assert!(summaries(&site)[0].text.as_ref().unwrap().contains("on the way: #0000001 to BANK"));
+
+    // The send is still open when a second run is cut short, but is not that run's.
+    site.console("$$CONNECT L=L");
+    let image = site.disk.after_kill();
+    crash(&mut site, image);
+    site.advance(60);
+    site.start();
+    assert_eq!((site.said("RST179W"), site.said("ON THE WAY"), sends(&site).len()), (1, 0, 1));
+    assert_eq!(Vec::from_iter(summaries(&site).iter().map(|it| it.counts.unwrap().send_failures)), [1, 0]);
+
+    drop(open);
+    assert_eq!((run(&site).as_str(), site.states().as_str(), bank.heard("STOR")), ("000", "BANK/pay:ART", 1));
+}
+
+/// A server that takes each file before it can be renamed, which puts it in doubt.
+fn taking() -> Scripted {
+    Scripted::new(|call, _| {
+        call.shelf.lock().files.clear();
+        false
+    })
+}
+
+#[test]
+fn a_file_in_doubt_is_no_failed_call() {
+    let site = calling(&taking(), "SEND_TEMP_SUFFIX=.part", "");
+    site.add("BANK", "pay", b"x");
+    assert!(wait_for(&site, "L=L").starts_with("FAILURE 202, sent 0"));
+    let (summary, log) = (summaries(&site).remove(0), site.log());
+    let counts = summary.counts.unwrap();
+    assert_eq!((summary.failure.code(), counts.send_failures, counts.failed_calls), (202, 1, 0));
+    let code = |function| log.iter().find(|record| record.function == Some(function)).unwrap().failure.code();
+    assert_eq!((code(Function::Send), code(Function::Conn)), (202, 0));
+}
+
+#[test]
+fn no_run_is_clean_while_a_batch_is_held_for_its_remote_and_none_retries_for_it() {
+    let bank = taking();
+    let lists = "*CONNECT;LISTNAME=L;TYPE=FTP;BANK;LISTNAME=AGAIN;TYPE=FTP;RETRY=2;BANK;LISTNAME=ELSE;TYPE=FTP;OTHER";
+    let remotes = format!("{};SEND_TEMP_SUFFIX=.part;{}", bank.remote("BANK"), bank.remote("OTHER"));
+    let site = TestSite::new("", &format!("{remotes};{lists}"));
+    site.add("BANK", "pay", b"x");
+    assert_eq!(run(&site), "202");
+    assert_eq!((wait_for(&site, "L=AGAIN").as_str(), bank.heard("USER")), ("1 BATCHES A, sent 0 RST171W", 2));
+    assert_eq!(site.said("RST178W - AUTO CONNECT AGAIN WAS NOT CLEAN: 1 BATCHES ARE STILL HELD IN DOUBT"), 1);
+    let summary = summaries(&site).remove(1);
+    assert_eq!((summary.failure.code(), summary.counts.unwrap().held_in_doubt), (0, 1));
+    assert_eq!(wait_for(&site, "L=ELSE"), "clean, sent 0");
+    site.console("$$SETTLE BATCHNUM=1 ARRIVED");
+    assert_eq!(wait_for(&site, "L=AGAIN"), "clean, sent 0");
 }
 
 #[test]

@@ -44,6 +44,8 @@ pub struct Attempt {
     pub was_transmitted: bool,
     /// It is the one more try that IN_DOUBT=RESEND allows.
     pub is_resend: bool,
+    /// The list, and when its run began.
+    pub run: Option<(Name, jiff::Timestamp)>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]

@@ -21,7 +21,8 @@ use crate::{
     repository::Note,
     transport::{self, DataType, NewFile, Transport},
 };
-use attempt::{Attempt, Size, Stage};
+use attempt::Size;
+pub(super) use attempt::{Attempt, Stage};
 use finding::{Finding, Inquiry};
 use std::collections::{HashMap, HashSet, VecDeque};
 
@@ -143,6 +144,7 @@ impl Sender {
             stage: Stage::Retry,
             was_transmitted: first.flags.has(Flags::TRANSMITTED),
             is_resend: earlier.iter().any(|earlier| earlier.is_resend),
+            run: Some((self.context.list.clone(), self.context.visit.started)),
         };
         transmission.render_as(self.form(data_type, edi));
         if let Err(error) = self.place(transport, &mut attempt, &naming, first.number, earlier.first()).await {

@@ -76,8 +76,9 @@ function batchCell({ batches, batch_count }) {
  * @param {any[]} doubts
  * @param {() => unknown} refresh
  * @param {boolean} [more] There are others, which show as these are settled.
+ * @param {number} [total] How many batches are in doubt, with those of the others.
  */
-export function doubtCard(doubts, refresh, more) {
+export function doubtCard(doubts, refresh, more, total) {
   /** @param {any} doubt @param {string} label @param {(doubt: any) => Promise<void>} question */
   const offer = (doubt, label, question) =>
     button(label, () => question(doubt).then(refresh), { 'aria-label': `${label}: #${doubt.batches[0].number}` });
@@ -97,11 +98,13 @@ export function doubtCard(doubts, refresh, more) {
     doubt => `${doubt.batches[0].number} ${doubt.remote} ${doubt.since}`,
   );
   if (!rows) return null;
-  const advice = 'Held until an operator decides. Ask the partner whether it has the file.';
+  const shown = doubts.reduce((sum, doubt) => sum + doubt.batch_count, 0);
+  const held = `${more && !total ? 'More than ' : ''}${batchCount(total ?? shown)}`;
+  const advice = ' held until an operator decides. Ask the partner whether it has the file.';
   const whole = card(
     'In doubt',
     el('div', { class: 'capped' }, rows),
-    quiet(advice, more && ` These are the first ${count(doubts.length)}.`),
+    quiet(el('strong', {}, held), advice, more && ` These are the first ${count(shown)}.`),
   );
   whole.classList.add('urgent');
   return whole;

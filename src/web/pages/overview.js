@@ -304,7 +304,7 @@ export async function overview({ root, query, signal }) {
     const shown = data.doubts.reduce((/** @type {number} */ sum, /** @type {any} */ one) => sum + one.batch_count, 0);
     patch(
       doubts,
-      doubtCard(data.doubts, () => refresh(), shown < data.batches_in_doubt),
+      doubtCard(data.doubts, () => refresh(), shown < data.batches_in_doubt, data.batches_in_doubt),
     );
     patch(sums, tiles(data, since));
     patch(traffic, chart(data.traffic, data.period_seconds, measure.value === 'bytes'));

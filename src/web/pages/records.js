@@ -46,7 +46,7 @@ export const hadFailures = ({ type, counts }) =>
 /** @param {any} record */
 export function outcome(record) {
   const { failure, possible_repeat, counts } = record;
-  if (!failure && hadFailures(record)) return badge('bad', 'Not clean');
+  if (!failure && (hadFailures(record) || counts?.held_in_doubt)) return badge('bad', 'Not clean');
   if (!failure)
     return possible_repeat || counts?.possible_repeats ? badge('warn', 'Possible repeat') : badge('good', 'OK');
   const code = String(failure).padStart(3, '0');
@@ -74,6 +74,7 @@ export function totals(counts) {
     failed && `${batchCount(failed)} failed`,
     counts.possible_repeats && plural(counts.possible_repeats, 'possible repeat'),
     counts.failed_calls && `${plural(counts.failed_calls, 'call')} failed`,
+    counts.held_in_doubt && `${batchCount(counts.held_in_doubt)} still held in doubt`,
   ];
   return parts.filter(Boolean).join(' · ') || 'Nothing transferred';
 }

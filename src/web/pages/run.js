@@ -6,7 +6,7 @@ import { el, fill, patch } from './dom.js';
 import { doubtCard } from './doubts.js';
 import { count, duration, stamp } from './format.js';
 import { live } from './live.js';
-import { badge, card, empty, foreign, heading, link, notice } from './parts.js';
+import { badge, card, commas, empty, foreign, heading, link, notice, partnerLink } from './parts.js';
 import { hadFailures, outcome, recordTable, totals } from './records.js';
 
 const MOST_STEPS = 2000;
@@ -81,6 +81,13 @@ export async function run({ root, path: [list, started], signal }) {
         ),
         summary?.failure > 0 && notice('bad', summary.meaning, summary.text && [': ', foreign(summary.text)], '.'),
         summary?.failure === 0 && hadFailures(summary) && notice('bad', 'A call or a file of this run failed.'),
+        summary?.counts.held_in_doubt > 0 &&
+          notice(
+            'warn',
+            'Batches were held in doubt when this run began, so it did not send them. See ',
+            commas(remotes.map(remote => partnerLink(remote))),
+            '.',
+          ),
         doubtCard(open.doubts, () => refresh(), !!open.next),
         troubleRows && card('Failures and possible repeats', el('div', { class: 'capped' }, troubleRows)),
         steps.length > MOST_STEPS &&
