@@ -20,7 +20,7 @@ pub struct Arrival {
 
 /// Lets something be said at most once a minute.
 #[derive(Default)]
-pub(super) struct Seldom(Option<Timestamp>);
+pub struct Seldom(Option<Timestamp>);
 
 impl Seldom {
     pub fn is_due(&mut self, now: Timestamp) -> bool {

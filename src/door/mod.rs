@@ -8,14 +8,13 @@ mod parting;
 mod proxy;
 mod roster;
 
-pub use entrance::{Arrival, Entrance};
+pub use entrance::{Arrival, Entrance, Seldom};
 pub use logon::Denial;
 pub use parting::peer_took_everything;
 pub use proxy::{Origin, canonical, read_header};
 pub use roster::{Roster, Seat};
 
 use crate::{access::throttle::Throttle, exchange::Exchange, message, shutdown::Shutdown};
-use entrance::Seldom;
 use parking_lot::{Mutex, MutexGuard};
 use std::{net::IpAddr, sync::Arc, time::Duration};
 use tokio::{

@@ -56,6 +56,23 @@ class Libraries(test_sftp_server.FolderCase):
             lftp.run(*settings, f"mirror -R {self.folder}/{name} .")
         self.assertEqual(self.states(), ["plain:", "plain:", "temporary:", "temporary:"])
 
+    def test_rclone_moves_a_file_whose_namesake_has_the_same_size(self):
+        def last_weeks(name):
+            path = self.file(name, b"PAY 100")
+            os.utime(path, (path.stat().st_mtime - 7 * 86400,) * 2)
+            return path
+
+        for protocol, account in {"sftp": self.account, "ftp": self.server.account}.items():
+            self.site.add(server.USER, protocol, b"PAY 999")
+            local = last_weeks(f"in-{protocol}/{protocol}")
+            rclone(account, protocol, "move", "far:", local.parent)
+            self.assertEqual(local.read_bytes(), b"PAY 999")
+        for protocol, account in {"sftp": self.account, "ftp": self.server.account}.items():
+            self.site.add(server.USER, f"up-{protocol}", b"PAY 999")
+            rclone(account, protocol, "move", last_weeks(f"out-{protocol}/up-{protocol}").parent, "far:")
+        self.assertEqual(self.states(), ["ftp:DT", "sftp:DT", "up-ftp:", "up-ftp:", "up-sftp:", "up-sftp:"])
+        self.assert_stored({"up-ftp": b"PAY 100", "up-sftp": b"PAY 100"})
+
     def test_rclone_moves_a_large_file_in_several_streams(self):
         content = os.urandom(48 * MIB + 7)
         for protocol, account in {"sftp": self.account, "ftp": self.server.account}.items():

@@ -248,7 +248,16 @@ impl Download {
         let _ = self.leave(None, failure, cause, maybe_delivered).await;
     }
 
-    /// The same, but it is logged even if nothing was read.
+    /// The same for a client that has left without closing, after asking for these bytes of `size`. One that has them all
+    /// looks just like one that was killed with the last of them on their way, so the operator is told if that may be so.
+    pub async fn abandon(self, asked: Coverage, size: u64, failure: Failure, cause: &str, maybe_delivered: bool) {
+        if let Some(fetch) = self.shared.lock().await.as_mut() {
+            fetch.asked.merge(&Parts::of(asked, Some(size)));
+        }
+        self.fail(failure, cause, maybe_delivered).await;
+    }
+
+    /// As `fail`, but it is logged even if nothing was read.
     pub async fn fail_aloud(self, failure: Failure, cause: &str, maybe_delivered: bool) {
         if !self.has_read {
             self.folders.visit.not_sent(&self.batch, failure, cause);

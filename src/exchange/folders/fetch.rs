@@ -15,7 +15,7 @@ use super::{
 use crate::{
     batch::{Batch, Flags, Name},
     exchange::{Refusal, Request, Transmission, cursor::Cursor},
-    message::Failure,
+    message::{self, Failure},
     repository::{Function, Lock},
 };
 use jiff::{SignedDuration, Timestamp};
@@ -77,7 +77,7 @@ impl Parts {
         Self { read, size, ..Self::default() }
     }
 
-    fn merge(&mut self, other: &Self) {
+    pub fn merge(&mut self, other: &Self) {
         self.read.merge(&other.read);
         self.size = self.size.or(other.size);
         self.is_resumed |= other.is_resumed;
@@ -121,6 +121,8 @@ pub struct Fetch {
     size: Option<u64>,
     began: Timestamp,
     parts: Parts,
+    /// All that readers have asked for, whether or not they closed the file. It never counts towards `T`.
+    pub asked: Parts,
     /// The session that may read the first byte.
     start: Option<Weak<Outbox>>,
     /// On a cluster: that this node has the remote's claim, and that it has that session.
@@ -145,6 +147,7 @@ impl Fetch {
             has_lost_reader: false,
             size: None,
             parts: Parts::default(),
+            asked: Parts::default(),
             start: None,
             claim_lock: None,
             start_lock: None,
@@ -288,6 +291,7 @@ impl Fetch {
     /// Takes in what one reader has closed. If that alone is the whole file, the batch is flagged without waiting for the others.
     pub async fn add(&mut self, parts: Parts, reader: &Folders) -> Result<(), Refusal> {
         self.parts.merge(&parts);
+        self.asked.merge(&parts);
         match self.standing {
             Standing::Claimed if parts.cover_file() => {
                 self.deliver(self.readers > 1).await?;
@@ -383,7 +387,18 @@ impl Fetch {
         if let Some(transmission) = self.transmission.take().filter(|_| self.has_started) {
             // Handing the claim on to the node that reads the other parts is no first delivery.
             let hands_on = self.spans_nodes() && parts.are_several && !self.has_lost_reader;
-            transmission.fail(failure, cause, self.maybe_delivered && !hands_on).await;
+            self.asked.merge(&parts);
+            let is_in_doubt = self.has_lost_reader && self.asked.cover_file();
+            transmission.fail(failure, cause, is_in_doubt || self.maybe_delivered && !hands_on).await;
+            if is_in_doubt && !self.batch.flags.has(Flags::MULTXMIT) {
+                let (Folders { visit, name, .. }, batch) = (&self.folders, &self.batch);
+                visit.exchange.console.say(message::read_but_not_closed(
+                    &batch.mailbox,
+                    batch.number,
+                    batch.name(),
+                    name,
+                ));
+            }
         }
         // Another node may have added the last part, and found the claim still here.
         if let Some(lock) = self.claim_lock.take() {

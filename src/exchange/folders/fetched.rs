@@ -19,6 +19,8 @@ const SHOWN_TO_LATER_SESSIONS: SignedDuration = SignedDuration::from_mins(1);
 /// How long FTP's MLSD still shows it, and how many such files at most.
 const IN_MLSD: SignedDuration = SignedDuration::from_secs(10);
 const MOST_IN_MLSD: usize = 10_000;
+/// The most renames that the listing of a made folder looks at.
+const MOST_MOVED: usize = 10_000;
 
 #[derive(Serialize, Deserialize)]
 struct Downloaded {
@@ -142,6 +144,23 @@ impl Folders {
         let found = self.renamed(from, path).await?.filter(|(_, time)| self.still_sees(*time));
         let (batch, _) = found.ok_or(Refusal::NoBatches)?;
         self.file(&batch, path.rsplit('/').next().unwrap_or(path).into()).await
+    }
+
+    /// The fetched files that the remote has moved to a folder of its making.
+    pub(super) async fn moved_to(&self, folder: &str) -> Result<Vec<Entry>, Refusal> {
+        let (keys, mut entries) = (recent::renamed_to(&self.name, &format!("{folder}/")), Vec::new());
+        // The sessions of ANONYMOUS are strangers to one another.
+        if self.name.is_anonymous() {
+            return Ok(entries);
+        }
+        for (key, _) in self.visit.exchange.repository.notes(keys.clone(), MOST_MOVED).await? {
+            let Some(name) = key.strip_prefix(&keys).filter(|name| !name.contains('/')) else { continue };
+            match self.stat_renamed(&Place::Root, &format!("{folder}/{name}")).await {
+                Err(Refusal::NoBatches) => {}
+                found => entries.push(found?),
+            }
+        }
+        Ok(entries)
     }
 
     /// Deletes a fetched file by its new name, and tells whether there was one.

@@ -1,7 +1,10 @@
 //! Uploads under a temporary name. Their batches are flagged `I`, so nothing takes them, and `H`. A note,
 //! committed with them, leads from the name to the batches.
 
-use super::{Folders, sent::Sent};
+use super::{
+    Folders,
+    sent::{Outbox, Sent},
+};
 use crate::{
     batch::{Arrival, Batch, BatchId, Flags, MailboxId, Name},
     exchange::{Exchange, Refusal, Visit},
@@ -31,6 +34,19 @@ impl Sent {
 
     fn arrivals(&self) -> Vec<Arrival> {
         self.batches.iter().map(|key| key.arrival).collect()
+    }
+}
+
+/// A held file whose name a later upload has taken.
+pub struct Replaced {
+    held: Sent,
+    by_same_session: bool,
+}
+
+impl Replaced {
+    /// Call it before `session` remembers the later upload, which makes it forget this one.
+    pub fn new(held: Sent, session: &Outbox) -> Self {
+        Self { by_same_session: session.find(|own| own.batches.contains(&held.batches[0])).is_some(), held }
     }
 }
 
@@ -81,26 +97,29 @@ impl Folders {
 }
 
 impl Visit {
-    async fn delete_held(&self, held: &Sent, notes: Vec<Note>, why: &str) -> Result<(), Refusal> {
+    async fn delete_held(&self, held: &Sent, notes: Vec<Note>, why: &str) -> Result<Vec<Batch>, Refusal> {
         let delete = |batch: &mut Batch| {
             let was_held = batch.flags.has(HOLDING);
             batch.flags = batch.flags.without(Flags::HELD | Flags::REQUESTABLE | Flags::MULTXMIT) | Flags::DELETED;
             was_held
         };
-        for batch in
-            self.exchange.repository.amend(held.arrivals(), delete, move |_| notes.clone()).await?.iter().flatten()
-        {
+        let deleted = self.exchange.repository.amend(held.arrivals(), delete, move |_| notes.clone()).await?;
+        for batch in deleted.iter().flatten() {
             self.log(self.detail(Function::Del).of(Function::Del, batch).saying(why));
         }
-        Ok(())
+        Ok(deleted.unwrap_or_default())
     }
 
-    /// A held file whose name a later upload has taken.
-    pub(super) async fn give_up_held(&self, held: Option<Sent>) {
-        if let Some(held) = held
-            && let Err(refusal) = self.delete_held(&held, Vec::new(), "replaced while held").await
-        {
-            self.report(&refusal);
+    pub(super) async fn give_up_held(&self, replaced: Option<Replaced>) {
+        let Some(Replaced { held, by_same_session }) = replaced else { return };
+        match self.delete_held(&held, Vec::new(), "replaced while held").await {
+            Ok(deleted) if !by_same_session => {
+                for Batch { mailbox, number, .. } in deleted {
+                    self.exchange.console.say(message::held_replaced(mailbox, number, &held.name, &held.remote));
+                }
+            }
+            Ok(_) => {}
+            Err(refusal) => self.report(&refusal),
         }
     }
 

@@ -8,7 +8,7 @@ use crate::batch::{Arrival, Batch, MailboxId};
 use jiff::{SignedDuration, Timestamp};
 use std::collections::{HashSet, VecDeque};
 
-/// How many folders, failed uploads and deletes of unread files a session remembers.
+/// How many of each kind of step a session remembers.
 const FEW: usize = 100;
 /// A client that deletes a file to upload its namesake does so at once.
 const UPLOAD_FOLLOWS: SignedDuration = SignedDuration::from_mins(1);
@@ -24,6 +24,10 @@ pub struct History {
     read_back: HashSet<Arrival>,
     /// Its deletes of files that were waiting for it, with their mailboxes and names.
     unread_deletes: VecDeque<(MailboxId, String, Key, Timestamp)>,
+    /// The mailboxes and names onto which it has tried to rename a file that was not there.
+    failed_renames: VecDeque<(MailboxId, String, Timestamp)>,
+    /// The uploads that it has renamed, each with the name that it had.
+    former_names: VecDeque<(Arrival, String)>,
 }
 
 impl Outbox {
@@ -86,12 +90,41 @@ impl Outbox {
         deletes.truncate(FEW - 1);
         deletes.push_front((mailbox.clone(), name.into(), batch, now));
     }
+
+    pub fn note_failed_rename(&self, mailbox: MailboxId, name: String, now: Timestamp) {
+        let renames = &mut self.history.lock().failed_renames;
+        renames.truncate(FEW - 1);
+        renames.push_front((mailbox, name, now));
+    }
+
+    /// Forgets such renames onto this name, and tells whether one was just now.
+    pub fn take_failed_rename(&self, mailbox: &MailboxId, name: &str, now: Timestamp) -> bool {
+        let renames = &mut self.history.lock().failed_renames;
+        renames.retain(|(.., time)| now.duration_since(*time) < UPLOAD_FOLLOWS);
+        let before = renames.len();
+        renames.retain(|(place, file, _)| place != mailbox || file != name);
+        renames.len() < before
+    }
+
+    pub fn note_former_name(&self, sent: &Sent) {
+        let names = &mut self.history.lock().former_names;
+        names.truncate(FEW - 1);
+        names.push_front((sent.batches[0].arrival, sent.name.clone()));
+    }
 }
 
 impl Folders {
     /// Whether the remote's latest upload of this name has failed, and not been deleted since.
     pub(super) fn take_unfinished(&self, mailbox: &MailboxId, name: &str) -> bool {
         self.outboxes().iter().filter(|outbox| outbox.take_unfinished(mailbox, name)).count() > 0
+    }
+
+    /// The name that an upload had before one of the remote's sessions renamed it.
+    pub(super) fn former_name(&self, sent: &Sent) -> Option<String> {
+        self.outboxes().iter().find_map(|outbox| {
+            let names = &outbox.history.lock().former_names;
+            names.iter().find(|(arrival, _)| *arrival == sent.batches[0].arrival).map(|(_, name)| name.clone())
+        })
     }
 
     /// The unread files of this name that the remote's sessions have just deleted.

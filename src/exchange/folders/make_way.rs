@@ -57,6 +57,35 @@ impl Folders {
         self.outbox.find(|own| own.mailbox == *mailbox && is_meant(own)).map(|own| own.name)
     }
 
+    /// The name that `sent` has given up to a later upload, if it is now a backup such as `pay.bak` or `pay.csv~`.
+    pub(super) async fn backup_of(&self, sent: &Sent) -> Result<Option<String>, Refusal> {
+        let Some(name) = self.former_name(sent) else { return Ok(None) };
+        let stem = name.rsplit_once('.').map(|(stem, _)| stem).filter(|stem| !stem.is_empty()).unwrap_or(&name);
+        if sent.name == name || !sent.name.contains(stem) {
+            return Ok(None);
+        }
+        let is_taken = self.awaiting_name(&sent.mailbox, &name, Some(sent)).is_some()
+            || self.sent(&sent.mailbox, &name).await?.is_some();
+        Ok(is_taken.then_some(name))
+    }
+
+    /// Tells the operator of a deleted batch that has reached nobody.
+    fn warn_if_unused(&self, batch: &Batch) {
+        let (console, Batch { mailbox, number, flags, .. }) = (&self.visit.exchange.console, batch);
+        let is_for_many = flags.has(Flags::MULTXMIT);
+        if flags.has(Flags::TRANSMITTED) || is_for_many && batch.fetched_by.contains(&self.name) {
+            return;
+        }
+        let is_used = flags.has(Flags::EXTRACTED)
+            || !batch.delivered_to.is_empty()
+            || is_for_many && !batch.fetched_by.is_empty();
+        if batch.origin != self.name.as_str() {
+            console.say(message::deleted_unread(mailbox, number, batch.name(), &self.name));
+        } else if !is_used {
+            console.say(message::upload_withdrawn(mailbox, number, batch.name(), &self.name));
+        }
+    }
+
     /// Flags one batch of the file `name` as deleted.
     pub(super) async fn delete(&self, mailbox: &MailboxId, name: &str, batch: &Key) -> Result<(), Refusal> {
         let (visit, exchange) = (&self.visit, &self.visit.exchange);
@@ -78,6 +107,7 @@ impl Folders {
             return Err(Refusal::NoBatches);
         };
         visit.log(record.of(Function::Del, &deleted));
+        self.warn_if_unused(&deleted);
         Ok(())
     }
 

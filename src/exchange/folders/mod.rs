@@ -190,16 +190,26 @@ impl Folders {
             Err(Refusal::NoBatches) => {}
             found => return found,
         }
-        let absolute = from.absolute(path, &self.name.mailbox()).ok_or(Refusal::NoBatches)?;
-        if self.outbox.has_made(&absolute) {
-            let name = absolute.rsplit('/').next().unwrap_or_default().into();
-            return Ok(Entry { name, size: None, time: self.visit.started });
+        match self.made(from, path) {
+            Some(folder) => self.stat_place(&folder).await,
+            None => self.stat_renamed(from, path).await,
         }
-        self.stat_renamed(from, path).await
+    }
+
+    fn made(&self, from: &Place, path: &str) -> Option<Place> {
+        from.absolute(path, &self.name.mailbox()).filter(|path| self.outbox.has_made(path)).map(Place::Made)
     }
 
     /// The folder that a client means to list or enter.
     pub async fn folder_at(&self, from: &Place, path: &str) -> Result<Place, Refusal> {
+        match self.lasting_folder_at(from, path).await {
+            Err(Refusal::NoBatches) => self.made(from, path).ok_or(Refusal::NoBatches),
+            found => found,
+        }
+    }
+
+    /// The root or a mailbox.
+    async fn lasting_folder_at(&self, from: &Place, path: &str) -> Result<Place, Refusal> {
         let place = self.place(from, path)?;
         match (self.stat_place(&place).await, place) {
             (Err(Refusal::NoBatches), Place::File(mailbox, name)) if place::repeats(&mailbox, &name) => {
@@ -238,6 +248,10 @@ impl Folders {
         let (mailbox, name) = match place {
             Place::Root => return Ok(Entry { name: "/".into(), size: None, time: self.visit.started }),
             Place::Mailbox(mailbox) => return self.folder(mailbox).ok_or(Refusal::NoBatches),
+            Place::Made(path) => {
+                let name = path.rsplit('/').next().unwrap_or_default().into();
+                return Ok(Entry { name, size: None, time: self.visit.started });
+            }
             Place::File(mailbox, name) => (mailbox, name),
         };
         let memory = self.sent(mailbox, name).await?;
@@ -265,6 +279,7 @@ impl Folders {
         match place {
             Place::Root => self.mailboxes().await,
             Place::Mailbox(mailbox) if self.folder(mailbox).is_some() => self.files(mailbox).await,
+            Place::Made(path) => self.moved_to(path).await,
             _ => Err(Refusal::NoBatches),
         }
     }

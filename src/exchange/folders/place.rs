@@ -8,6 +8,8 @@ pub enum Place {
     Root,
     Mailbox(MailboxId),
     File(MailboxId, String),
+    /// A folder that the session has made for fetched files, by its path from the root. `join` never gives it.
+    Made(String),
 }
 
 /// Many code pages have letters where Latin-1, in which a name that is not UTF-8 is read, has control codes.
@@ -34,6 +36,7 @@ impl Place {
         let mut parts = match self {
             _ if steps.next_if_eq(&"~").is_some() => vec![home.as_str()],
             Self::Mailbox(mailbox) | Self::File(mailbox, _) if !path.starts_with('/') => vec![mailbox.as_str()],
+            Self::Made(folder) if !path.starts_with('/') => folder.split('/').skip(1).collect(),
             _ => Vec::new(),
         };
         for step in steps {
@@ -77,6 +80,7 @@ impl fmt::Display for Place {
             Self::Root => f.write_str("/"),
             Self::Mailbox(mailbox) => write!(f, "/{mailbox}"),
             Self::File(mailbox, name) => write!(f, "/{mailbox}/{name}"),
+            Self::Made(path) => f.write_str(path),
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::{
     access::Right,
     batch::{Batch, FlagFilter, Flags, MailboxId},
     exchange::Refusal,
-    message::Failure,
+    message::{self, Failure},
     repository::{Activity, Function},
 };
 
@@ -20,6 +20,8 @@ enum Removal {
     DeleteUnread(Key),
     /// It succeeds, and the log says why the batch stays.
     Keep(Key, String),
+    /// The same for a delete that made way for a file of this name, where it is less sure, so the console says it too.
+    KeepAloud(Key, String),
     NoSuchFile,
 }
 
@@ -36,6 +38,10 @@ impl Folders {
         }
         let sent = self.sent(mailbox, name).await?.map(|memory| memory.sent);
         let record = || Activity { mailbox: Some(mailbox.clone()), ..self.visit.detail(Function::Del) };
+        let log_kept = |key: &Key, why: &str| {
+            let record = Activity { number: Some(key.number), ..record().doing(Function::Statflg) };
+            self.visit.log(record.saying(format_args!("not flagged D: {why}")));
+        };
         let keys = match self.removal(mailbox, name, sent.clone()).await? {
             Removal::Delete(keys) => keys,
             Removal::DeleteUnread(key) => {
@@ -44,9 +50,17 @@ impl Folders {
                 return Ok(());
             }
             Removal::Keep(key, why) => {
-                let record = Activity { number: Some(key.number), ..record().doing(Function::Statflg) };
-                self.visit.log(record.saying(format_args!("not flagged D: {why}")));
+                log_kept(&key, &why);
                 return Ok(());
+            }
+            Removal::KeepAloud(key, other) => {
+                log_kept(&key, &format!("the delete of {name} makes way for another {other}"));
+                self.visit.exchange.console.say(message::delete_undone(&key.mailbox, key.number, &self.name, &other));
+                // To its sender a backup is gone.
+                return match sent.filter(|_| other != *name) {
+                    Some(backup) => self.forget(&backup).await,
+                    None => Ok(()),
+                };
             }
             Removal::NoSuchFile if self.remove_renamed(from, path).await? => return Ok(()),
             Removal::NoSuchFile => {
@@ -85,8 +99,18 @@ impl Folders {
         if let (true, Some(key)) = (self.take_unfinished(mailbox, name), &at_stake) {
             return Ok(Removal::Keep(key.clone(), format!("the delete of {name} was for an upload that failed")));
         }
-        if let Some((key, upload)) = at_stake.zip(self.awaiting_name(mailbox, name, sent.as_ref())) {
+        if let Some((key, upload)) = at_stake.clone().zip(self.awaiting_name(mailbox, name, sent.as_ref())) {
             return Ok(Removal::Keep(key, format!("the delete of {name} makes way for {upload}")));
+        }
+        // A client that missed the answer to its rename repeats it, and takes the refusal to mean that the name is in use.
+        let has_tried_rename = self.outbox.take_failed_rename(mailbox, name, self.visit.exchange.clock.now());
+        if let Some(key) = at_stake.filter(|_| has_tried_rename) {
+            return Ok(Removal::KeepAloud(key, name.into()));
+        }
+        if let Some(sent) = &sent
+            && let Some(original) = self.backup_of(sent).await?
+        {
+            return Ok(Removal::KeepAloud(sent.batches[0].clone(), original));
         }
         let may_delete = self.may(Right::Del, mailbox);
         let if_granted = |batch: &Batch| Removal::Delete(Vec::from_iter(may_delete.then(|| batch.into())));

@@ -2,7 +2,7 @@
 
 use super::{
     Folders, Place,
-    held::{self, HOLDING},
+    held::{self, HOLDING, Replaced},
     sent::{Outbox, Sent, listed_until},
 };
 use crate::{
@@ -95,7 +95,11 @@ impl Folders {
                 }
             }
         };
-        renamed.await.map_err(|refusal| self.visit.refused(record, refusal))
+        let renamed = renamed.await;
+        if let (Err(Refusal::NoBatches), Ok(Place::File(mailbox, name))) = (&renamed, self.place(here, to)) {
+            self.outbox.note_failed_rename(mailbox, name, self.visit.exchange.clock.now());
+        }
+        renamed.map_err(|refusal| self.visit.refused(record, refusal))
     }
 
     /// A batch that has its mailbox or its name from a card takes only the other from a rename. The exits have not seen that pair.
@@ -168,6 +172,10 @@ impl Folders {
         for batch in &batches {
             visit.log(visit.detail(function).of(function, batch).saying(format_args!("renamed from {}", old.name)));
         }
+        if !was_held {
+            self.outbox.note_former_name(&old);
+        }
+        let replaced = replaced.map(|held| Replaced::new(held, &self.outbox));
         exchange.sessions.forget(&self.name, |sent| sent.is_at(&old.mailbox, &old.name));
         exchange.sessions.remember(&self.outbox, new.made_of(batches.iter()), until);
         visit.give_up_held(replaced).await;
@@ -208,6 +216,7 @@ impl Collection {
         if sharing.is_err() {
             Box::pin(visit.exchange.share_late(&outbox, &sent, until)).await;
         }
+        let replaced = replaced.map(|held| Replaced::new(held, &outbox));
         visit.exchange.sessions.remember(&outbox, sent, until);
         visit.give_up_held(replaced).await;
         Ok(batches)

@@ -11,7 +11,7 @@ use crate::{
     ftp::wire::Reply,
 };
 
-pub const VERBS: &str = "CDUP MKD MLSD MLST RMD RNFR RNTO XCUP XMKD XRMD";
+pub const VERBS: &str = "CDUP MFMT MKD MLSD MLST RMD RNFR RNTO XCUP XMKD XRMD";
 pub const FACTS: &str = "MLST type*;size*;modify*;";
 /// The longest pattern in a listing command.
 const MAX_PATTERN: usize = 128;
@@ -61,7 +61,7 @@ impl View {
             Err(Refusal::NotInFolders(_)) => Ok((vec![self.folders.listed(&self.place(path)?).await?], before)),
             Ok(place) => Ok((self.folders.list(&place).await?, path)),
             Err(Refusal::NoBatches) if last.contains(['*', '?', '[']) && last.len() <= MAX_PATTERN => {
-                let mut entries = self.folders.list(&self.place(before)?).await?;
+                let mut entries = self.folders.list(&self.folder(before).await?).await?;
                 entries.retain(|entry| wildcard_matches(last, &entry.name));
                 Ok((entries, before))
             }
@@ -72,6 +72,18 @@ impl View {
 
 fn modified(entry: &Entry) -> String {
     entry.time.strftime("%Y%m%d%H%M%S").to_string()
+}
+
+fn quoted(path: &str) -> String {
+    format!("\"{}\"", path.replace('"', "\"\""))
+}
+
+/// The path in MFMT's argument, after a time such as `20260131235959` or `20260131235959.5`.
+fn after_time(argument: &str) -> Option<&str> {
+    let (time, path) = argument.split_once(' ')?;
+    let (seconds, fraction) = time.split_once('.').unwrap_or((time, ""));
+    let is_time = seconds.len() == 14 && seconds.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit());
+    is_time.then(|| path.trim_start_matches(' '))
 }
 
 fn facts(entry: &Entry) -> String {
@@ -96,14 +108,14 @@ impl Session {
             "CWD" | "MKD" | "RMD" | "RNFR" | "RNTO" | "DELE" | "MDTM" | "SIZE" if path.is_empty() => {
                 return Some(Err(syntax("Missing the path.")));
             }
-            "PWD" | "XPWD" => Ok(Reply::new(257, format!("\"{}\" is the current folder.", view.here))),
+            "PWD" | "XPWD" => Ok(Reply::new(257, format!("{} is the current folder.", quoted(&view.here.to_string())))),
             "CWD" | "XCWD" | "CDUP" | "XCUP" => {
                 let folder = view.folder(if verb.ends_with("UP") { ".." } else { path }).await;
                 folder.map(|place| view.here = place).map(|()| done())
             }
             "MKD" | "XMKD" => {
                 let made = view.folders.make_folder(&view.here, path).await;
-                made.map(|path| Reply::new(257, format!("\"{}\" is there.", path.replace('"', "\"\""))))
+                made.map(|path| Reply::new(257, format!("{} is there.", quoted(&path))))
             }
             "RMD" | "XRMD" => Err(Refusal::FOLDERS_STAY),
             "DELE" => view.folders.remove(&view.here, path).await.map(|()| done()),
@@ -117,6 +129,14 @@ impl Session {
                 None => return Some(Err(Reply::new(503, "Send RNFR first."))),
             },
             "MDTM" => view.stat(path).await.map(|entry| Reply::new(213, modified(&entry))),
+            // Without MFMT rclone compares only sizes, and `move` drops a new file for a namesake of the same size.
+            // A batch keeps the time of its arrival, and the reply says so.
+            "MFMT" => match after_time(path) {
+                Some(path) => {
+                    view.stat(path).await.map(|entry| Reply::new(213, format!("Modify={}; {path}", modified(&entry))))
+                }
+                None => return Some(Err(syntax("Give the time as YYYYMMDDHHMMSS, and then the path."))),
+            },
             "MLST" => view.stat(path).await.map(|entry| Reply {
                 indented: true,
                 ..Reply::new(250, "End").after(["Facts:".into(), format!("{} {}", facts(&entry), view.absolute(path))])

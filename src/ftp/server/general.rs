@@ -77,7 +77,7 @@ impl Link {
 
     fn features(&self, remote: &Client) -> Reply {
         let tls: &[&str] = if self.live.tls.is_some() { &["AUTH TLS", "PBSZ", "PROT"] } else { &[] };
-        let folders: &[&str] = if remote.folder_view { &[folders::FACTS, "TVFS"] } else { &[] };
+        let folders: &[&str] = if remote.folder_view { &["MFMT", folders::FACTS, "TVFS"] } else { &[] };
         let lines = ["Extensions supported:", "EPRT", "EPSV", "MDTM", "REST STREAM", "SIZE", "UTF8"]
             .iter()
             .chain(tls)

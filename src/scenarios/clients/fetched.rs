@@ -121,3 +121,39 @@ fn an_upload_that_is_checked_by_reading_it_back_and_then_renamed_is_a_file_like_
         assert_eq!(site.states(), "ACME/pay:CD");
     });
 }
+
+#[test]
+fn a_folder_made_for_fetched_files_lists_them_and_can_be_entered_by_its_session() {
+    over_both("", |site, log_on| {
+        site.add("ACME", "pay", b"payroll");
+        let mut client = log_on(&site);
+        assert!(client.fetch("pay").is_some() && client.make_folder(".done"));
+        assert_eq!(client.names(".done"), "");
+        assert!(client.rename("pay", ".done/pay"));
+        assert_eq!([client.names("/ACME/.done/"), client.names(".")], ["pay", ""]);
+        assert!(client.delete(".done/pay"));
+        assert_eq!(client.names(".done"), "");
+    });
+    let site = new_site("");
+    site.add("ACME", "pay", b"payroll");
+    let mut client = site.acme();
+    assert!(client.fetch("pay").is_some());
+    client.dialog("CWD .done -> 550\nMKD .done -> 257\nCWD .done -> 250");
+    assert!(client.ask("PWD").starts_with("257 \"/ACME/.done\"") && client.rename("../pay", "pay"));
+    assert_eq!([client.names("."), client.names("p*")], ["pay", "pay"]);
+    assert!(client.size("pay") == Some(7) && !client.store("new", b"1"));
+    assert!(client.ask("CDUP").starts_with("250") && client.ask("PWD").starts_with("257 \"/ACME\""));
+    site.acme().dialog("CWD .done -> 550");
+}
+
+#[test]
+fn mfmt_is_offered_and_answers_with_the_time_that_the_batch_keeps() {
+    let site = new_site("");
+    let mut client = site.acme();
+    assert!(client.ask("FEAT").contains("\n MFMT\n") && client.store("a b", b"1"));
+    let time = client.ask("MDTM a b");
+    assert_eq!(client.ask("MFMT 20010203040506 a b").trim_end(), format!("213 Modify={}; a b", time[4..].trim_end()));
+    assert_eq!(client.ask("MDTM a b"), time);
+    client.dialog("MFMT 20010203040506 none -> 550\nMFMT 2001 a b -> 501\nMFMT -> 501");
+    assert!(!TestSite::new("", "").acme().ask("FEAT").contains("MFMT"));
+}

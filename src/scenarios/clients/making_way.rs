@@ -138,3 +138,60 @@ fn a_rule_that_meets_the_deleted_batch_forwards_it_after_the_rename() {
     assert!(client.store("pay.part", b"second") && client.rename("pay.part", "pay"));
     eventually(|| site.states().matches("BANK/pay").count() == 2);
 }
+
+#[test]
+fn deleting_a_batch_that_has_reached_nobody_is_a_warning_that_names_it() {
+    over_both("", |site, log_on| {
+        ["unread", "read"].into_iter().for_each(|name| site.add("ACME", name, b"theirs"));
+        let mut client = log_on(&site);
+        assert!(client.fetch("read").is_some() && client.store("own", b"1") && client.store("used", b"1"));
+        site.extract("used").unwrap();
+        assert!(["unread", "read", "own", "used"].iter().all(|name| client.delete(name)));
+        let unread = "RST103W - BATCH ACME #0000001 'unread' WAS DELETED UNREAD BY ACME; \
+                      TO OFFER IT AGAIN: $$STATFLG ID=ACME BATCHID=#0000001 OFF=D";
+        let warnings = [unread, "RST103W", "RST104W - BATCH ACME #0000003 'own'", "RST104W"];
+        assert_eq!(warnings.map(|text| site.said(text)), [1; 4]);
+        site.console("$$STATFLG ID=ACME BATCHID=#0000001 OFF=D");
+        assert_eq!(client.fetch("unread").unwrap(), b"theirs");
+    });
+}
+
+#[test]
+fn deleting_the_backup_that_made_way_for_an_upload_keeps_its_batch() {
+    over_both("", |site, log_on| {
+        let mut client = log_on(&site);
+        assert!(client.store("pay", b"1") && client.store("pay.part", b"2") && client.rename("pay", "pay.bak"));
+        assert!(client.rename("pay.part", "pay") && client.delete("pay.bak"));
+        assert_eq!((client.names("."), site.said("RST102W - BATCH ACME #0000001 IS KEPT")), ("pay".into(), 1));
+        // Nothing has taken the name of the one, and the other is no backup.
+        assert!(client.store("tax", b"1") && client.rename("tax", "tax.bak") && client.delete("tax.bak"));
+        assert!(client.store("new", b"1") && client.rename("new", "a") && client.store("new", b"2"));
+        assert!(client.delete("a"));
+        assert_eq!(site.states().replace("ACME/", ""), "pay.bak:C pay:C tax.bak:CD a:CD new:C");
+        assert_eq!(site.said("RST104W"), 2);
+    });
+}
+
+#[test]
+fn a_delete_that_follows_a_repeated_rename_keeps_the_upload() {
+    over_both("", |site, log_on| {
+        let (mut first, mut client) = (log_on(&site), log_on(&site));
+        assert!(first.store("pay.part", b"1") && first.rename("pay.part", "pay"));
+        assert!(!client.rename("pay.part", "pay") && client.delete("pay") && !client.rename("pay.part", "pay"));
+        assert_eq!((site.states(), site.said("RST102W - BATCH ACME #0000001 IS KEPT")), ("ACME/pay:C".into(), 1));
+        site.advance(60);
+        assert!(client.delete("pay"));
+        assert_eq!((site.states(), site.said("RST104W")), ("ACME/pay:CD".into(), 1));
+    });
+}
+
+#[test]
+fn replacing_the_held_upload_of_another_session_is_a_warning() {
+    over_both("", |site, log_on| {
+        let (mut one, mut two) = (log_on(&site), log_on(&site));
+        assert!(one.store("up.tmp", b"1") && one.store("up.tmp", b"2"));
+        assert_eq!(site.said("RST105W"), 0);
+        assert!(two.store("up.tmp", b"3") && one.store("x.tmp", b"4") && one.rename("x.tmp", "up.tmp"));
+        assert_eq!([2, 3].map(|number| site.said(&format!("RST105W - HELD BATCH ACME #000000{number}"))), [1, 1]);
+    });
+}

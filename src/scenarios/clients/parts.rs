@@ -146,3 +146,18 @@ fn over_ftp_a_broken_download_stays_on_offer_until_it_is_resumed() {
     client.dialog(&format!("REST {} -> 350\nRETR big => 554\nREST 5 -> 350", data.len() + 1));
     assert!(client.fetch("big").unwrap() == data[5..] && is_sent(&site));
 }
+
+#[test]
+fn a_part_that_is_never_closed_is_a_warning_if_the_client_may_have_the_whole_file() {
+    for (end, warnings) in [(PART, 1), (PART - 1, 0)] {
+        let site = site_with(Disposition::default()).0;
+        let (first, last) = (Sftp::log_on(&site), Sftp::log_on(&site));
+        let [open, closed] = [&first, &last].map(|client| client.open("big").unwrap());
+        assert!(first.read(&open, 0..end).is_some());
+        assert!(last.read(&closed, PART..3 * PART).is_some() && last.close(&closed));
+        drop(first);
+        eventually(|| site.log().iter().any(|record| record.function == Some(Function::Req)));
+        eventually(|| site.said("RST106W - BATCH ACME #0000001 'big'") == warnings);
+        assert!(!is_sent(&site) && site.batches()[0].possible_repeat);
+    }
+}

@@ -159,3 +159,22 @@ fn a_client_with_only_nist_curves_or_a_2048_bit_group_is_served() {
         assert_eq!(client.names("/"), "ACME");
     }
 }
+
+#[test]
+fn a_caller_with_no_algorithm_in_common_is_named_with_its_offer_once_a_minute() {
+    let site = new_site("");
+    let call = |preferred| {
+        let (config, address) =
+            (client::Config { preferred, ..Default::default() }, site.running().addresses.last().copied());
+        assert!(site.runtime.block_on(client::connect(config.into(), address.unwrap(), AnyHost)).is_err());
+    };
+    let old_cipher = || Preferred { cipher: vec![cipher::AES_128_CBC].into(), ..Preferred::DEFAULT };
+    call(old_cipher());
+    super::eventually(|| site.said("NO CIPHER ALGORITHM IN COMMON WITH THIS SERVER; IT OFFERED: aes128-cbc") == 1);
+    call(old_cipher());
+    super::eventually(|| site.console("$$LIST FTP").contains(": 0 OF"));
+    assert_eq!(site.said("RST107W"), 1);
+    site.advance(60);
+    call(Preferred { kex: vec![kex::DH_G1_SHA1].into(), ..Preferred::DEFAULT });
+    super::eventually(|| site.said("IT OFFERED: diffie-hellman-group1-sha1") == 1);
+}

@@ -1,7 +1,9 @@
 //! The SSH algorithms that the server offers. The client's order decides among them.
 
+use crate::{door::Seldom, exchange::Exchange, message};
+use parking_lot::Mutex;
 use russh::{
-    Preferred, cipher,
+    AlgorithmKind, Preferred, cipher,
     client::GexParams,
     compression,
     kex::{
@@ -9,6 +11,30 @@ use russh::{
         dh::groups::{DH_GROUP14, DH_GROUP15, DH_GROUP16, DhGroup},
     },
 };
+use std::net::SocketAddr;
+
+/// How many characters of a caller's list of algorithms are shown.
+const SHOWN: usize = 500;
+
+/// Tells the operator of callers with which no algorithm can be agreed.
+#[derive(Default)]
+pub struct Mismatches(Mutex<Seldom>);
+
+impl Mismatches {
+    pub fn report(&self, exchange: &Exchange, caller: SocketAddr, error: &russh::Error) {
+        let russh::Error::NoCommonAlgo { kind, theirs, .. } = error else { return };
+        let kind = match kind {
+            AlgorithmKind::Kex => "KEY EXCHANGE",
+            AlgorithmKind::Key => "HOST KEY",
+            AlgorithmKind::Cipher => "CIPHER",
+            AlgorithmKind::Mac => "MAC",
+            AlgorithmKind::Compression => "COMPRESSION",
+        };
+        if self.0.lock().is_due(exchange.clock.now()) {
+            exchange.console.say(message::no_common_algorithm(caller, kind, format!("{:.SHOWN$}", theirs.join(","))));
+        }
+    }
+}
 
 /// russh's own choice, which has the host key algorithm `ssh-rsa`, and what clients in FIPS mode are limited to.
 pub fn offered() -> Preferred {

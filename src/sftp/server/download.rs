@@ -124,9 +124,10 @@ impl Download {
     }
 
     /// Leaves the batch on offer.
-    pub async fn fail(self, failure: Failure, cause: &str) {
+    pub async fn fail(mut self, failure: Failure, cause: &str) {
         if let Ok(source) = self.source {
-            source.fail(failure, cause, self.has_read_end).await;
+            self.under_way.into_iter().for_each(|(_, bytes)| self.read.add(bytes.start, bytes.end));
+            source.abandon(self.read, self.size, failure, cause, self.has_read_end).await;
         }
     }
 }

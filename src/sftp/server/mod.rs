@@ -40,6 +40,7 @@ const KEEP_ALIVE: Duration = Duration::from_secs(120);
 
 pub struct Server {
     door: Arc<Door>,
+    mismatches: algorithms::Mismatches,
     config: Arc<Config>,
 }
 
@@ -57,7 +58,7 @@ impl Server {
             preferred: algorithms::offered(),
             ..Config::default()
         };
-        Self { door, config: config.into() }
+        Self { door, mismatches: Default::default(), config: config.into() }
     }
 
     /// Serves until a shutdown has begun and the last session has ended.
@@ -81,7 +82,10 @@ impl Server {
         let ((tcp, monitor), mut unacknowledged) = (Connection::monitored(tcp), Vec::new());
         let (tell, mut events) = mpsc::unbounded_channel();
         let (guest, config) = (Guest::new(self.door.clone(), seat.clone(), tell), self.config.clone());
-        let mut ssh = Box::pin(async { russh::server::start_stream(config, tcp, guest).await?.1.await });
+        let mut ssh = Box::pin(async {
+            let ended = async { russh::server::start_stream(config, tcp, guest).await?.1.await }.await;
+            ended.inspect_err(|error| self.mismatches.report(&self.door.exchange, seat.address, error))
+        });
         let (gone, mut channels) = (CancellationToken::new(), JoinSet::new());
         let (mut folders, mut refused_key, mut last_channel) = (None::<Folders>, None, Failure::NONE);
         let lapse = |limit| clock.within(limit, pending::<()>());
