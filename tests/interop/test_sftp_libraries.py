@@ -82,6 +82,18 @@ class Libraries(test_sftp_server.FolderCase):
         self.assertEqual(self.states(), ["ftp:DT", "sftp:DT"])
 
 
+class UploadsThatWait(test_sftp_server.FolderCase):
+    def test_rclone_moves_a_file_once_beside_its_own_waiting_namesake(self):
+        self.site.edit_odf("VIEW=FOLDERS", "VIEW=FOLDERS RECEIVE_OPTIONS=(XMIT=YES)")
+        self.server.stop()
+        self.server = self.serve(self.site)
+        for content in [b"PAY 100", b"PAY 999"]:
+            path = self.file("out/pay", content)
+            os.utime(path, (path.stat().st_mtime - 3600,) * 2)
+            rclone(self.server.account, "ftp", "move", path.parent, "far:")
+        self.assertEqual([self.site.extract(batch) for batch in self.site.batches() if "R" in batch.flags], [b"PAY 100", b"PAY 999"])
+
+
 class Nodes(ClusterCase):
     """Behind a load balancer, each of a client's connections may reach another node."""
 

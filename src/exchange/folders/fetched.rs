@@ -10,6 +10,7 @@ use crate::{
 };
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
+use std::collections::HashSet;
 
 /// For this long after a download, deleting or renaming its name means that batch and not a later one of the same name.
 const FOLLOWS: SignedDuration = SignedDuration::from_hours(1);
@@ -106,6 +107,14 @@ impl Folders {
         let Place::Mailbox(mailbox) = place else { return Ok(entries) };
         if !self.may(Right::Dir, mailbox) || self.name.is_anonymous() {
             return Ok(entries);
+        }
+        // Beside a waiting namesake an upload is listed with its number. rclone would miss it, and send it again.
+        let names = HashSet::<_>::from_iter(entries.iter().map(|entry| entry.name.clone()));
+        for sent in self.sent_to(mailbox).await? {
+            let is_numbered = names.contains(&format!("{}.#{}", sent.name, sent.batches[0].number));
+            if is_numbered && !names.contains(&sent.name) {
+                entries.push(sent.entry());
+            }
         }
         let now = exchange.clock.now();
         let oldest = self.outboxes().iter().map(|outbox| outbox.started).min();
