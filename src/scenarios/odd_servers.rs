@@ -174,7 +174,8 @@ fn an_empty_file_is_reported_once_and_collected_when_it_has_data() {
 /// The keys are those that release a687666 makes for these files.
 #[test]
 fn what_an_earlier_release_collected_is_not_collected_again() {
-    for (tells_time, key) in [(true, "6f2f3fd6084b869ba1097ef9c73f76d9"), (false, "bd5ee550b1759da7728b661cecacceab")] {
+    let (by_time, by_content) = ("6f2f3fd6084b869ba1097ef9c73f76d9", "bd5ee550b1759da7728b661cecacceab");
+    for (tells_time, key) in [(true, by_time), (false, by_content), (true, by_content)] {
         let server =
             Scripted::new(move |call, line| !tells_time && line.starts_with("MDTM") && answer(call, "502 No."));
         server.put("daily", "one", 1);
@@ -195,7 +196,12 @@ fn what_an_earlier_release_collected_is_not_collected_again() {
 
 #[test]
 fn a_send_that_a_relay_cuts_is_removed_and_not_flagged_and_a_wrong_size_alone_does_no_harm() {
-    for (kept, size, code, state) in [(2, "213 2", "122", "AR"), (5, "213 0", "000", "ART")] {
+    for (kept, size, code, state) in [
+        (2, "213 2", "122", "AR"),
+        (2, "213 4096", "122", "AR"),
+        (5, "213 4096", "000", "ART"),
+        (5, "213 0", "000", "ART"),
+    ] {
         let server = Scripted::new(move |call, line| match line {
             "STOR f" => {
                 let data = call.data().all().unwrap();
@@ -290,5 +296,80 @@ fn a_name_is_sent_whole_unless_a_keyword_asks_otherwise() {
         site.add("BANK", &name, b"x");
         run(&site);
         assert_eq!(server.files(), String::from_iter(name.chars().take(length)) + "=x");
+    }
+}
+
+#[test]
+fn a_file_that_the_partner_may_have_taken_is_not_sent_again_under_hold() {
+    let cases = [
+        (Some(""), "226 Stored.", "ARN", 1),
+        (Some("OK"), "226 Stored.", "ARN", 1),
+        (None, "426 Aborted.", "ARN", 1),
+        (None, "451 Local error.", "ARN", 1),
+        (None, "552 Over quota.", "AR", 2),
+        (None, "452 No room.", "AR", 2),
+    ];
+    for (left, reply, flags, stores) in cases {
+        let server = Scripted::new(move |call, line| {
+            line == "STOR pay" && {
+                call.data().all().unwrap();
+                call.shelf.lock().files.extend(left.map(|text| ("pay".into(), (text.into(), 1))));
+                answer(call, reply)
+            }
+        });
+        let site = calling(&server, "IN_DOUBT=HOLD", "");
+        site.add("BANK", "pay", b"payroll");
+        (0..2).for_each(|_| drop(run(&site)));
+        assert_eq!((site.states(), server.heard("STOR")), (format!("BANK/pay:{flags}"), stores), "{left:?} {reply}");
+        assert_eq!(server.files(), if left == Some("OK") { "pay=OK" } else { "" });
+    }
+}
+
+#[test]
+fn a_rename_finds_the_file_that_an_earlier_put_gave_another_name_and_what_waits_is_named() {
+    let server = unanswering(true, 1);
+    let site = scripted(&server, "", "", "");
+    site.add("BANK", "pay", b"x");
+    expect(&site, "put pay monday.new -> 16 604");
+    site.add("BANK", "pay", b"y");
+    expect(&site, "put pay tuesday.new -> 0 226\nrename tuesday.new tuesday -> 0 250");
+    assert_eq!([site.states(), server.files()], ["BANK/pay:ART BANK/pay:AR", "tuesday=x"]);
+    assert_eq!([site.said("in an earlier call as monday.new"), site.said("#0000002) waits")], [1, 1]);
+}
+
+#[test]
+fn a_script_may_not_delete_what_it_has_failed_to_get() {
+    let server = Scripted::new(|call, line| line == "RETR cut" && pour(call, "1", "226 Sent."));
+    ["cut", "half.tmp", "whole"].iter().for_each(|name| server.put(name, "123", 1));
+    let site = scripted(&server, "", "", "");
+    expect(
+        &site,
+        "binary -> 0 200\nmget * -> 4 650\ndelete cut -> 4 650\nmdelete *.tmp -> 4 650\nquote dele half.tmp -> 4 650\n\
+         delete whole -> 0 250\nget half.tmp half -> 0 226\ndelete half.tmp -> 0 250",
+    );
+    assert_eq!((server.files().as_str(), server.heard("DELE")), ("cut=123", 2));
+}
+
+#[test]
+fn a_delete_does_not_take_the_next_of_a_hidden_queue() {
+    for (has_kept, queue, whole) in [(true, &["AAA", "BBB"][..], 3), (false, &["AAA", "AAA", "BBB", "CCC"], 3)] {
+        let mut waiting = queue.iter();
+        let server = Scripted::new(move |call, line| {
+            line == "RETR ach" && {
+                let data = waiting.next().unwrap();
+                call.shelf.lock().files.retain(|_, _| waiting.len() > 0);
+                pour(call, data, "226 Sent.")
+            }
+        });
+        let site = calling(&server, "&RECVPATH=/;RECV_DELETE=YES", "");
+        if has_kept {
+            server.put("terms", "1", 1);
+            run(&site);
+        }
+        server.put("ach", "AAA", 2);
+        run(&site);
+        let states = site.states();
+        assert_eq!((server.heard("RETR ach"), server.heard("DELE ach")), (queue.len(), 0));
+        assert_eq!(states.split(' ').filter(|state| state.ends_with(":C")).count(), whole, "{states}");
     }
 }

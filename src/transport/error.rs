@@ -56,6 +56,8 @@ pub enum Reason {
     Exists,
     Folder,
     Unsupported,
+    /// The server has no room for the file, or will not have it.
+    Declined,
     /// It may work when it is tried again.
     Passing,
     /// The data could not be carried.

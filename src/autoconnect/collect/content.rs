@@ -8,6 +8,8 @@ pub struct Content {
     pub sha256: String,
     pub bytes: u64,
     pub lines: u64,
+    /// Its last byte ends a line or a record.
+    pub ends_line: bool,
     /// It begins with all of the content that it was compared with, and goes on.
     pub extends: bool,
 }
@@ -21,11 +23,12 @@ pub enum Fit {
 }
 
 impl Content {
-    /// A server that converts text may count one byte for a line end, or pad its lines.
-    pub fn fit(&self, size: Option<u64>, is_converted: bool) -> Fit {
+    /// A server that converts text may count one byte for a line end. Until it `has_told_a_size`, it may also pad lines.
+    pub fn fit(&self, size: Option<u64>, is_converted: bool, has_told_a_size: bool) -> Fit {
+        let may_be_padded = is_converted && self.ends_line && !has_told_a_size;
         match size {
             Some(size) if size == self.bytes || is_converted && size == self.bytes - self.lines => Fit::Exact,
-            Some(size) if self.bytes < size - if is_converted { size / 10 } else { 0 } => Fit::Short,
+            Some(size) if self.bytes < size - if may_be_padded { size / 10 } else { 0 } => Fit::Short,
             _ => Fit::Unsure,
         }
     }
@@ -52,6 +55,10 @@ impl Digester {
         let (mut rest, before) = (&chunk.bytes[..], self.content.bytes);
         self.content.bytes += rest.len() as u64;
         self.content.lines += memchr::memchr_iter(b'\n', rest).count() as u64;
+        if *chunk != Chunk::default() {
+            self.content.ends_line =
+                chunk.record_ends.last() == Some(&rest.len()) || matches!(rest.last(), Some(b'\n' | 0x15 | 0x25));
+        }
         if let Some((length, sha256)) = self.earlier.take_if(|(length, _)| *length < self.content.bytes) {
             let head;
             (head, rest) = rest.split_at((length - before) as usize);
@@ -90,8 +97,13 @@ mod tests {
     #[test]
     fn text_may_differ_from_its_size_by_its_line_ends_but_not_be_far_shorter() {
         let text = read(&["12345678\r\n"; 10], None);
-        let fits = [90, 100, 95, 110, 120].map(|size| text.fit(Some(size), true));
+        let fits = [90, 100, 95, 110, 120].map(|size| text.fit(Some(size), true, false));
         assert_eq!(fits, [Fit::Exact, Fit::Exact, Fit::Unsure, Fit::Unsure, Fit::Short]);
-        assert_eq!([90, 100, 101].map(|size| text.fit(Some(size), false)), [Fit::Unsure, Fit::Exact, Fit::Short]);
+        assert_eq!(
+            [90, 100, 101].map(|size| text.fit(Some(size), false, false)),
+            [Fit::Unsure, Fit::Exact, Fit::Short]
+        );
+        assert_eq!(text.fit(Some(101), true, true), Fit::Short);
+        assert_eq!(read(&["12345678\r\n1234567"], None).fit(Some(18), true, false), Fit::Short);
     }
 }

@@ -196,9 +196,12 @@ impl File {
         let (at, expected) = (now(context), self.tracker.expected());
         let download = job.transport.read(&self.path, job.wanted.data_type, metadata.size).await?;
         let mut fingerprint = job.fingerprint(&self.path, &metadata);
-        let (received, download) =
-            download::receive(context, download, &self.intake, expected.clone(), &mut fingerprint).await?;
-        self.compare_with_earlier_release(&received, &fingerprint, job).await?;
+        // An earlier release asked only SIZE and MDTM, so it may have gone by content where we need not.
+        let mut by_content = (job.ledger.has_old_fingerprints && !fingerprint.is_by_content)
+            .then(|| job.fingerprint(&self.path, &Metadata::default()));
+        let taken = by_content.as_mut().unwrap_or(&mut fingerprint);
+        let (received, download) = download::receive(context, download, &self.intake, expected.clone(), taken).await?;
+        self.compare_with_earlier_release(&received, taken, job).await?;
         let Received { mut copy, content, .. } = received;
         if may_consume && matches!(copy, Copy::Stored(_)) {
             copy = self.secure(copy, job).await?;
@@ -362,6 +365,10 @@ impl File {
             ));
         }
         collector.keep_for_retry(job, &self.intake, &self.tracker.entry);
+        let is_settled =
+            matches!(self.step, Step::Done(Ending::Held | Ending::Folder | Ending::Empty(_) | Ending::Gone));
+        let was_seen = self.tracker.is_listed || self.answers_stat || self.reads > 0;
+        collector.note_left(job.key, &name, was_seen && !is_settled);
         let leave = |failure, cause: &str, is_new: bool| {
             if is_new {
                 context.leave(Some(&name), failure, format!("{name} is left for the next run: {cause}"));
@@ -374,6 +381,9 @@ impl File {
             (_, Step::Done(Ending::Folder)) => Ok(Fetched::Folder),
             (_, Step::Done(Ending::Empty(is_new))) => Err(leave(Failure::EMPTY, "it is empty", is_new)),
             (_, Step::Done(Ending::Left(cause))) => Err(leave(Failure::UNCONFIRMED, &cause, true)),
+            (_, Step::Done(Ending::Lost(cause))) => {
+                Err(context.leave(Some(&name), Failure::UNCONFIRMED, format!("{name}: {cause}")))
+            }
             (_, Step::Done(Ending::Gone)) => {
                 context.inform(format_args!("{name} went from the server before it had settled"));
                 Err(leave(Failure::UNCONFIRMED, "it is no longer there", false))

@@ -24,7 +24,10 @@ use crate::{
 };
 use file::{File, Job, now};
 use ledger::{Collected, Entry, Ledger};
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
 use survey::Survey;
 use tracker::{Now, Policy, Step, Tracker};
 
@@ -77,6 +80,8 @@ pub struct Collector {
     surveys: HashMap<String, Survey>,
     /// Since when each file of those folders has had its metadata.
     watched: HashMap<(String, String), (Metadata, Now)>,
+    /// The names in each folder of files that this call has seen, and does not hold.
+    left: HashMap<String, BTreeSet<String>>,
     probes: usize,
     collected_before: Collectings,
     pub collected: Collectings,
@@ -84,8 +89,8 @@ pub struct Collector {
 
 impl Collector {
     pub fn new(context: Context, collected: Collectings) -> Self {
-        let (ledger, surveys, watched, probes) = Default::default();
-        Self { context, ledger, surveys, watched, probes, collected_before: collected.clone(), collected }
+        let (ledger, surveys, watched, left, probes) = Default::default();
+        Self { context, ledger, surveys, watched, left, probes, collected_before: collected.clone(), collected }
     }
 
     /// Every finished file of the working folder. An error ends the call.
@@ -102,7 +107,11 @@ impl Collector {
         Listing { entries: mut files, gap }: Listing,
     ) -> Result<Vec<Result<Fetched>>> {
         let is_mailbox = transport.features().is_mailbox;
-        files.retain(|file| file.kind == transport::Kind::File && (is_mailbox || !self.is_temporary(&file.name)));
+        files.retain(|file| file.kind == transport::Kind::File);
+        for file in Vec::from_iter(files.extract_if(.., |file| !is_mailbox && self.is_temporary(&file.name))) {
+            let (folder, name) = transport::split(&file.path);
+            self.left.entry(folder_key(transport, wanted, folder).await?).or_default().insert(name.into());
+        }
         let mut results = Vec::from_iter(gap.map(|gap| Err(report_gap(&self.context, &gap))));
         let folder = |file: &transport::Entry| if is_mailbox { "" } else { transport::split(&file.path).0 }.to_owned();
         if files.is_empty() {
@@ -123,6 +132,24 @@ impl Collector {
         self.collect(transport, wanted, folder, Choice::One(&file)).await?.pop().unwrap_or(Ok(Fetched::Held))
     }
 
+    pub fn has_left_files(&self) -> bool {
+        self.left.values().any(|names| !names.is_empty())
+    }
+
+    /// The files of a folder that this call has seen, and does not hold.
+    pub async fn left_in(&self, transport: &dyn Transport, wanted: &Wanted, folder: &str) -> Result<BTreeSet<String>> {
+        Ok(self.left.get(&folder_key(transport, wanted, folder).await?).cloned().unwrap_or_default())
+    }
+
+    fn note_left(&mut self, folder: &str, name: &str, is_left: bool) {
+        let names = self.left.entry(folder.into()).or_default();
+        if is_left {
+            names.insert(name.into())
+        } else {
+            names.remove(name)
+        };
+    }
+
     fn is_temporary(&self, name: &str) -> bool {
         let server = &self.context.server;
         server.temp_names.is_temporary(name) || server.temp_suffix.as_ref().is_some_and(|suffix| name.ends_with(suffix))
@@ -137,10 +164,7 @@ impl Collector {
     ) -> Result<Vec<Result<Fetched>>> {
         let (context, failures) = (self.context.clone(), self.context.visit.own_counts().collect_failures);
         let work = async {
-            // Some servers put the working folder in front of each name that they list.
-            let is_here = folder.starts_with('/') && transport.folder().await?.as_deref() == Some(folder);
-            let place = transport::join(&wanted.directory, if is_here { "" } else { folder });
-            let key = &format!("{}{}", wanted.account, transport::tidy(&place));
+            let key = &folder_key(transport, wanted, folder).await?;
             let mut ledger = match self.ledger.take() {
                 Some(ledger) => ledger,
                 None => Ledger::open(context.repository(), &context.server).await?,
@@ -253,6 +277,7 @@ impl Collector {
                 && job.ledger.has_old_fingerprints
             {
                 let text = format!("{} is left for the next run: the server cannot tell its size just now", entry.name);
+                self.note_left(job.key, &entry.name, true);
                 results.push(Err(job.context.leave(Some(&entry.name), Failure::REFUSED, text)));
                 continue;
             } else {
@@ -310,6 +335,14 @@ impl Collector {
             self.collected.0.extend(entry.collected.clone().map(|file| (purpose(job.key, &entry.name, intake), file)));
         }
     }
+}
+
+/// A folder's name in the ledger.
+async fn folder_key(transport: &dyn Transport, wanted: &Wanted, folder: &str) -> Result<String> {
+    // Some servers put the working folder in front of each name that they list.
+    let is_here = folder.starts_with('/') && transport.folder().await?.as_deref() == Some(folder);
+    let place = transport::join(&wanted.directory, if is_here { "" } else { folder });
+    Ok(format!("{}{}", wanted.account, transport::tidy(&place)))
 }
 
 fn report_gap(context: &Context, gap: &str) -> Error {

@@ -111,7 +111,7 @@ impl Session<'_, '_> {
             Verb::Rename => {
                 let names = operands(rest, 2, 2)?;
                 let (from, to) = (self.foreign(client, names[0]).await?, self.foreign(client, names[1]).await?);
-                client.rename(&from, &to).await?;
+                client.rename(self.earlier_names.get(&from).unwrap_or(&from), &to).await?;
             }
             _ => self.transfer(client, verb, rest).await?,
         }
@@ -157,6 +157,10 @@ impl Session<'_, '_> {
                 self.call.context.trace.hide(&operand);
             }
             "ACCT" if operand.len() > 3 => self.call.context.trace.hide(&operand),
+            _ if verb.eq_ignore_ascii_case("DELE") => self.refuse_to_delete_what_is_left(client, &operand).await?,
+            _ if verb.eq_ignore_ascii_case("RNFR") => {
+                operand = self.earlier_names.get(&operand).cloned().unwrap_or(operand);
+            }
             "CWD" => self.call.furnish(&mut client.connection, &operand).await?,
             _ => {}
         }

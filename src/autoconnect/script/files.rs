@@ -3,6 +3,7 @@
 use super::{
     commands::{names, operands},
     link::Link,
+    patterns,
     session::{Done, Fault, Session, rejected},
     verbs::Verb,
 };
@@ -11,13 +12,13 @@ use crate::{
         collect::{Fetched, Wanted},
         error::{Error, Result},
         offer::Offer,
-        send::{Destination, Naming, names::file_name},
+        send::{Arrived, Destination, Naming, names::file_name},
     },
     batch::{BatchId, BidPattern, Content, FlagFilter, Format, Selection, Shorten, Target, decode_name},
     exchange::{Intake, Refusal, Request},
     ftp::wire::Representation,
     odf::Separation,
-    transport::DataType,
+    transport::{self, DataType},
 };
 
 pub fn target(parsed: Result<Target, impl std::fmt::Display>) -> Done<Target> {
@@ -200,7 +201,7 @@ impl<'a> Session<'_, 'a> {
             let _quiet = self.call.context.transcript.quiet();
             self.arrived =
                 self.call.sender.recover(&client.transport(self.way.mode, true)?, &destination, false).await?;
-            self.sent_before.extend(self.arrived.iter().map(|batch| batch.arrival));
+            self.sent_before.extend(self.arrived.iter().map(|it| it.batch.arrival));
         }
         Ok(destination)
     }
@@ -212,11 +213,13 @@ impl<'a> Session<'_, 'a> {
             !matches!(selection.pattern, BidPattern::Number(number) if self.seen_waiting.remove(&number));
         let (destination, mut none) = (self.destination(client).await?, Some(Refusal::NoBatches));
         let resolved = self.call.exchange.repository.resolve(selection.clone()).await?;
-        if self.arrived.extract_if(.., |batch| resolved.matches(batch)).count() > 0 {
+        let arrived = Vec::from_iter(self.arrived.extract_if(.., |it| resolved.matches(&it.batch)));
+        if let Some(first) = arrived.first() {
+            self.note_earlier_name(first, given, &destination);
             // The script goes on as it would have then, perhaps to rename the file. Another must not take its place first.
             self.reply(226, "The file arrived in an earlier call.")?;
             if joined || self.call.options.one_batch {
-                return Ok(());
+                return self.tell_what_waits(selection).await;
             }
             none = None;
         }
@@ -248,6 +251,50 @@ impl<'a> Session<'_, 'a> {
             }
         }
         none.map_or(Ok(()), |refusal| Err(refusal.into()))
+    }
+
+    /// Many scripts put the time into a name, so the PUT of a later call gives another.
+    fn note_earlier_name(&mut self, arrived: &Arrived, given: Option<&str>, at: &Destination) {
+        let (Some(given), Some(name)) = (given, &arrived.name) else { return };
+        let folder = arrived.folder.as_deref().filter(|_| arrived.folder != at.folder);
+        let (earlier, wanted) =
+            (transport::join(folder.unwrap_or(""), name), self.call.foreign_name(&arrived.batch, Some(given)));
+        if earlier != wanted {
+            self.call.context.caution(format_args!(
+                "batch #{} arrived in an earlier call as {earlier}, so there is no {wanted}; a RENAME takes the earlier name",
+                arrived.batch.number
+            ));
+            self.earlier_names.insert(wanted, earlier);
+        }
+    }
+
+    async fn tell_what_waits(&mut self, selection: Selection) -> Done {
+        let mut pages = self.call.exchange.repository.pages(Selection { filter: FlagFilter::SENDABLE, ..selection });
+        let page = pages.next().await?.unwrap_or_default();
+        if let Some(batch) = page.iter().find(|batch| !self.sent_before.contains(&batch.arrival)) {
+            self.call.context.caution(format_args!(
+                "{} (batch #{}) waits for the next PUT, since this one stands for a file of an earlier call",
+                batch.name(),
+                batch.number
+            ));
+        }
+        Ok(())
+    }
+
+    /// A script may delete by a listing or a pattern, and so take what GET or MGET has just left at the partner.
+    pub async fn refuse_to_delete_what_is_left(&mut self, client: &mut Link, pattern: &str) -> Done {
+        if !self.call.collector.has_left_files() {
+            return Ok(());
+        }
+        let intake = Intake::new(self.mailbox.clone(), String::new(), Format::TEXT);
+        let wanted = self.wanted(client, intake, self.way).await?;
+        let (folder, last) = transport::split(pattern);
+        let left = self.call.collector.left_in(&client.transport(self.way.mode, false)?, &wanted, folder).await?;
+        let Some(name) = left.iter().find(|name| patterns::fits(last, name)) else { return Ok(()) };
+        self.call
+            .context
+            .caution(format_args!("{name} has not been collected, so the script may not delete {pattern}"));
+        rejected(650, format!("Not deleted: {name} has not been collected."))
     }
 
     async fn place(

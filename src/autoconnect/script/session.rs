@@ -9,15 +9,19 @@ use crate::{
     autoconnect::{
         call::Call,
         error::{Error, Result},
+        send::Arrived,
     },
-    batch::{Arrival, Batch, BatchNumber, MailboxId, Scan},
+    batch::{Arrival, BatchNumber, MailboxId, Scan},
     exchange::Refusal,
     ftp::{client, wire::Representation},
     message::Failure,
     trace::without_credentials,
     transport::Reason,
 };
-use std::{collections::HashSet, net::SocketAddr};
+use std::{
+    collections::{HashMap, HashSet},
+    net::SocketAddr,
+};
 
 pub const NOT_CONNECTED: &str = "Command rejected. No connection to server.";
 /// The longest host command, in bytes.
@@ -74,7 +78,9 @@ pub struct Session<'c, 'a> {
     /// The address and the users that the script has logged on with.
     pub logons: Vec<String>,
     /// Batches whose last send turned out to have arrived. The PUT that asks for one has nothing more to do.
-    pub arrived: Vec<Batch>,
+    pub arrived: Vec<Arrived>,
+    /// For the name that such a PUT gave, the one that its file has from then.
+    pub earlier_names: HashMap<String, String>,
     pub has_recovered: bool,
     /// Why there is no connection, unless the script wanted none.
     pub cut_off: Option<Error>,
@@ -108,6 +114,7 @@ impl<'c, 'a> Session<'c, 'a> {
             way_here: String::new(),
             logons: Vec::new(),
             arrived: Vec::new(),
+            earlier_names: HashMap::new(),
             has_recovered: false,
             cut_off: None,
             remarks: 0,

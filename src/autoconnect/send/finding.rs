@@ -57,6 +57,8 @@ pub struct Inquiry<'a> {
     pub ours: Option<&'a mut Transmission>,
     /// The send has only just ended, so what has its name is ours.
     pub is_fresh: bool,
+    /// If the server has refused the file, it has only said that something went wrong.
+    pub is_refusal_vague: bool,
     /// The acknowledgement no longer stands alone: the size was too small, or we have begun to read the file back.
     pub is_questioned: bool,
     /// The server has told of the file when it was asked.
@@ -117,7 +119,7 @@ impl Inquiry<'_> {
                 (Removal::Gone, true) => return rejected("it was taken away before we could remove it", false),
                 (removal, _) => matches!(removal, Removal::Stays),
             },
-            Stat::Absent if may_be_used && !self.is_fresh => return rejected("it is not there now", false),
+            Stat::Absent if may_be_used && self.is_refusal_vague => return rejected("it is not there now", false),
             Stat::Unknown(_) if is_temporary => answered(self.transport.remove(path).await)?.is_err(),
             Stat::Unknown(_) => true,
             Stat::Absent | Stat::Folder => false,
@@ -171,17 +173,27 @@ impl Inquiry<'_> {
             }
         }
         let fit = size.fit(metadata.size);
-        if verify == Verify::Size && (matches!(fit, Fit::Exact | Fit::Larger) || metadata.size.is_none()) {
+        let is_borne_out = fit == Fit::Exact || fit == Fit::Larger && self.transport.features().marks_end;
+        if verify == Verify::Size && (is_borne_out || metadata.size.is_none()) {
             return Ok(None);
         }
         self.is_questioned = true;
         let is_text = self.attempt.data_type.content != crate::batch::Content::Binary;
-        let likeness = self.compare(path, &metadata).await?;
+        let (likeness, is_empty) = (self.compare(path, &metadata).await?, metadata.size == Some(0));
         let cause = match likeness {
             Likeness::Same => return Ok(None),
             Likeness::ReadAway => return Ok(Some(Finding::Astray(READ_AWAY.into()))),
+            Likeness::Part if is_empty => "the server acknowledged it, and has an empty file in its place".to_owned(),
             Likeness::Part => "the partner has only the beginning of it".to_owned(),
-            Likeness::Other if !is_text => "what the partner gives back is not what we sent".to_owned(),
+            // A server that encrypts what it stores gives it back longer.
+            Likeness::Other if is_text || fit == Fit::Larger && verify == Verify::Size => return Ok(None),
+            // It may be a receipt, and is not ours to remove.
+            Likeness::Other if fit != Fit::Exact && self.attempt.temporary.is_none() => {
+                return Ok(Some(Finding::Astray(
+                    "the server acknowledged it, and has another file in its place".into(),
+                )));
+            }
+            Likeness::Other => "what the partner gives back is not what we sent".to_owned(),
             Likeness::Unknown if fit == Fit::Short => format!(
                 "the partner has {} of {} bytes; if this server's sizes are wrong, set SEND_VERIFY=NO",
                 metadata.size.unwrap_or(0),
@@ -192,11 +204,11 @@ impl Inquiry<'_> {
                 self.context.caution(format_args!("{path} (batch #{number}) could not be checked by reading it back"));
                 return Ok(None);
             }
-            Likeness::Other | Likeness::Unknown => return Ok(None),
+            Likeness::Unknown => return Ok(None),
         };
         let not_sent = |has_fragment| {
-            // The size may be wrong, and the whole file has been in the partner's sight.
-            if likeness == Likeness::Unknown && self.attempt.temporary.is_none() {
+            // The size may be wrong, or the partner may have taken the file and left its name.
+            if (likeness == Likeness::Unknown || is_empty) && self.attempt.temporary.is_none() {
                 return Finding::Unknown { cause: cause.clone(), may_be_there: has_fragment };
             }
             let cause = Error::Unsettled(Failure::DATA_TRANSFER, format!("{path} did not arrive whole: {cause}"));

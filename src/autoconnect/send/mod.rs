@@ -19,11 +19,12 @@ use crate::{
     exchange::{Doubt, Refusal, Transmission},
     message::Failure,
     repository::Note,
-    transport::{self, DataType, NewFile, Transport},
+    transport::{self, DataType, NewFile, Reason, Transport},
 };
 use attempt::Size;
 pub(super) use attempt::{Attempt, Stage};
 use finding::{Finding, Inquiry};
+pub use recovery::Arrived;
 use std::collections::{HashMap, HashSet, VecDeque};
 
 /// What a file is to be called.
@@ -153,7 +154,9 @@ impl Sender {
         }
         let written = self.write(transport, &mut attempt, &earlier, &mut transmission, attributes.as_ref()).await;
         let (is_stored, mut error) = (written.is_ok(), written.err());
+        let is_vague = |reason| matches!(reason, Reason::Transfer | Reason::Passing | Reason::Other);
         let mut inquiry = Inquiry {
+            is_refusal_vague: error.as_ref().and_then(Error::reason).is_some_and(is_vague),
             context: &self.context,
             transport,
             attempt: &attempt,
@@ -215,10 +218,10 @@ impl Sender {
                     // A refusal has left nothing, and whatever has the name is not ours.
                     let is_refused = error.leaves_session()
                         && !matches!(error, transport::Error::Data(_))
-                        && error.reason() != Some(transport::Reason::Transfer);
+                        && error.reason() != Some(Reason::Transfer);
                     if !is_refused {
                         self.record(attempt, Stage::Writing).await?;
-                    } else if error.reason() != Some(transport::Reason::Passing) {
+                    } else if error.reason() != Some(Reason::Passing) {
                         attempt.is_own_fragment = false;
                     }
                     return Err(error.into());
@@ -249,7 +252,7 @@ impl Sender {
             Ok(()) if attempt.temporary.is_none() => attempt.stage = Stage::Stored(source.size),
             Ok(()) => self.record(attempt, Stage::Stored(source.size)).await?,
             // The server has said that it does not have the file. "No such file" may mean that it has been taken.
-            Err(Some(reason)) if !matches!(reason, transport::Reason::NotFound | transport::Reason::Closing) => {
+            Err(Some(reason)) if !matches!(reason, Reason::NotFound | Reason::Closing) => {
                 let stage = if let Stage::Ending(_) = attempt.stage { Stage::Rejected } else { Stage::Writing };
                 self.record(attempt, stage).await?;
             }

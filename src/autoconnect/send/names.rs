@@ -2,6 +2,9 @@
 
 use crate::batch::BatchNumber;
 
+/// Each may cost a question, and a server that shortens names has them all.
+const MAX_COPIES: usize = 1000;
+
 /// The longest name that most file systems take, in bytes.
 const MAX_NAME: usize = 255;
 
@@ -23,7 +26,7 @@ pub fn candidates(wanted: &str, number: BatchNumber) -> impl Iterator<Item = Str
     let own = format!(".#{number}");
     let own = if wanted.ends_with(&own) { String::new() } else { own };
     let numbered = (!own.is_empty()).then(|| with_ending(wanted, &own));
-    let copies = (2..100_000).map(move |copy| with_ending(wanted, &format!("{own}.{copy}")));
+    let copies = (2..MAX_COPIES).map(move |copy| with_ending(wanted, &format!("{own}.{copy}")));
     [wanted.to_owned()].into_iter().chain(numbered).chain(copies)
 }
 

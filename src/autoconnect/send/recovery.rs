@@ -14,6 +14,14 @@ use crate::{
     transport::{self, Transport},
 };
 
+/// A batch whose earlier send turns out to have arrived.
+pub struct Arrived {
+    pub batch: Batch,
+    /// The working folder of that send, and the file's name there, as far as they are known.
+    pub folder: Option<String>,
+    pub name: Option<String>,
+}
+
 impl Sender {
     async fn unfinished(&mut self) -> Result<&mut Vec<Attempt>> {
         let (repository, remote) = (self.context.repository(), &self.context.server.name);
@@ -41,7 +49,12 @@ impl Sender {
 
     /// Settles each earlier attempt, and returns the batches that turn out to have arrived. If it `is_hasty`, the
     /// server may still be busy with the file, so what cannot be seen yet is left for the next call.
-    pub async fn recover(&mut self, transport: &dyn Transport, at: &Destination, is_hasty: bool) -> Result<Vec<Batch>> {
+    pub async fn recover(
+        &mut self,
+        transport: &dyn Transport,
+        at: &Destination,
+        is_hasty: bool,
+    ) -> Result<Vec<Arrived>> {
         let (mut attempts, mut arrived) = (std::mem::take(self.unfinished().await?).into_iter(), Vec::new());
         while let Some(attempt) = attempts.next() {
             match self.recover_one(transport, at, attempt.clone(), is_hasty).await {
@@ -69,7 +82,7 @@ impl Sender {
         at: &Destination,
         attempt: Attempt,
         is_hasty: bool,
-    ) -> Result<Vec<Batch>> {
+    ) -> Result<Vec<Arrived>> {
         let (context, remote) = (self.context.clone(), self.context.server.name.clone());
         let batches = attempt.find_batches(context.repository()).await?;
         let is_owed = batches.iter().any(|batch| self.is_owed(&attempt, batch));
@@ -108,6 +121,7 @@ impl Sender {
             attempt: seen,
             ours,
             is_fresh: false,
+            is_refusal_vague: true,
             is_questioned: false,
             was_seen: false,
         };
@@ -135,7 +149,8 @@ impl Sender {
                 context.visit.found_delivered(&attempt.arrivals(), &attempt.audience, remark, notes).await?;
                 context.inform(format_args!("{what} did arrive, and is not sent again"));
                 self.note_arrival(&attempt);
-                return Ok(batches);
+                let arrived = |batch| Arrived { batch, folder: attempt.folder.clone(), name: attempt.name.clone() };
+                return Ok(batches.into_iter().map(arrived).collect());
             }
             Finding::Unknown { .. } if is_hasty && !context.server.hold_in_doubt => {
                 self.unfinished.get_or_insert_default().push(attempt);

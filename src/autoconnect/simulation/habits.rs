@@ -64,6 +64,9 @@ pub struct Habits {
     pub answers: Answers,
     pub folds_case: bool,
     pub takes_at_close: bool,
+    /// Having taken a file, it leaves an empty one of that name, or says that the transfer failed.
+    pub leaves_stub: bool,
+    pub fails_after_taking: bool,
     pub renames: bool,
     pub deletes: bool,
     /// It says "deleted" of a file that is not there.
@@ -130,6 +133,8 @@ impl Habits {
             we_use_suffix: one_in(2),
             we_hold: one_in(3),
             we_read_back,
+            leaves_stub: takes_at_close && tells_size && gives_back && is_kept && one_in(2),
+            fails_after_taking: takes_at_close && one_in(3),
         };
         if one_in(20) { habits.into_mailbox() } else { habits }
     }
@@ -144,6 +149,8 @@ impl Habits {
             times: Times::True,
             answers: Answers::True,
             takes_at_close: true,
+            leaves_stub: false,
+            fails_after_taking: false,
             keeps_fragments: false,
             relay_cuts_downloads: !self.marks_end && self.relay_cuts_downloads,
             relay_cuts_uploads: false,

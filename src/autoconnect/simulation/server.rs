@@ -372,7 +372,12 @@ impl Upload for OpenFile<'_> {
             let length = state.files[at].data.len();
             if habits.takes_at_close {
                 let file = state.files.remove(at);
-                state.taken.push(file);
+                let is_named = !file.path.to_lowercase().ends_with(".tmp");
+                state.taken.push(file.clone());
+                if is_named && habits.fails_after_taking && state.odds > 0 && state.dice.below(2) == 0 {
+                    return refused(Reason::Transfer);
+                }
+                state.files.extend((is_named && habits.leaves_stub).then(|| File { data: Vec::new(), ..file }));
             }
             Ok(length)
         };

@@ -43,6 +43,7 @@ impl From<Reply> for Denial {
             425 | 426 => Reason::Transfer,
             450 | 550 if says(&reply, MISSING) && !says(&reply, FORBIDDEN) => Reason::NotFound,
             550 => Reason::Unavailable,
+            452 | 551..560 => Reason::Declined,
             400..500 => Reason::Passing,
             500 | 502 | 504 => Reason::Unsupported,
             _ => Reason::Other,

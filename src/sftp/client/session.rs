@@ -58,6 +58,9 @@ pub fn unwanted(what: &str, answer: Answer) -> Error {
         packets::DENIED => (Reason::Unavailable, "Permission denied"),
         packets::UNSUPPORTED => (Reason::Unsupported, "The server cannot do that"),
         packets::EXISTS => (Reason::Exists, "The file exists"),
+        _ if ["space", "quota", "full"].iter().any(|sign| printable(&text).to_lowercase().contains(sign)) => {
+            (Reason::Declined, "No room")
+        }
         _ => (Reason::Other, "Failure"),
     };
     Error::refused(what, reason, if text.is_empty() { meaning.into() } else { format!("{:.300}", printable(&text)) })

@@ -190,7 +190,8 @@ impl Tracker {
                     && file.checked - file.first_seen >= habits.time_step()
             });
         let has_stayed = habits.keeps_files() || ledger.is_some_and(|file| file.stays);
-        let fit = content.fit(before.metadata.size.filter(|_| policy.verify != Verify::No), policy.is_converted);
+        let size = before.metadata.size.filter(|_| policy.verify != Verify::No);
+        let fit = content.fit(size, policy.is_converted, habits.has_told_a_size);
         habits.has_told_a_size |= fit == Fit::Exact && content.bytes > 0;
         let had_settled = at.elapsed >= self.since.elapsed + policy.settle;
         let is_first = self.reads.is_empty();
@@ -234,7 +235,9 @@ impl Tracker {
             Some((Step::Delete, _)) if fewer > 1 => {
                 (habits.deletes_namesakes, self.entry.collected) = (true, None);
                 let lost = fewer - 1;
-                Step::Done(Ending::Left(format!("deleting it removed {lost} more of that name, which were not read")))
+                Step::Done(Ending::Lost(format!(
+                    "deleting it removed {lost} more of that name; ask the partner for them"
+                )))
             }
             Some((Step::Delete, _)) if fewer == 0 && is_unchanged => {
                 self.earlier_reads += std::mem::take(&mut self.reads).len();

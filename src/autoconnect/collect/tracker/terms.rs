@@ -68,6 +68,8 @@ pub enum Ending {
     /// We have all that there was, from now or from before.
     Held,
     Left(String),
+    /// Files of the name have gone unread.
+    Lost(String),
     /// `true` the first time that it is seen so.
     Empty(bool),
     Folder,

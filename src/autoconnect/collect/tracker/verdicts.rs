@@ -67,8 +67,8 @@ impl Tracker {
             return None;
         }
         // The same size and time may be those of the next file of that name. Only a second read would show that.
-        let is_known_to_stay = habits.keeps_files() || read.content.bytes > LARGE;
-        let is_enough = is_known_to_stay && (!self.policy.deletes || habits.trusts_time(&self.seen.metadata))
+        let is_enough = habits.keeps_files() && !self.policy.deletes
+            || read.content.bytes > LARGE && (!self.policy.deletes || habits.trusts_time(&self.seen.metadata))
             || !self.policy.remembers
             || self.policy.verify == Verify::No
             || !self.is_listed;
@@ -111,6 +111,10 @@ impl Tracker {
         let has_settled = read.at.elapsed >= same[0].at.elapsed + settle
             || same.iter().any(|it| self.is_sure(it) || it.had_settled && habits.trusts_time(&it.before.metadata));
         let ripe = same[0].at.elapsed + settle;
+        // These may have been twins that were handed out, and a delete would take the next in their queue.
+        if self.policy.deletes && !habits.keeps_files() && same.len() < 3 && read.content.bytes <= LARGE {
+            return if has_settled { Step::Read } else { Step::Look(ripe) };
+        }
         (habits.has_kept, self.stays, self.last_step) = (true, true, None);
         self.set_aside(first);
         (first + 1..=last).for_each(|at| self.decide(at, Verdict::Dropped));
@@ -126,7 +130,8 @@ impl Tracker {
             self.decide(first, Verdict::Dropped);
             return Step::Done(Ending::Left(GROWING.into()));
         }
-        match read.before.metadata.size.filter(|_| read.fit == Fit::Short && !self.policy.marks_end) {
+        let is_size_wrong = self.policy.marks_end && (!habits.has_told_a_size || read.before.count > 1);
+        match read.before.metadata.size.filter(|_| read.fit == Fit::Short && !is_size_wrong) {
             Some(size) => {
                 // The partner still has it, so one copy of what came is enough.
                 let is_new = self.pass(Why::Short, sha256, read.at) && read.content.bytes > 0;
