@@ -326,6 +326,19 @@ fn a_file_that_the_partner_may_have_taken_is_not_sent_again_under_hold() {
 }
 
 #[test]
+fn a_fault_after_the_last_byte_is_a_doubt_in_a_folder_that_shows_nothing() {
+    let server = Scripted::new(|call, line| match line.split(' ').next().unwrap() {
+        "STOR" => call.data().all().is_ok() && answer(call, "426 Aborted."),
+        "NLST" | "MLSD" | "LIST" | "SIZE" | "MDTM" | "MLST" => answer(call, "550 Permission denied."),
+        _ => false,
+    });
+    let site = calling(&server, "", "");
+    site.add("BANK", "pay", b"payroll");
+    (0..3).for_each(|_| drop(run(&site)));
+    assert_eq!((site.states().as_str(), server.heard("STOR")), ("BANK/pay:ARN", 2));
+}
+
+#[test]
 fn a_rename_finds_the_file_that_an_earlier_put_gave_another_name_and_what_waits_is_named() {
     let server = unanswering(true, 1);
     let site = scripted(&server, "", "", "");

@@ -120,6 +120,9 @@ impl Inquiry<'_> {
                 (removal, _) => matches!(removal, Removal::Stays),
             },
             Stat::Absent if may_be_used && self.is_refusal_vague => return rejected("it is not there now", false),
+            Stat::Unknown(_) if may_be_used && self.is_refusal_vague => {
+                return rejected("it does not show whether it is there", true);
+            }
             Stat::Unknown(_) if is_temporary => answered(self.transport.remove(path).await)?.is_err(),
             Stat::Unknown(_) => true,
             Stat::Absent | Stat::Folder => false,
