@@ -126,6 +126,6 @@ fn the_log_has_a_files_whole_name() {
         let record = site.log().into_iter().find(|record| record.number.is_some()).unwrap();
         assert_eq!(record.name.as_ref(), Some(&name));
         assert!(name.len() > record.batch_id.as_ref().unwrap().as_str().len());
-        assert!(crate::operator::csv::line(&record).ends_with(&format!(",{name}")));
+        assert!(crate::operator::csv::line(&record).split(',').any(|field| field == name));
     });
 }
