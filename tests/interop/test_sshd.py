@@ -160,10 +160,11 @@ class Faulty(Calling):
     def test_a_failed_send_leaves_no_part_under_the_final_name(self):
         self.arrange("prompt")
         self.site.add("BANK", "pay", LARGE[:300_000])
-        for fault, words, left in (("full", "WRITE", []), ("unclosable", "CLOSE", []), ("cut", "SSH", ["pay.0000001.part"])):
+        # If the last byte has left before the cut shows, the call logs on again and removes the part at once.
+        for fault, words, may_stay in (("full", "WRITE", ""), ("unclosable", "CLOSE", ""), ("cut", "SSH", "pay.0000001.part")):
             (self.root / fault).touch()
             self.assert_fails(words)
-            self.assertEqual(list(files_in(self.root / "inbox")), left, fault)
+            self.assertIn(list(files_in(self.root / "inbox")), ([], [may_stay]), fault)
             self.assertNotIn("T", self.site.batch("pay").flags)
             (self.root / fault).unlink()
         self.assertEqual(self.call(), Run(1, 0))
