@@ -66,6 +66,7 @@ pub struct Inquiry<'a> {
 }
 
 const READ_AWAY: &str = "it was gone after we had read it back to check it, so the server may have handed it to us";
+const BUSY: Stat = Stat::Unknown(transport::Reason::Passing);
 const NOTHING_SENT: Finding = Finding::NotSent { cause: None, has_fragment: false };
 
 impl Inquiry<'_> {
@@ -154,6 +155,10 @@ impl Inquiry<'_> {
             }
         }
         match self.remove(path).await? {
+            // The partner may have taken the file and left its name.
+            Removal::Removed | Removal::Stays if metadata.size == Some(0) && self.attempt.temporary.is_none() => {
+                unknown("an empty file had its name", true)
+            }
             Removal::Removed => Ok(NOTHING_SENT),
             Removal::Stays if may_be_whole => unknown("the file of that name seems short and cannot be removed", true),
             Removal::Stays => Ok(Finding::NotSent { cause: None, has_fragment: true }),
@@ -167,6 +172,10 @@ impl Inquiry<'_> {
         let mut metadata = if let Stat::File(metadata) = stat { metadata.clone() } else { Metadata::default() };
         if verify == Verify::No || self.attempt.data_type.records && verify == Verify::Size {
             return Ok(None);
+        }
+        if *stat == BUSY && verify == Verify::Size {
+            let number = self.attempt.number();
+            self.context.caution(format_args!("{path} (batch #{number}) could not be checked: no size just now"));
         }
         self.is_questioned = size.fit(metadata.size) == Fit::Short;
         if self.is_questioned && !settle.is_zero() {
@@ -231,7 +240,10 @@ impl Inquiry<'_> {
     async fn check_and_rename(&mut self, path: &str, size: Size) -> Result<Finding> {
         let (transport, attempt) = (self.transport, self.attempt);
         let stat = match self.is_fresh {
-            true => transport.stat(path).await?,
+            true => match transport.stat(path).await? {
+                BUSY => transport.stat(path).await?,
+                stat => stat,
+            },
             false => look(transport, path).await?,
         };
         self.was_seen = self.is_fresh && matches!(stat, Stat::File(_));

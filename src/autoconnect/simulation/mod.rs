@@ -76,6 +76,14 @@ async fn no_partner_makes_us_lose_cut_or_repeat_a_file_in_silence() {
     }
 }
 
+/// A size refused once after a cut upload; a fault in a folder that shows nothing; an empty file found after a lost call.
+#[tokio::test]
+async fn rare_mixes_break_no_promise() {
+    for seed in [989, 639, 100_362] {
+        run(seed, None, |_| false).await.unwrap_or_else(|broken| panic!("{broken}"));
+    }
+}
+
 #[tokio::test]
 async fn it_fails_with_any_rule_taken_out() {
     let cases = [
