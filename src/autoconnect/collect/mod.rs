@@ -25,7 +25,7 @@ use crate::{
 use file::{File, Job, now};
 use ledger::{Collected, Entry, Ledger};
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, HashSet},
     time::Duration,
 };
 use survey::Survey;
@@ -196,7 +196,7 @@ impl Collector {
         folder: &str,
         choice: Choice<'_>,
     ) -> Result<Vec<Result<Fetched>>> {
-        let (mut results, mut tried) = (Vec::new(), std::collections::HashSet::new());
+        let (mut results, mut tried, mut tried_twice) = (Vec::new(), HashSet::new(), HashSet::new());
         let is_idle = matches!(choice, Choice::These([])) && job.ledger.entries(job.key).next().is_none();
         for _ in 0..if is_idle { 0 } else { MAX_PASSES } {
             if !matches!(choice, Choice::One(_)) || !self.surveys.contains_key(job.key) {
@@ -223,6 +223,14 @@ impl Collector {
                 }
                 unread += usize::from(!matches!(file.step, Step::Done(_)) && !file.tracker.has_gained);
                 file.apply_verdicts(job).await?;
+                // A cut listing did not show whether the name has more files. A later one may.
+                let Tracker { entry, has_gained, .. } = &file.tracker;
+                if file.tracker.seen().is_assumed
+                    && file.step == Step::Done(tracker::Ending::Held)
+                    && (*has_gained || tried_twice.insert(entry.name.clone()))
+                {
+                    tried.remove(&entry.name);
+                }
                 results.push(file.conclude(job, self));
             }
             if let Some(error) = outcome.as_ref().err().filter(|_| unread > 0) {

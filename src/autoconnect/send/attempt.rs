@@ -157,10 +157,13 @@ impl Attempt {
 
     /// What ends it when the partner has the file, or may have.
     pub fn closing_notes(&self, remote: &Name, second: i64) -> Vec<Note> {
-        let key = |name| unseen_key(remote, &self.account, self.folder.as_deref(), name);
-        let used = self.name.as_deref().filter(|_| self.is_unseen);
-        let used = used.map(|name| Note { key: key(name), value: Some(second.to_string()) });
-        [self.forgotten(remote)].into_iter().chain(used).collect()
+        [self.forgotten(remote)].into_iter().chain(self.name_note(remote, second).filter(|_| self.is_unseen)).collect()
+    }
+
+    /// Makes its name count as taken where the server does not show that it is.
+    pub fn name_note(&self, remote: &Name, second: i64) -> Option<Note> {
+        let key = unseen_key(remote, &self.account, self.folder.as_deref(), self.name.as_deref()?);
+        Some(Note { key, value: Some(second.to_string()) })
     }
 }
 

@@ -224,6 +224,12 @@ impl Sender {
                     } else if error.reason() != Some(Reason::Passing) {
                         attempt.is_own_fragment = false;
                     }
+                    // SFTP's version 3 has no status for a name that is taken, as it may be by our own first try.
+                    let reason = error.reason().filter(|_| !replace);
+                    if reason == Some(Reason::Exists) || reason == Some(Reason::Other) && attempt.is_resend {
+                        let second = self.context.clock.now().as_second();
+                        self.keep(attempt.name_note(remote, second).into_iter().collect()).await?;
+                    }
                     return Err(error.into());
                 }
             };

@@ -76,10 +76,11 @@ async fn no_partner_makes_us_lose_cut_or_repeat_a_file_in_silence() {
     }
 }
 
-/// A size refused once after a cut upload; a fault in a folder that shows nothing; an empty file found after a lost call.
+/// A size refused once after a cut upload; a fault in a folder that shows nothing; an empty file found after a lost call;
+/// our own first try in the way of the second, in a folder that shows nothing.
 #[tokio::test]
 async fn rare_mixes_break_no_promise() {
-    for seed in [989, 639, 100_362] {
+    for seed in [989, 639, 100_362, 1057] {
         run(seed, None, |_| false).await.unwrap_or_else(|broken| panic!("{broken}"));
     }
 }

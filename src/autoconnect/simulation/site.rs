@@ -41,6 +41,7 @@ fn mailbox(name: &Name) -> Selection {
 
 impl Site {
     pub async fn open(disk: SimulatedDisk, shown: Arc<Mutex<Vec<String>>>) -> Self {
+        disk.count_no_changes_to("log");
         let (lines, power, index) = (shown.clone(), disk.clone(), TempDir::new().unwrap());
         let console =
             Console::new(move |message| lines.lock().extend((!power.has_failed()).then(|| message.to_string())));

@@ -191,9 +191,10 @@ impl Trial {
                 clean = &mut call => Some(clean),
             };
             let clean = clean.filter(|_| !site.disk.has_failed());
+            let mut dice = Dice(self.dice.0);
             let crashed = (cuts_power || clean.is_none() && self.reopens).then(|| match self.dice.below(2) {
                 0 => site.disk.after_kill(),
-                _ => site.disk.after_power_cut(|| self.dice.below(2) == 0),
+                _ => site.disk.after_power_cut(|| dice.below(2) == 0),
             });
             (clean, crashed)
         };

@@ -29,6 +29,8 @@ struct Platter {
     fails_from: Option<u64>,
     fail_next_sync: bool,
     ignore_syncs: Option<&'static str>,
+    /// Files with this extension are durable at once, and their changes are not counted.
+    uncounted: Option<&'static str>,
     capacity: Option<u64>,
     /// The one change that fails, and how.
     fault: Option<(u64, ErrorKind)>,
@@ -46,11 +48,11 @@ impl Platter {
         if let Some((_, kind)) = self.fault.take_if(|(at, _)| *at == self.changes) {
             return Err(kind.into());
         }
-        if self.fails_from.is_some_and(|first| self.changes >= first) {
-            Err(io::Error::other("no power"))
-        } else {
-            Ok(())
-        }
+        if self.has_failed() { Err(io::Error::other("no power")) } else { Ok(()) }
+    }
+
+    fn has_failed(&self) -> bool {
+        self.fails_from.is_some_and(|first| self.changes >= first)
     }
 
     fn copy(&self) -> SimulatedDisk {
@@ -89,8 +91,12 @@ impl SimulatedDisk {
     }
 
     pub fn has_failed(&self) -> bool {
-        let disk = self.0.lock();
-        disk.fails_from.is_some_and(|from| disk.changes >= from)
+        self.0.lock().has_failed()
+    }
+
+    /// For a test that must take the same course each time, though a thread of their own writes these files.
+    pub fn count_no_changes_to(&self, extension: &'static str) {
+        self.0.lock().uncounted = Some(extension);
     }
 
     /// Only the `changes`-th change from now fails. If it is a write, half of it is made.
@@ -250,6 +256,12 @@ struct Handle {
     path: PathBuf,
 }
 
+impl Handle {
+    fn is_uncounted(&self, disk: &Platter) -> bool {
+        !disk.has_failed() && disk.uncounted.is_some_and(|extension| self.path.extension() == Some(extension.as_ref()))
+    }
+}
+
 impl DiskFile for Handle {
     fn read_at(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         let disk = self.disk.0.lock();
@@ -259,7 +271,8 @@ impl DiskFile for Handle {
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let mut disk = self.disk.0.lock();
-        let outcome = disk.change();
+        let is_uncounted = self.is_uncounted(&disk);
+        let outcome = if is_uncounted { Ok(()) } else { disk.change() };
         let bytes = match outcome {
             Ok(()) => bytes,
             Err(_) if disk.fails_from.is_none() => &bytes[..bytes.len() / 2],
@@ -272,6 +285,9 @@ impl DiskFile for Handle {
         }
         now.resize(now.len().max(end), 0);
         now[start..end].copy_from_slice(bytes);
+        if is_uncounted {
+            disk.contents[self.file].synced = disk.contents[self.file].now.clone();
+        }
         outcome
     }
 
@@ -289,6 +305,9 @@ impl DiskFile for Handle {
     fn sync(&self) -> io::Result<()> {
         drop(self.disk.1.read());
         let mut disk = self.disk.0.lock();
+        if self.is_uncounted(&disk) {
+            return Ok(());
+        }
         disk.change()?;
         if std::mem::take(&mut disk.fail_next_sync) {
             return Err(io::Error::other("input/output error"));
