@@ -1,11 +1,11 @@
 //! The scan for `$$` cards: any split gives the same pieces, and it removes cards and nothing else.
-//! The first byte chooses the setting, EBCDIC and record marks; the second, a fixed record length.
+//! The first byte chooses the setting, EBCDIC, record marks and the kind of file; the second, a fixed record length.
 #![no_main]
 
 use restante_fuzz::{
     append, as_records,
-    batch::{Chunk, Scan, codepage::CodePage},
-    exchange::scan::{MAX_CARD, Piece, Scanner},
+    batch::{Chunk, Content, Scan, codepage::CodePage},
+    exchange::scan::{Division, MAX_CARD, Piece, Scanner, Setup},
     in_pieces,
 };
 use std::collections::BTreeSet;
@@ -15,12 +15,16 @@ const BOM: &[u8] = b"\xEF\xBB\xBF";
 fn scanned(mut scanner: Scanner, chunks: impl Iterator<Item = Chunk>) -> Vec<Piece> {
     let mut found = Vec::from_iter(chunks.flat_map(|chunk| scanner.push(&chunk)));
     found.extend(scanner.finish());
-    let mut pieces = Vec::new();
+    let (mut pieces, mut has_stopped) = (Vec::new(), false);
     for piece in found {
         match (pieces.last_mut(), piece) {
             (Some(Piece::Faulty(_)), piece) => panic!("{piece:?} follows a faulty card"),
             (Some(Piece::Data(data)), Piece::Data(more)) => append(data, more),
-            (_, piece) => pieces.push(piece),
+            (_, Piece::Add(..) | Piece::Removed(_) | Piece::Stopped(_)) if has_stopped => panic!("the scan went on"),
+            (_, piece) => {
+                has_stopped |= matches!(piece, Piece::Stopped(_));
+                pieces.push(piece);
+            }
         }
     }
     pieces
@@ -54,6 +58,7 @@ fn accounts_for(pieces: &[Piece], bytes: &[u8]) -> bool {
                 });
                 ends.collect()
             }
+            Piece::Stopped(_) => from.collect(),
             Piece::Faulty(_) => return from.len() > 0,
         };
     }
@@ -64,7 +69,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [choice, length, bytes @ ..] = input else { return };
     let scan = [Scan::All, Scan::Yes, Scan::All, Scan::No][usize::from(choice & 3)];
     let (ebcdic, marked) = (choice & 4 != 0, choice & 8 != 0);
-    let scanner = || Scanner::new(scan, (choice & 16 != 0).then_some(usize::from(*length) + 1));
+    let lines = Division::Lines(if ebcdic { Content::Ebcdic } else { Content::Ascii });
+    let division = [lines, Division::Records, Division::Image, Division::Undivided][usize::from(choice >> 5 & 3)];
+    let fixed = (choice & 16 != 0).then_some(usize::from(*length) + 1);
+    let scanner = || Scanner::new(Setup { scan, division, fixed, only_add: choice & 128 != 0 });
     let chunk = |bytes: &[u8]| {
         let mut chunk = if marked { as_records(bytes) } else { bytes.to_vec().into() };
         if ebcdic {
@@ -76,7 +84,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let pieces = scanned(scanner(), [whole.clone()].into_iter());
     assert_eq!(scanned(scanner(), in_pieces(bytes).into_iter().map(chunk)), pieces);
     assert!(accounts_for(&pieces, &whole.bytes), "{pieces:?}");
-    if let [Piece::Data(data)] = &pieces[..] {
+    if let [Piece::Data(data)] | [Piece::Stopped(_), Piece::Data(data)] = &pieces[..] {
         assert_eq!(*data, whole);
     }
 });

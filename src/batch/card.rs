@@ -39,6 +39,8 @@ pub struct Parsed {
     pub length: usize,
     /// That text, with any password masked.
     pub shown: String,
+    /// It ends in `$$END`.
+    pub is_closed: bool,
 }
 
 fn is_separator(byte: u8) -> bool {
@@ -87,13 +89,13 @@ impl Scan {
 impl Operands {
     /// Reads `KEYWORD=value` operands until `$$END` or something that is not one.
     pub fn parse(text: &[u8]) -> Result<Parsed, String> {
-        let mut parsed = Parsed { operands: Self::default(), length: 0, shown: String::new() };
+        let mut parsed = Parsed { operands: Self::default(), length: 0, shown: String::new(), is_closed: false };
         loop {
             let start = parsed.length + count(&text[parsed.length..], is_separator);
             let rest = &text[start..];
             if rest.get(..5).is_some_and(|word| word.eq_ignore_ascii_case(b"$$END")) {
                 parsed.shown += &decode_name(&text[parsed.length..start + 5]);
-                return Ok(Parsed { length: start + 5, ..parsed });
+                return Ok(Parsed { length: start + 5, is_closed: true, ..parsed });
             }
             let name = count(rest, |byte| byte.is_ascii_alphabetic() || b"#_".contains(&byte));
             let equals = name + count(&rest[name..], |byte| byte == b' ');

@@ -44,7 +44,7 @@ pub struct Add {
     /// Take an empty file
     #[arg(long)]
     pub allow_empty: bool,
-    /// Each $$ADD card in the file begins a batch
+    /// If the file begins with a $$ADD card, each such card begins a batch
     #[arg(long, conflicts_with_all = ["split", "user_record"])]
     pub cards: bool,
     /// The file is records of this many bytes, with no line ends

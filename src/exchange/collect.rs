@@ -1,6 +1,6 @@
 //! Collecting: a file from a party becomes batches, all of them whole or all flagged `I`.
 
-use super::{Account, Filing, Party, Refusal, Visit, part::Part, scan::Scanner};
+use super::{Account, Filing, Party, Refusal, Visit, cards::Lookout, part::Part, scan::Scanner};
 use crate::{
     access::Right,
     batch::{
@@ -86,6 +86,7 @@ pub struct Collection {
     pub(super) current: Option<Part>,
     pub(super) account: Account,
     pub(super) sealed: Vec<Sealed>,
+    pub(super) lookout: Option<Lookout>,
     scanner: Option<Scanner>,
 }
 
@@ -151,12 +152,13 @@ impl Collection {
             account.remark(format_args!("SCAN={} is the initial setting", intake.scan.name()));
             if intake.format.layout == Layout::Lines && intake.carriage.has(Flags::MODE_STREAM) {
                 account.remark("KIRN=NO is the current setting");
+            } else if intake.format.layout == Layout::Bytes && intake.format.content != Content::Binary {
+                account.remark("RIFS=NO is the current setting");
             }
             account.batch("Batch created", &first);
-            let fixed = intake.attributes.fixed_length().filter(|_| intake.format.layout == Layout::Bytes);
-            scanner = Some(Scanner::new(intake.scan, fixed));
+            scanner = Some(Scanner::new(intake.scan_setup(&visit)));
         }
-        Self { visit, intake, first, current: Some(part), account, sealed: Vec::new(), scanner }
+        Self { visit, intake, first, current: Some(part), account, sealed: Vec::new(), lookout: None, scanner }
     }
 
     /// The first batch, as it began.
@@ -179,6 +181,9 @@ impl Collection {
     }
 
     pub(super) async fn store(&mut self, chunk: &Chunk) -> Result<(), Refusal> {
+        if let Some(lookout) = &mut self.lookout {
+            lookout.look(&chunk.bytes);
+        }
         self.current.as_mut().ok_or(crate::repository::Error::Incomplete)?.write(chunk).await
     }
 
@@ -194,6 +199,7 @@ impl Collection {
     pub async fn end(&mut self) -> Result<(), Refusal> {
         if let Some(mut scanner) = self.scanner.take() {
             self.take_pieces(scanner.finish()).await?;
+            self.warn_of_kept_card();
         }
         self.seal_current().await?;
         Ok(self.visit.exchange.repository.sync_data(&mut self.sealed).await?)
@@ -227,6 +233,9 @@ impl Collection {
 
     /// Keeps what arrived, flagged `I`.
     pub async fn fail(mut self, failure: Failure, cause: &str) {
+        if let Some(scanner) = self.scanner.take() {
+            let _ = self.store(&scanner.into_undecided().into()).await;
+        }
         let _ = self.seal_current().await;
         let visit = &self.visit;
         // The first record already says `I`, so nothing is at stake if this one cannot be written.

@@ -32,7 +32,7 @@ impl Options {
         let layout = match way.content {
             _ if way.records => Layout::Records,
             Content::Binary => Layout::Bytes,
-            _ if !self.rifs && scan == Scan::No => Layout::Bytes,
+            _ if !self.rifs && (scan == Scan::No || way.is_bare()) => Layout::Bytes,
             _ if self.kirn => Layout::LinesKept,
             _ => Layout::Lines,
         };

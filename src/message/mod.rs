@@ -5,6 +5,7 @@ mod catalogue;
 mod cluster;
 mod failure;
 mod folders;
+mod intake;
 #[cfg(test)]
 mod reference;
 mod runs;
@@ -15,6 +16,7 @@ pub use catalogue::*;
 pub use cluster::*;
 pub use failure::Failure;
 pub use folders::*;
+pub use intake::*;
 pub use runs::*;
 pub use warnings::Warnings;
 

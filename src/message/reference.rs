@@ -1,6 +1,6 @@
 //! Makes docs/messages.md from the declarations, and fails if the page is stale.
 
-use super::{Failure, agents, catalogue, cluster, folders, runs};
+use super::{Failure, agents, catalogue, cluster, folders, intake, runs};
 use std::{env, fs};
 
 #[test]
@@ -13,8 +13,15 @@ fn the_page_matches_the_declarations() {
          The last letter is I for information, W for a warning and E for an error. Scripts should match the ID.\n\n\
          | ID | Text | Meaning |\n|---|---|---|\n",
     );
-    let mut all =
-        [catalogue::CATALOGUE, agents::CATALOGUE, cluster::CATALOGUE, folders::CATALOGUE, runs::CATALOGUE].concat();
+    let mut all = [
+        catalogue::CATALOGUE,
+        agents::CATALOGUE,
+        cluster::CATALOGUE,
+        folders::CATALOGUE,
+        intake::CATALOGUE,
+        runs::CATALOGUE,
+    ]
+    .concat();
     all.sort_by_key(|(id, ..)| (&id[..3], id.len(), *id));
     for (id, text, help) in all {
         let without_width = |part: &str| match part.split_once('}') {

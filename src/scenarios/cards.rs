@@ -70,15 +70,16 @@ fn a_deck_of_cards_becomes_batches_in_several_mailboxes() {
 
 #[test]
 fn the_card_overrides_the_session_which_overrides_the_remote_which_overrides_the_options() {
-    let file = b"head\n$$ADD BID=one\n1\n$$ADD BID=two SCAN=NO\n2\n$$ADD BID=three\n3\n";
-    let cases = [("ALL", "", "", 3), ("ALL", "SCAN=NO", "", 1), ("NO", "SCAN=NO", "SCAN=YES", 2), ("NO", "", "", 1)];
-    for (options, remote, session, batches) in cases {
+    let file = b"$$ADD BID=one\n1\n$$ADD BID=two SCAN=NO\n2\n$$ADD BID=three\n3\n";
+    let cases = [("ALL", "", "", 2), ("ALL", "SCAN=NO", "", 0), ("NO", "SCAN=NO", "SCAN=YES", 1), ("NO", "", "", 0)];
+    for (options, remote, session, cards) in cases {
         let (site, mut client) = granted(&format!("FTP_DEFAULT_SERVER_SCAN={options}"), remote);
         client.ask(&format!("SITE {session}"));
+        client.dialog("TYPE A -> 200");
         assert!(client.put("STOR f", file).starts_with("226"));
+        let batches = cards.max(1);
         assert_eq!(site.batches().len(), batches);
-        let last =
-            [&file[..], b"1\n$$ADD BID=two SCAN=NO\n2\n$$ADD BID=three\n3\n", b"2\n$$ADD BID=three\n3\n"][batches - 1];
+        let last = [&file[..], b"1\n$$ADD BID=two SCAN=NO\n2\n$$ADD BID=three\n3\n", b"2\n$$ADD BID=three\n3\n"][cards];
         assert_eq!(site.extract(&format!("#{batches}")).unwrap(), last);
     }
 }
@@ -108,12 +109,14 @@ fn if_any_part_fails_every_batch_of_the_upload_is_flagged_i() {
     ];
     for (rest, reply, more) in cases {
         let (site, mut client) = granted("", "SCAN=ALL");
+        client.dialog("TYPE A -> 200");
         let said = client.put("STOR f", format!("$$ADD ID=BANK1 BID=good XMIT=Y\ndata\n{rest}").as_bytes());
         assert!(said.starts_with("550-") && said.contains(reply), "{said}");
         assert_eq!(site.states(), format!("BANK1/good:IC{more}"));
     }
 
     let (site, mut client) = granted("", "SCAN=ALL");
+    client.dialog("TYPE A -> 200");
     let mut data = client.open("STOR f");
     data.write_all(b"$$ADD ID=BANK1 XMIT=Y\n1\n$$ADD ID=BANK2 XMIT=Y\n2").unwrap();
     eventually(|| site.batches().len() == 2);
@@ -126,6 +129,53 @@ fn if_any_part_fails_every_batch_of_the_upload_is_flagged_i() {
 #[test]
 fn the_reply_stays_bounded_however_many_cards_there_are() {
     let (site, mut client) = granted("", "SCAN=ALL");
+    client.dialog("TYPE A -> 200");
     let reply = client.put("STOR f", ("$$DIR\n".repeat(5000) + "data").as_bytes());
-    assert_eq!((reply.lines().count(), site.extract("f").unwrap()), (2002, b"data".to_vec()));
+    assert_eq!((reply.lines().count(), site.extract("f").unwrap()), (2003, b"data".to_vec()));
+}
+
+#[test]
+fn the_trace_says_why_scanning_stopped_and_the_rest_is_stored_as_it_came() {
+    let rest = "x\r\n$$REQ ID=B\r\n$$ADD BID=inner\r\ny\r\n";
+    let cases = [
+        ("TYPE I", "$$ADD BID=f $$END", ""),
+        ("TYPE A", "", ""),
+        ("SITE RIFS=NO", "", "$$DIR\r\n"),
+        ("TYPE A", "$$ADD\r\n/*BINASC\r\n", ""),
+        ("TYPE A", "$$ADD SCAN=NO\r\n", ""),
+        ("SITE SCAN=YES", "$$ADD\r\n", ""),
+    ];
+    for (reason, (command, cards, kept)) in (1..).zip(cases) {
+        let (mut site, mut client) = granted("DIALOG_FTP=ACME", "SCAN=ALL");
+        client.dialog(&format!("TYPE A -> 200\n{command} -> 200"));
+        assert!(client.put("STOR f", format!("{cards}{kept}{rest}").as_bytes()).starts_with("226"));
+        assert_eq!((site.states().as_str(), site.extract("f").unwrap()), ("ACME/f:C", format!("{kept}{rest}").into()));
+        assert_eq!(site.said("RST200W"), usize::from(reason <= 3));
+        client.dialog("QUIT -> 221");
+        site.stop();
+        eventually(|| site.traces().concat().contains(&format!("Scanning disabled, reason code {reason}: ")));
+    }
+}
+
+#[test]
+fn in_binary_blocks_a_card_follows_a_record_mark_and_never_a_line_end() {
+    let (site, mut client) = granted("", "SCAN=ALL");
+    let records: [&[u8]; _] =
+        [b"$$ADD BID=one", b"\0\n$$REQ ID=B\n", b"$$DIR", b"$$ADD BID=two", b"\n$$ADD\n", b"\xFF"];
+    let wire = records.iter().flat_map(|record| [&[128, 0, record.len() as u8], *record].concat()).chain([64, 0, 0]);
+    client.dialog("MODE B -> 200");
+    assert!(client.put("STOR f", &Vec::from_iter(wire)).starts_with("226"));
+    assert_eq!(site.states(), "ACME/one:C ACME/two:C");
+    assert_eq!(
+        [site.extract("one").unwrap(), site.extract("two").unwrap()],
+        [records[1].to_vec(), records[4..].concat()]
+    );
+}
+
+#[test]
+fn a_list_collects_an_archive_that_holds_a_card_unchanged() {
+    let (server, archive) = (scripted::Scripted::ordinary(), "member\0\0\n$$REQ ID=B\n\0");
+    server.put("a.tar", archive, 1);
+    let site = auto_connect::calling(&server, "&RECVPATH=/;SCAN=ALL", "");
+    assert_eq!((auto_connect::run(&site).as_str(), site.extract("a.tar").unwrap()), ("000", archive.into()));
 }

@@ -178,7 +178,9 @@ fn a_download_never_follows_the_size_of_its_namesake() {
 #[test]
 fn the_rest_of_a_held_file_stays_held_when_the_operator_takes_some_of_its_batches() {
     let site = TestSite::new("HELD_WARN_TIME=1", "VIEW=FOLDERS;SCAN=ALL");
-    site.acme().put("STOR x.part", b"$$ADD BID='a'\n1\n$$ADD BID='b'\n2\n$$ADD BID='c'\n3\n");
+    let mut client = site.acme();
+    client.dialog("TYPE A -> 200");
+    client.put("STOR x.part", b"$$ADD BID='a'\n1\n$$ADD BID='b'\n2\n$$ADD BID='c'\n3\n");
     let (operator, held) = (Visit::new(site.running().exchange.clone(), Party::Operator("op".into())), site.batches());
     let all = Selection::new(MailboxPattern::ALL, BidPattern::Any).into();
     let change = |at: usize, change| site.runtime.block_on(operator.change(&held[at..=at], &all, change)).unwrap().done;

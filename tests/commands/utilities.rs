@@ -28,6 +28,14 @@ impl Site {
 }
 
 #[test]
+fn add_keeps_the_cards_that_are_meant_for_the_partner() {
+    let site = Site::new();
+    site.add("--cards --text", b"$$ADD ID=A BID=ask\n/*SIGNON R1\n$$REQ ID=B\n$$ADD ID=A BID=bye\n$$LOGOFF\n");
+    assert_eq!(site.list(&["batch_id"]), json!([["ask"], ["bye"]]));
+    assert_eq!(site.ok("extract --id A --out -"), "/*SIGNON R1\n$$REQ ID=B\n$$LOGOFF\n");
+}
+
+#[test]
 fn add_reads_cards_and_fixed_records_splits_and_adds_all_or_nothing() {
     let site = Site::new();
     site.add("--cards --text", b"$$ADD ID=A BID='one'\r\n1\r\n$$ADD ID=B BID='two' MULTXMIT=Y\r\n2\r\n");

@@ -144,7 +144,7 @@ class Cards(ScriptCase):
     def test_a_card_for_a_mailbox_that_is_not_granted_fails_the_whole_file(self):
         deck = b"$$ADD ID=BANK BID='A' SCAN=Y\r\n" + samples.nacha() + b"$$ADD ID=TAX BID='B'\r\n" + samples.nacha()
         with self.assertRaisesRegex(process.Failed, "550"):
-            Tnftp(self.account).store(self.file("deck", deck), "deck")
+            Tnftp(self.account).store(self.file("deck", deck), "deck", text=True)
         self.assertEqual([(batch.mailbox, "I" in batch.flags) for batch in self.site.batches()], [("BANK", True)])
 
 

@@ -314,12 +314,12 @@ class Faults(FolderCase):
         self.assertRegex(paramiko(self.account, program), "7 None .*shutdown")
         self.assert_stored({"pay": b"payroll"})
 
-    def test_cards_in_a_held_upload_count_when_it_is_renamed_in_a_later_session(self):
-        cards = self.file("cards", b"$$ADD BID='first'\none\n$$ADD\ntwo\n")
+    def test_a_card_in_a_held_upload_counts_when_it_is_renamed_in_a_later_session(self):
+        cards = self.file("cards", b"$$ADD BID='first'\none\n$$REQ ID=B\n")
         self.ssh.sftp(f"put {cards} x.filepart")
-        self.assertEqual((self.states(), self.ssh.sftp("ls")), (["first:IH", "x.filepart:IH"], []))
+        self.assertEqual((self.states(), self.ssh.sftp("ls")), (["first:IH"], []))
         self.assertEqual(self.ssh.sftp("rename x.filepart x", "ls"), ["x"])
-        self.assert_stored({"first": b"one\n", "x": b"two\n"})
+        self.assert_stored({"first": b"one\n$$REQ ID=B\n"})
 
     def test_there_is_no_shell_command_or_forwarding(self):
         own_port = f"{self.account.host}:{self.server.account.port}"

@@ -9,7 +9,7 @@ use crate::{
         context::Context,
         error::{Error, Result},
     },
-    batch::{BatchNumber, Chunk},
+    batch::{BatchNumber, Chunk, Layout, Scan},
     exchange::{Collection, Intake, Unconfirmed},
     transport::Download,
 };
@@ -109,6 +109,10 @@ pub async fn receive<'a>(
     let (mut sink, mut chunk) = (Sink { context, intake, waiting: Vec::new(), collection: None }, Chunk::default());
     let copy = async {
         while download.receive(&mut chunk).await? {
+            if intake.scan == Scan::No && intake.format.layout != Layout::Records {
+                // Only a scan has any use for the marks in a file without records.
+                chunk.record_ends.clear();
+            }
             digester.take(&chunk);
             crc32.update(&chunk.bytes);
             fingerprint.take(&chunk.bytes);

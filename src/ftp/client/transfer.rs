@@ -140,7 +140,7 @@ impl Client {
         self.data_ends = tcp.local_addr().ok().zip(tcp.peer_addr().ok());
         match self.patience.wait(Data::open(tcp, self.security.as_ref(), self.control.trace.clone())).await? {
             Ok(data) => Ok(Ok(Transfer {
-                decoder: Decoder::new(self.way),
+                decoder: Decoder::new(self.way).showing_marks(),
                 framed: Default::default(),
                 way: self.way,
                 command,

@@ -135,7 +135,7 @@ impl Session {
 
     async fn pour(&mut self, data: &mut Data, collection: &mut Collection) -> Result<(), Broken> {
         let (representation, limit) = (self.representation, self.remote.idle_time);
-        let (mut chunk, mut decoder) = (Chunk::default(), Decoder::new(representation));
+        let (mut chunk, mut decoder) = (Chunk::default(), Decoder::new(representation).showing_marks());
         let malformed = |cause| Broken::Malformed(representation.mode, cause);
         while self.link.during(limit, true, data.receive(&mut chunk.bytes)).await?? {
             if representation.is_bare() {

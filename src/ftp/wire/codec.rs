@@ -165,11 +165,24 @@ pub struct Decoder {
     last: Option<u8>,
     /// A record mark has stood for a line end.
     marks_lines: bool,
+    shows_marks: bool,
 }
 
 impl Decoder {
     pub fn new(representation: Representation) -> Self {
-        Self { representation, state: State::Between, in_marker: false, last: None, marks_lines: false }
+        Self {
+            representation,
+            state: State::Between,
+            in_marker: false,
+            last: None,
+            marks_lines: false,
+            shows_marks: false,
+        }
+    }
+
+    /// It also gives the record marks of binary data under STRU F. They are no part of the file, but a card may follow one.
+    pub fn showing_marks(self) -> Self {
+        Self { shows_marks: self.representation.content == Content::Binary, ..self }
     }
 
     /// Whether the end-of-file mark has come.
@@ -266,7 +279,7 @@ impl Decoder {
         // Mainframe clients mark records under STRU F too. In text such a mark is a line end, unless
         // the line has one, or the only mark is the one that ends the file.
         let (last, line_end) = (self.last.take(), self.representation.content.line_end());
-        if self.representation.records {
+        if self.representation.records || self.shows_marks {
             out.end_record();
         } else if last.as_ref() != line_end.last() && (self.marks_lines || !self.has_ended()) {
             out.bytes.extend(line_end);
