@@ -15,6 +15,11 @@ from harness.site import Site
 from harness.waiting import until
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+PUBLISH = "SET client_min_messages = error; CREATE PUBLICATION everything FOR ALL TABLES"
+# A key of generated columns is of no use to a subscriber.
+WITHOUT_A_KEY = """SELECT relname FROM pg_class c WHERE relkind = 'r' AND relnamespace::regnamespace::text LIKE '%restante%'
+    AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary AND NOT EXISTS (
+        SELECT FROM pg_attribute WHERE attrelid = c.oid AND attnum = ANY (indkey) AND attgenerated <> ''))"""
 
 
 def said(site, *command):
@@ -127,6 +132,7 @@ class Formats(ClusterCase):
         for fixture in fixtures:
             database = postgres.shared().new_database()
             database.sql((fixture / "database.sql").read_text())
+            database.sql(PUBLISH)
             site = Site(shutil.copytree(fixture, self.folder / fixture.name), self.binary(), {"DATABASE": database.url})
             (site.path / "keys/all-zeros-test-key").chmod(0o600)
             for command in ["list", "report"]:
@@ -140,3 +146,11 @@ class Formats(ClusterCase):
                 self.assertEqual([get(ftp, name) for name in ["text", "secret"]], [b"one\r\ntwo\r\n", b"encrypted"])
                 put(ftp, "new", b"new")
             self.assertEqual(site.batch("new").number, 7)
+            self.assertEqual(database.sql(WITHOUT_A_KEY), [])
+
+    def test_a_new_cluster_is_made_under_a_publication_of_all_tables(self):
+        database = postgres.shared().new_database()
+        database.sql(PUBLISH)
+        (site,) = self.new_cluster(1, database=database, store=self.shared_folder()).sites
+        site.add(USER, "first", b"x")
+        self.assertEqual((site.batch("first").number, database.sql(WITHOUT_A_KEY)), (1, []))

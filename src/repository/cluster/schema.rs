@@ -2,11 +2,15 @@
 
 use super::{
     Error, Result,
-    database::{Database, in_time},
+    database::{Database, away, in_time},
 };
+use std::time::Duration;
+use tokio_postgres::{Client, error::SqlState};
 
 /// The step to each format, from 1 on.
-const STEPS: &[&str] = &[include_str!("schema/1.sql")];
+const STEPS: &[&str] = &[include_str!("schema/1.sql"), include_str!("schema/2.sql")];
+/// How often a step asks for its tables before the database counts as away.
+const TRIES: u32 = 10;
 
 /// The schema of a VPF, quoted. A VPF has no character that needs more.
 pub fn name(vpf: &str) -> Result<String> {
@@ -25,9 +29,26 @@ pub async fn upgrade(database: &Database, schema: &str) -> Result<bool> {
     if settings.try_get::<_, i32>(0)? < 130_000 || !["UTF8", "SQL_ASCII"].contains(&settings.try_get(1)?) {
         return Err(Error::Refused("the database must be PostgreSQL 13 or later, with the encoding UTF8".into()));
     }
+    for _ in 0..TRIES {
+        match take_steps(&mut client, schema).await {
+            Ok(version) if version as usize > STEPS.len() => {
+                return Err(Error::Newer { path: format!("the schema {schema}").into(), version });
+            }
+            Ok(_) => return Ok(settings.try_get(2)?),
+            Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {}
+            Err(error) => return Err(error.into()),
+        }
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+    Err(away("its tables cannot be upgraded while a long transaction, such as a dump, uses them"))
+}
+
+/// Returns the format that it found.
+async fn take_steps(client: &mut Client, schema: &str) -> Result<u32, tokio_postgres::Error> {
     // Nodes that start together take turns, and a step may take long, so these waits have no limit.
-    let sql = in_time(client.transaction()).await?;
-    sql.batch_execute("SET LOCAL lock_timeout = 0; SET LOCAL enable_seqscan = on").await?;
+    let sql = client.transaction().await?;
+    sql.batch_execute("SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = 0; SET LOCAL enable_seqscan = on")
+        .await?;
     sql.execute("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", &[&schema]).await?;
     let found = sql.query_one("SELECT to_regnamespace($1) IS NULL, to_regclass('format') IS NULL", &[&schema]).await?;
     if found.try_get(0)? {
@@ -37,11 +58,14 @@ pub async fn upgrade(database: &Database, schema: &str) -> Result<bool> {
         sql.batch_execute("CREATE TABLE format (version integer NOT NULL); INSERT INTO format VALUES (0)").await?;
     }
     let version = sql.query_one("SELECT version FROM format", &[]).await?.try_get::<_, i32>(0)?.unsigned_abs();
-    let newer = || Error::Newer { path: format!("the schema {schema}").into(), version };
-    for step in STEPS.get(version as usize..).ok_or_else(newer)? {
-        sql.batch_execute(step).await?;
-        sql.batch_execute("UPDATE format SET version = version + 1").await?;
+    if let Some(steps @ [_, ..]) = STEPS.get(version as usize..) {
+        // The running nodes queue behind a step that waits for a table, so it soon gives way.
+        sql.batch_execute("SET LOCAL lock_timeout = '300ms'").await?;
+        for step in steps {
+            sql.batch_execute(step).await?;
+        }
+        // Only now has it the primary key that a publication asks for.
+        sql.batch_execute(&format!("UPDATE format SET version = {}", STEPS.len())).await?;
     }
-    sql.commit().await?;
-    Ok(settings.try_get(2)?)
+    sql.commit().await.map(|()| version)
 }
