@@ -75,8 +75,27 @@ pub trait Transport: Send + Sync {
     /// `""` is the working folder. One that may not be listed is an error, never an empty listing.
     async fn list(&self, folder: &str) -> Result<Listing>;
 
+    /// The same, and asks twice more after a refusal that may pass.
+    async fn list_with_retry(&self, folder: &str) -> Result<Listing> {
+        for _ in 0..2 {
+            match self.list(folder).await {
+                Err(error) if error.reason() == Some(Reason::Passing) => {}
+                listing => return listing,
+            }
+        }
+        self.list(folder).await
+    }
+
     /// A refusal is [`Stat::Unknown`]. An error means that the session is lost.
     async fn stat(&self, path: &str) -> Result<Stat>;
+
+    /// The same, and asks once more after a refusal that may pass.
+    async fn stat_with_retry(&self, path: &str) -> Result<Stat> {
+        match self.stat(path).await? {
+            Stat::Unknown(Reason::Passing | Reason::Other) => self.stat(path).await,
+            stat => Ok(stat),
+        }
+    }
 
     /// Whether the server keeps EBCDIC text as such.
     async fn takes_ebcdic(&self) -> Result<bool>;

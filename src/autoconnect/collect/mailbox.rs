@@ -1,5 +1,6 @@
 //! Collecting from a server that has said that it is a mailbox. It shows only whole batches and hands each out once,
-//! when we close it. So nothing is waited for, deleted or thrown away, and the ledger is only for a batch that stays.
+//! when we close it. So nothing is waited for or deleted, and the ledger is only for a batch that stays, or whose
+//! receipt may not have reached the server.
 
 use super::{
     Choice, Collector, Fetched,
@@ -50,6 +51,8 @@ impl Collector {
                 results.push(Ok(Fetched::Held));
                 continue;
             };
+            // A batch that failed is still on offer, and must not pass for one that stays after it is read.
+            waiting.entry(name).and_modify(|left| *left += 1);
             let is_missing = matches!(error.reason(), Some(Reason::NotFound | Reason::Unavailable));
             // Batches of one name may have come as one file.
             if is_missing && fetched.contains(name) {
@@ -96,7 +99,7 @@ async fn fetch(job: &mut Job<'_>, name: &str, mut namesakes: Option<usize>, is_l
     let mut fingerprint = job.fingerprint(name, &before);
     if !fingerprint.is_by_content {
         job.take_over(&mut entry, name, &before).await?;
-        if entry.collected.as_ref().is_some_and(|batch| batch.metadata == before) {
+        if entry.collected.as_ref().is_some_and(|batch| batch.stays && batch.metadata == before) {
             job.ledger.set(job.key, entry);
             return Ok(());
         }
@@ -105,22 +108,60 @@ async fn fetch(job: &mut Job<'_>, name: &str, mut namesakes: Option<usize>, is_l
         }
     }
     job.ledger.set(job.key, entry.clone());
-    let (intake, key) = (intake_for(job.wanted, name, true), job.key);
+    let intake = intake_for(job.wanted, name, true);
     let download = job.transport.read(name, job.wanted.data_type, before.size).await?;
-    let (received, download) = download::receive(context, download, &intake, None, &mut fingerprint).await?;
-    if matches!(received.copy, Copy::InMemory(_)) && !intake.keep_empty {
+    // The server did not hear that we had all of this one, so it may offer it again.
+    let unconfirmed = entry.collected.as_ref().filter(|batch| remembers && !batch.stays && batch.metadata == before);
+    let expected = unconfirmed.and_then(|batch| Some((batch.bytes, batch.sha256.clone()?)));
+    let (received, download) =
+        download::receive(context, download, &intake, expected.clone(), &mut fingerprint).await?;
+    let (sha256, bytes, second) = (Some(received.content.sha256.clone()), received.content.bytes, now(context).second);
+    let mut collected =
+        Collected { metadata: before, sha256, bytes, stays: false, first_seen: second, checked: second };
+    if expected.is_some_and(|(_, sha256)| sha256 == received.content.sha256) {
+        received.copy.discard().await?;
+        download.finish().await?;
+        context.caution(format_args!(
+            "{name} is offered again after a lost call, with the same content, and is not collected twice"
+        ));
+    } else {
+        store(job, &mut entry, &collected, received.copy, download).await?;
+    }
+    entry.collected.take_if(|batch| !batch.stays);
+    job.ledger.set(job.key, entry.clone());
+    if !fingerprint.is_by_content
+        && metadata(job, name).await? == collected.metadata
+        && count(job, name).await? >= namesakes
+    {
+        collected.stays = true;
+        job.ledger.set(job.key, Entry { collected: Some(collected), fingerprint: Some(fingerprint.key()), ..entry });
+        job.ledger.write().await?;
+    }
+    Ok(())
+}
+
+/// Makes the data durable, gives the server its receipt, and then makes the batch whole.
+async fn store(
+    job: &mut Job<'_>,
+    entry: &mut Entry,
+    read: &Collected,
+    copy: Copy,
+    download: Box<dyn transport::Download + '_>,
+) -> Result<(), Broken> {
+    let (context, key, intake) = (job.context, job.key, intake_for(job.wanted, &entry.name, true));
+    if matches!(copy, Copy::InMemory(_)) && !intake.keep_empty {
         download.finish().await?;
         return Err(Refusal::EmptyFile.into());
     }
-    let batch = received.copy.into_batch(context, &intake).await?;
+    let batch = copy.into_batch(context, &intake).await?;
     let number = batch.number();
     job.ledger.set(key, Entry { unfinished: number.map(Unfinished::Secured), ..entry.clone() });
     let batch = batch.secure(job.ledger.take_notes()).await?;
 
     let closed = download.finish().await;
     job.ledger.set(key, entry.clone());
-    let (bytes, has_end_mark) =
-        (received.content.bytes, job.transport.features().marks_end || job.wanted.data_type.records);
+    let (bytes, before, has_end_mark) =
+        (read.bytes, &read.metadata, job.transport.features().marks_end || job.wanted.data_type.records);
     let is_whole = match &closed {
         Ok(()) => before.size.is_none_or(|size| bytes >= size || job.wanted.data_type != transport::DataType::BINARY),
         Err(error) => !error.leaves_session() && (has_end_mark || before.size == Some(bytes)),
@@ -134,13 +175,11 @@ async fn fetch(job: &mut Job<'_>, name: &str, mut namesakes: Option<usize>, is_l
         }
         return Err(Broken(error, number));
     }
-    batch.confirm(job.ledger.take_notes()).await?;
-    closed?;
-    if !fingerprint.is_by_content && metadata(job, name).await? == before && count(job, name).await? >= namesakes {
-        let (sha256, second) = (Some(received.content.sha256), now(context).second);
-        let batch = Collected { metadata: before, sha256, bytes, stays: true, first_seen: second, checked: second };
-        job.ledger.set(key, Entry { collected: Some(batch), fingerprint: Some(fingerprint.key()), ..entry });
-        job.ledger.write().await?;
+    entry.collected.take_if(|batch| !batch.stays);
+    if closed.is_err() && job.wanted.remembers {
+        entry.collected = Some(read.clone());
     }
-    Ok(())
+    job.ledger.set(key, entry.clone());
+    batch.confirm(job.ledger.take_notes()).await?;
+    Ok(closed?)
 }

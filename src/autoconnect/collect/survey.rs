@@ -70,11 +70,8 @@ pub fn says_gone(stat: &Stat) -> bool {
 async fn stat_all(transport: &dyn Transport, paths: Vec<&str>) -> transport::Result<Vec<Stat>> {
     let mut stats = Vec::new();
     for paths in paths.chunks(transport.features().concurrency) {
-        for (path, stat) in paths.iter().zip(join_all(paths.iter().map(|path| transport.stat(path))).await) {
-            stats.push(match stat? {
-                Stat::Unknown(Reason::Passing | Reason::Other) => transport.stat(path).await?,
-                stat => stat,
-            });
+        for stat in join_all(paths.iter().map(|path| transport.stat_with_retry(path))).await {
+            stats.push(stat?);
         }
     }
     Ok(stats)

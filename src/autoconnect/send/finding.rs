@@ -239,13 +239,7 @@ impl Inquiry<'_> {
 
     async fn check_and_rename(&mut self, path: &str, size: Size) -> Result<Finding> {
         let (transport, attempt) = (self.transport, self.attempt);
-        let stat = match self.is_fresh {
-            true => match transport.stat(path).await? {
-                BUSY => transport.stat(path).await?,
-                stat => stat,
-            },
-            false => look(transport, path).await?,
-        };
+        let stat = if self.is_fresh { transport.stat_with_retry(path).await? } else { look(transport, path).await? };
         self.was_seen = self.is_fresh && matches!(stat, Stat::File(_));
         if let Some(finding) = self.check(path, size, &stat).await? {
             return Ok(finding);
@@ -257,7 +251,7 @@ impl Inquiry<'_> {
             return self.look_for_renamed(name).await;
         }
         let is_taken = !attempt.replaces
-            && matches!(transport.stat(name).await?, Stat::File(_))
+            && matches!(transport.stat_with_retry(name).await?, Stat::File(_))
             && matches!(look(transport, name).await?, Stat::File(_));
         let refusal = match is_taken {
             // A gateway renames by copying, and may have been cut off before it deleted.

@@ -55,7 +55,7 @@ impl Sender {
         let place = Self::place_of(attempt, above);
         if !self.folders.contains_key(&place) {
             // A drop folder may refuse to be listed.
-            let listing = answered(transport.list(above).await)?.ok();
+            let listing = answered(transport.list_with_retry(above).await)?.ok();
             let is_complete = listing.as_ref().is_some_and(|listing| listing.gap.is_none());
             let listed = listing.into_iter().flat_map(|it| it.entries).map(|entry| entry.name.to_lowercase()).collect();
             self.folders.insert(place.clone(), Folder { listed, is_complete, has_every_name: None });
@@ -65,7 +65,8 @@ impl Sender {
         if is_listed && trusts_listing {
             return Ok(Use::Taken);
         }
-        let stat = if folder.has_every_name == Some(true) { Stat::Folder } else { transport.stat(path).await? };
+        let stat =
+            if folder.has_every_name == Some(true) { Stat::Folder } else { transport.stat_with_retry(path).await? };
         if matches!(stat, Stat::File(_)) && !is_listed && folder.has_every_name.is_none() {
             folder.has_every_name = Some(has_every_name(transport, above).await?);
         }
@@ -75,6 +76,12 @@ impl Sender {
             _ if is_listed => Use::Taken,
             _ if folder.is_complete => Use::Free,
             Stat::Absent | Stat::Unknown(Reason::Unavailable) => Use::Denied,
+            Stat::Unknown(Reason::Passing)
+                if transport.stat(&transport::join(above, &random_text(16))).await? != stat =>
+            {
+                let text = "The server cannot tell just now whether that name is free.";
+                return Err(Error::refused(format!("writing {path}"), Reason::Passing, text).into());
+            }
             _ => Use::Unseen,
         })
     }

@@ -76,11 +76,19 @@ async fn no_partner_makes_us_lose_cut_or_repeat_a_file_in_silence() {
     }
 }
 
-/// A size refused once after a cut upload; a fault in a folder that shows nothing; an empty file found after a lost call;
-/// our own first try in the way of the second, in a folder that shows nothing.
 #[tokio::test]
 async fn rare_mixes_break_no_promise() {
-    for seed in [989, 639, 100_362, 1057] {
+    let seeds = [
+        989,     // A size refused once after a cut upload.
+        639,     // A fault in a folder that shows nothing.
+        100_362, // An empty file found after a lost call.
+        1057,    // Our own first try in the way of the second, in a folder that shows nothing.
+        1317,    // A look at someone else's file, refused once.
+        1777,    // The listing that alone shows it, refused once.
+        1375,    // A mailbox that did not hear our receipt.
+        3719,    // A mailbox's batch that fails, and its twin in size and time.
+    ];
+    for seed in seeds {
         run(seed, None, |_| false).await.unwrap_or_else(|broken| panic!("{broken}"));
     }
 }
