@@ -1,16 +1,24 @@
 //! The time, and every wait that depends on it, behind one value that tests can replace.
 
-use jiff::{Timestamp, ZonedDateTime, civil::Time, tz::TimeZone};
+use jiff::{SignedDuration, Timestamp, ZonedDateTime, civil::Time, tz::TimeZone};
 use std::{
     sync::LazyLock,
     time::{Duration, Instant},
 };
 
+/// A time further ahead than this was read from a wrong clock, and not from a peer's that runs a little fast.
+pub const FAR_AHEAD: SignedDuration = SignedDuration::from_hours(24);
+
+/// How long ago `time` was. One that is far ahead counts as long past, or what it dates would never expire.
+pub fn age(time: Timestamp, now: Timestamp) -> SignedDuration {
+    Some(now.duration_since(time)).filter(|age| *age > -FAR_AHEAD).unwrap_or(SignedDuration::MAX)
+}
+
 #[derive(Debug, Clone)]
 pub struct Clock {
     zone: TimeZone,
     #[cfg(test)]
-    manual: Option<tokio::sync::watch::Sender<Timestamp>>,
+    manual: Option<tokio::sync::watch::Sender<(Timestamp, Duration)>>,
     #[cfg(test)]
     skips_waits: bool,
 }
@@ -39,7 +47,7 @@ impl Clock {
     pub fn now(&self) -> Timestamp {
         #[cfg(test)]
         if let Some(manual) = &self.manual {
-            return *manual.borrow();
+            return manual.borrow().0;
         }
         Timestamp::now()
     }
@@ -49,7 +57,7 @@ impl Clock {
         static START: LazyLock<Instant> = LazyLock::new(Instant::now);
         #[cfg(test)]
         if let Some(manual) = &self.manual {
-            return manual.borrow().duration_since(Timestamp::UNIX_EPOCH).unsigned_abs();
+            return manual.borrow().1;
         }
         START.elapsed()
     }
@@ -72,7 +80,7 @@ impl Clock {
     /// The time counts from the call, so a test cannot move the clock between a task's start and its time limit's.
     pub fn sleep(&self, time: Duration) -> impl Future<Output = ()> {
         #[cfg(test)]
-        let manual = self.manual.as_ref().map(|manual| (manual, self.now().checked_add(time).unwrap()));
+        let manual = self.manual.as_ref().map(|manual| (manual, self.elapsed() + time));
         #[cfg(test)]
         if self.skips_waits {
             self.advance(time.as_secs());
@@ -81,7 +89,7 @@ impl Clock {
         async move {
             #[cfg(test)]
             if let Some((manual, until)) = manual {
-                manual.subscribe().wait_for(|now| *now >= until).await.unwrap();
+                manual.subscribe().wait_for(|(_, elapsed)| *elapsed >= until).await.unwrap();
                 return;
             }
             real.await;
@@ -112,9 +120,11 @@ impl Clock {
 impl Clock {
     /// A clock that stands at `start`, in UTC, until it is advanced.
     pub fn manual(start: &str) -> Self {
+        let start: Timestamp = start.parse().unwrap();
+        let elapsed = start.duration_since(Timestamp::UNIX_EPOCH).unsigned_abs();
         Self {
             zone: TimeZone::UTC,
-            manual: Some(tokio::sync::watch::Sender::new(start.parse().unwrap())),
+            manual: Some(tokio::sync::watch::Sender::new((start, elapsed))),
             skips_waits: false,
         }
     }
@@ -125,7 +135,12 @@ impl Clock {
     }
 
     pub fn advance(&self, seconds: u64) {
-        let manual = self.manual.as_ref().unwrap();
-        manual.send_modify(|now| *now = now.checked_add(Duration::from_secs(seconds)).unwrap());
+        let (manual, time) = (self.manual.as_ref().unwrap(), Duration::from_secs(seconds));
+        manual.send_modify(|(now, elapsed)| (*now, *elapsed) = (now.checked_add(time).unwrap(), *elapsed + time));
+    }
+
+    /// As when the system's time is set: no time passes.
+    pub fn set(&self, time: &str) {
+        self.manual.as_ref().unwrap().send_modify(|(now, _)| *now = time.parse().unwrap());
     }
 }

@@ -2,6 +2,7 @@
 
 use super::{Access, Credential, Keeper, staff::token_digest};
 use crate::{
+    clock::age,
     repository::{Note, Result},
     site,
 };
@@ -31,7 +32,7 @@ fn key(id: &str) -> String {
 
 /// The keys of those that must go before another begins.
 fn outgoing(sessions: &Sessions, now: Timestamp) -> Vec<String> {
-    let mut ages = Vec::from_iter(sessions.iter().map(|(key, session)| (now.duration_since(session.began), key)));
+    let mut ages = Vec::from_iter(sessions.iter().map(|(key, session)| (age(session.began, now), key)));
     ages.sort();
     let staying = ages.partition_point(|(age, _)| *age < LIFE).min(MOST - 1);
     ages[staying..].iter().map(|(_, key)| key.to_string()).collect()
@@ -45,7 +46,7 @@ impl Access {
                 shared.repository.note(key(id)).await?.and_then(|note| serde_json::from_str(&note).ok())
             }
         };
-        Ok(session.filter(|session| now.duration_since(session.began) < LIFE))
+        Ok(session.filter(|session| age(session.began, now) < LIFE))
     }
 
     /// Returns its ID, which is a secret.

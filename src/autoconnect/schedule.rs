@@ -13,8 +13,8 @@ use crate::{
 };
 use jiff::{Timestamp, tz::TimeZone};
 use std::{iter::successors, sync::Arc, time::Duration};
+use tokio::sync::watch::Receiver;
 
-const TIMETABLE: &str = "timetable/lists";
 /// Where releases before the timetable kept its `through`.
 const FIRED_THROUGH: &str = "schedule";
 const SUBJECT: &str = "THE SCHEDULE";
@@ -59,7 +59,7 @@ impl AutoConnect {
     /// So that a time added to the ODF before the next start does not count as missed.
     async fn passed(&self, through: Timestamp) {
         let pass = |table: &mut Timetable| table.pass(through, self.exchange.clock.now());
-        self.exchange.repository.change_note(TIMETABLE, pass).await.unwrap_or_else(|error| self.complain(error));
+        self.exchange.repository.change_note(Timetable::LISTS, pass).await.unwrap_or_else(|error| self.complain(error));
     }
 
     /// Reports the times missed while every server was down, and returns the instant to go on from. It fails only
@@ -79,7 +79,7 @@ impl AutoConnect {
                 missed.iter().for_each(|(list, (_, last))| table.mark(list.as_str(), *last));
                 through = table.through.unwrap_or(until);
             };
-            repository.change_note(TIMETABLE, pass).await
+            repository.change_note(Timetable::LISTS, pass).await
         };
         match resume.await {
             Err(away @ Error::Away { .. }) => return Err(away),
@@ -94,7 +94,7 @@ impl AutoConnect {
     }
 
     /// Fires lists until a shutdown begins.
-    pub async fn follow_schedule(self: Arc<Self>, resumed: Result<Timestamp>) {
+    pub async fn follow_schedule(self: Arc<Self>, resumed: Result<Timestamp>, mut set_back: Receiver<Timestamp>) {
         let (clock, mut refreshes) = (&self.exchange.clock, self.exchange.refreshes());
         let resumed = match resumed {
             Err(_) => self.exchange.repository.outlast(&self.shutdown.draining, || self.resume_schedule()).await,
@@ -113,6 +113,11 @@ impl AutoConnect {
                         self.passed(now).await;
                     }
                     return;
+                }
+                // The timetable keeps a time from firing twice.
+                Ok(()) = set_back.changed() => {
+                    through = through.min(*set_back.borrow());
+                    continue;
                 }
                 () = clock.sleep_until(next) => {}
                 // A time that has just been added, and lies in the past, is not made up.
@@ -143,7 +148,7 @@ impl AutoConnect {
         if draining.is_cancelled() {
             return false;
         }
-        let won = exchange.take_times((TIMETABLE, SUBJECT), &due, through, draining).await;
+        let won = exchange.take_times((Timetable::LISTS, SUBJECT), &due, through, draining).await;
         for (list, _) in lists.into_iter().zip(won).filter(|(_, is_ours)| *is_ours) {
             let start = || self.start(list, Order { list: list.name.clone(), overrides: Default::default() }, None);
             exchange.console.say(match exchange.repository.outlast(draining, start).await {

@@ -198,9 +198,12 @@ impl Daemon {
             console.say(message::listening("SFTP", address));
             addresses.push(address);
         }
+        exchange.review_clock().await;
+        let watch = shutdown.draining.clone().run_until_cancelled_owned(exchange.clone().watch_clock());
+        parts.spawn(async move { watch.await.unwrap_or_default() });
         if settings.exchanges() {
             let auto = operator.auto_connect.clone();
-            parts.spawn(auto.clone().follow_schedule(auto.resume_schedule().await));
+            parts.spawn(auto.clone().follow_schedule(auto.resume_schedule().await, exchange.clock_set_back()));
             parts.spawn(auto.follow_queue());
         }
         let watch = tls::watch_expiry(site.clone(), exchange.refreshes(), exchange.clock.clone(), console.clone());

@@ -24,7 +24,7 @@ pub struct Seldom(Option<Timestamp>);
 
 impl Seldom {
     pub fn is_due(&mut self, now: Timestamp) -> bool {
-        let due = self.0.is_none_or(|last| now.duration_since(last) >= SignedDuration::from_mins(1));
+        let due = self.0.is_none_or(|last| now.duration_since(last).abs() >= SignedDuration::from_mins(1));
         if due {
             self.0 = Some(now);
         }

@@ -3,6 +3,7 @@
 
 mod cards;
 mod change;
+mod clock_jumps;
 mod collect;
 mod cursor;
 mod directory;
@@ -55,6 +56,7 @@ pub struct Exchange {
     pub clock: Clock,
     pub console: Console,
     settings: watch::Sender<Arc<Settings>>,
+    set_back: watch::Sender<Timestamp>,
     watcher: OnceLock<Weak<dyn Watcher>>,
     sessions: folders::Sessions,
 }
@@ -73,6 +75,7 @@ impl Exchange {
             clock,
             console,
             settings: watch::Sender::new(settings),
+            set_back: watch::Sender::default(),
             watcher: OnceLock::new(),
             sessions: Default::default(),
         }

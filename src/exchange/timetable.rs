@@ -4,14 +4,12 @@
 //! mark an instant has it. Marks are by name, so a server that lacks a list cannot take its time from one that has it.
 
 use super::Exchange;
-use crate::{message, repository::Error, site::random_text};
+use crate::{clock::FAR_AHEAD, message, repository::Error, site::random_text};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use tokio_util::sync::CancellationToken;
 
-/// A clock set back a little must not repeat a time. One that was this far ahead must not stop the times.
-const FAR_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 /// A mark is needed until every running server, even a paused one, has come past its time.
 const REMEMBERED: SignedDuration = SignedDuration::from_hours(40 * 24);
 
@@ -27,7 +25,17 @@ pub struct Timetable {
 }
 
 impl Timetable {
+    pub const LISTS: &str = "timetable/lists";
+    pub const RULES: &str = "timetable/rules";
+    pub const UPKEEP: &str = "timetable/upkeep";
+    pub(super) const KEYS: [&str; 3] = [Self::LISTS, Self::RULES, Self::UPKEEP];
     const TAKERS: usize = 32;
+
+    /// The times after this one can be taken again.
+    pub(super) fn rewind(&mut self, to: Timestamp) {
+        self.through = self.through.min(Some(to));
+        self.marks.values_mut().for_each(|mark| *mark = to.min(*mark));
+    }
 
     /// Notes that this server has dealt with its times up to `through`, and forgets what no longer counts.
     pub fn pass(&mut self, through: Timestamp, now: Timestamp) {

@@ -6,6 +6,7 @@ mod cluster;
 mod failure;
 mod folders;
 mod intake;
+mod machine;
 #[cfg(test)]
 mod reference;
 mod runs;
@@ -17,6 +18,7 @@ pub use cluster::*;
 pub use failure::Failure;
 pub use folders::*;
 pub use intake::*;
+pub use machine::*;
 pub use runs::*;
 pub use warnings::Warnings;
 

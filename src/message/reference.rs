@@ -1,6 +1,6 @@
 //! Makes docs/messages.md from the declarations, and fails if the page is stale.
 
-use super::{Failure, agents, catalogue, cluster, folders, intake, runs};
+use super::{Failure, agents, catalogue, cluster, folders, intake, machine, runs};
 use std::{env, fs};
 
 #[test]
@@ -19,6 +19,7 @@ fn the_page_matches_the_declarations() {
         cluster::CATALOGUE,
         folders::CATALOGUE,
         intake::CATALOGUE,
+        machine::CATALOGUE,
         runs::CATALOGUE,
     ]
     .concat();

@@ -3,7 +3,7 @@
 use super::Operator;
 use crate::{
     batch::{Batch, BidPattern, Criteria, Flags, MailboxPattern, Selection},
-    exchange::{Change, DoubtRow, Party, Refusal, Visit},
+    exchange::{Change, DoubtRow, Party, Refusal, Timetable, Visit},
     message,
     repository::{self, Error},
 };
@@ -54,15 +54,20 @@ impl Operator {
 
     async fn tidy_daily(&self, draining: &CancellationToken) {
         let (clock, mut refreshes) = (&self.exchange.clock, self.exchange.refreshes());
+        let (mut set_back, mut after) = (self.exchange.clock_set_back(), None);
         loop {
             let time = refreshes.borrow_and_update().operating.upkeep_time;
-            let next = clock.next_time_of_day(time, clock.now()).unwrap_or(Timestamp::MAX);
+            let next = clock.next_time_of_day(time, after.take().unwrap_or(clock.now())).unwrap_or(Timestamp::MAX);
             tokio::select! {
                 () = clock.sleep_until(next) => {}
                 Ok(()) = refreshes.changed() => continue,
+                Ok(()) = set_back.changed() => {
+                    after = Some(*set_back.borrow());
+                    continue;
+                }
             }
             let due = [("retention".into(), next)];
-            if self.exchange.take_times(("timetable/upkeep", DAILY), &due, next, draining).await != [true] {
+            if self.exchange.take_times((Timetable::UPKEEP, DAILY), &due, next, draining).await != [true] {
                 continue;
             }
             match self.tidy().await {

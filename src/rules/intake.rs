@@ -6,7 +6,7 @@ use super::{
     language::{RECORD_TYPES, Rule, RuleSet, Select},
 };
 use crate::{
-    exchange::{Permit, Question, Watcher},
+    exchange::{Permit, Question, Timetable, Watcher},
     message::{self, Failure, Message},
     repository::Activity,
 };
@@ -15,11 +15,10 @@ use jiff::Timestamp;
 use std::{
     collections::{HashMap, VecDeque},
     sync::{Arc, atomic::Ordering},
-    time::Duration,
 };
 use tokio::sync::broadcast::{Receiver, error::RecvError};
 
-const TIMETABLE: (&str, &str) = ("timetable/rules", "THE SCHEDULER");
+const TIMETABLE: (&str, &str) = (Timetable::RULES, "THE SCHEDULER");
 /// For each agent.
 const MAX_QUEUED: usize = 10_000;
 /// Ends a loop that RULES_RECURSION_MAX cannot see, such as a rule that starts a list whenever it fails.
@@ -155,19 +154,21 @@ impl Agents {
 
     /// Queues the rule of every SELECT whose time comes while the server runs, unless a peer has.
     pub(super) async fn follow_clock(&self) {
-        let (clock, mut through) = (&self.exchange.clock, self.opened);
+        let (clock, mut through, mut set_back) = (&self.exchange.clock, self.opened, self.exchange.clock_set_back());
         loop {
             let next = Timestamp::from_second((minute(through) + 1) * 60).unwrap_or(through);
-            // The wait is cut short, so that a clock that is set back far is noticed.
-            clock.within(Some(Duration::from_secs(60)), clock.sleep_until(next)).await;
+            tokio::select! {
+                () = clock.sleep_until(next) => {}
+                // The timetable keeps a time from firing twice.
+                Ok(()) = set_back.changed() => through = through.min(*set_back.borrow()),
+            }
             // Finds the events of a commit whose caller was stopped before it could tell of them.
             self.collected();
             let now = clock.now();
             if let Some(set) = self.active(Agent::Scheduler).filter(|_| !self.shutdown.draining.is_cancelled()) {
                 self.queue_due(&set, through, now).await;
             }
-            // A clock set back a little must not repeat rules. One that was far ahead must not stop them.
-            through = if through.duration_since(now).as_hours() < 24 { through.max(now) } else { now };
+            through = through.max(now);
         }
     }
 

@@ -167,8 +167,13 @@ fn servers_share_the_queue_the_disabled_lists_and_what_is_running() {
 fn one_of_several_servers_fires_each_time() {
     let server = Scripted::ordinary();
     let mut site = calling(&server, "", "TIME=08:00;ACQUEUE=F");
-    let schedules = [peer(&site), peer(&site)]
-        .map(|other| site.runtime.spawn(other.clone().follow_schedule(site.runtime.block_on(other.resume_schedule()))));
+    let schedules =
+        [peer(&site), peer(&site)].map(|other| {
+            site.runtime.spawn(other.clone().follow_schedule(
+                site.runtime.block_on(other.resume_schedule()),
+                site.running().exchange.clock_set_back(),
+            ))
+        });
     for day in 1..=3 {
         site.advance(86_400);
         eventually(|| site.said("CMB047I") >= day);

@@ -5,12 +5,14 @@ mod balancer;
 mod cards;
 mod client;
 mod clients;
+mod clock_jumps;
 mod connecting;
 mod console;
 mod dead_clients;
 mod dialect;
 mod doubts;
 mod folders;
+mod ledger_age;
 mod lists;
 mod logon;
 mod odd_servers;
@@ -186,6 +188,28 @@ impl TestSite {
 
     fn advance(&self, seconds: u64) {
         self.environment.clock.advance(seconds);
+    }
+
+    /// Sets the system's time, and returns the ID of what the console says of that. A few seconds pass.
+    fn set_clock(&self, time: &str) -> String {
+        let told = || Vec::from_iter(self.shown.lock().iter().filter(|line| line.contains("THE CLOCK")).cloned());
+        let before = told().len();
+        self.environment.clock.set(time);
+        self.tick_until(|| told().len() > before);
+        told()[before][..7].into()
+    }
+
+    /// Moves the clock on by up to a minute, a second at a time, until something has happened.
+    #[track_caller]
+    fn tick_until(&self, mut happened: impl FnMut() -> bool) {
+        let mut seconds = 0..60;
+        eventually(|| {
+            happened() || {
+                self.advance(seconds.next().map_or(0, |_| 1));
+                std::thread::sleep(Duration::from_millis(10));
+                false
+            }
+        });
     }
 
     /// Before the first start this is the file, which a new cluster takes in.

@@ -8,7 +8,7 @@ use crate::{
     site::Site,
 };
 use jiff::{SignedDuration, Timestamp};
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 use tokio::sync::watch;
 
 /// A certificate of the site.
@@ -62,7 +62,8 @@ pub async fn watch_expiry(site: Site, mut settings: watch::Receiver<Arc<Settings
         let tls = settings.borrow_and_update().tls.clone();
         let next = tls.and_then(|tls| warn(&site, &tls, &clock, &console));
         tokio::select! {
-            () = clock.sleep_until(next.unwrap_or(Timestamp::MAX)) => {}
+            // The limit is for a clock that is set back.
+            _ = clock.within(Some(Duration::from_hours(26)), clock.sleep_until(next.unwrap_or(Timestamp::MAX))) => {}
             Ok(()) = settings.changed() => {}
         }
     }

@@ -2,25 +2,24 @@
 
 use super::{Error, Patience, Result};
 use crate::odf::Server;
-use jiff::Timestamp;
 use std::time::Duration;
 
 #[derive(Clone)]
 pub struct LogonTimer {
     patience: Patience,
     limit: Duration,
-    connected: Timestamp,
+    connected: Duration,
 }
 
 impl LogonTimer {
     /// The time counts from the connection.
     pub fn start(server: &Server, patience: &Patience) -> Self {
-        Self { patience: patience.clone(), limit: server.logon_time, connected: patience.clock.now() }
+        Self { patience: patience.clone(), limit: server.logon_time, connected: patience.clock.elapsed() }
     }
 
     /// Gives `work` the time that is left.
     pub async fn in_all<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let spent = Duration::try_from(self.patience.clock.now().duration_since(self.connected)).unwrap_or_default();
+        let spent = self.patience.clock.elapsed() - self.connected;
         self.patience.clock.within(Some(self.limit.saturating_sub(spent)), work).await.ok_or(Error::TimedOut)?
     }
 

@@ -5,6 +5,7 @@
 //! |---|---|
 //! | `collected REMOTE FOLDER NAME`, the last two as digests | An [`Entry`], as JSON |
 //! | `habits REMOTE` | [`Habits`], as JSON |
+//! | `collecting days REMOTE` | [`Days`], as JSON |
 //! | `ledger REMOTE DIGEST` | A [`Fingerprint`] |
 
 use super::habits::Habits;
@@ -19,6 +20,18 @@ use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 
 const PAGE: usize = 1000;
+/// With retention on, an entry goes once so many [`Days`] have passed with no look at it, or more if batches are kept longer.
+const UNSEEN_DAYS: u32 = 400;
+/// An entry that is looked at is written anew only so seldom.
+const DAYS_BETWEEN_STAMPS: u32 = 30;
+
+/// The days on which we have collected from a remote. Entries age by these, so that neither a wrong clock nor a list
+/// that has rested makes us forget a file that is still there.
+#[derive(Default, Serialize, Deserialize)]
+struct Days {
+    count: u32,
+    latest: i64,
+}
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -32,6 +45,8 @@ pub struct Entry {
     pub unfinished: Option<Unfinished>,
     /// The key of its fingerprint.
     pub fingerprint: Option<String>,
+    /// The count of [`Days`] when its folder, or if it is not listed its name, was last looked at.
+    pub stamp: u32,
 }
 
 /// The latest file of that name that became a whole batch.
@@ -122,6 +137,7 @@ pub struct Ledger {
     remote: Name,
     pub habits: Habits,
     stored_habits: Habits,
+    today: u32,
     /// The entries of each folder that has been opened, by name.
     folders: HashMap<String, HashMap<String, Entry>>,
     /// An earlier release has left fingerprints that no entry has taken over.
@@ -139,7 +155,8 @@ fn json(key: String, value: &impl Serialize) -> Note {
 }
 
 impl Ledger {
-    pub async fn open(repository: &Repository, server: &Server) -> Result<Self> {
+    /// `retention` is RETAIN_BATCH_DAYS.
+    pub async fn open(repository: &Repository, server: &Server, second: i64, retention: Option<u16>) -> Result<Self> {
         let (remote, address) =
             (server.name.clone(), format!("{}:{}", server.host.as_deref().unwrap_or(""), server.port));
         let mut habits: Habits = repository.json_note(&format!("habits {remote}")).await?;
@@ -152,9 +169,34 @@ impl Ledger {
         while !has_old_fingerprints && let Some(page) = repository.next_notes(&prefix, &mut from, PAGE).await? {
             has_old_fingerprints = page.iter().any(|(_, value)| value != OURS);
         }
-        let (repository, stored_habits, (folders, unwritten)) =
-            (repository.clone(), habits.clone(), Default::default());
-        Ok(Self { repository, remote, habits, stored_habits, folders, has_old_fingerprints, unwritten })
+        let (key, day) = (format!("collecting days {remote}"), second / (24 * 3600));
+        let mut days: Days = repository.json_note(&key).await?;
+        let is_new_day = std::mem::replace(&mut days.latest, day) != day;
+        days.count += u32::from(is_new_day);
+        let (today, unwritten) = (days.count, Vec::from_iter(is_new_day.then(|| json(key, &days))));
+        let (repository, stored_habits, folders) = (repository.clone(), habits.clone(), HashMap::new());
+        let mut ledger =
+            Self { repository, remote, habits, stored_habits, today, folders, has_old_fingerprints, unwritten };
+        if let Some(retention) = retention.filter(|_| is_new_day) {
+            ledger.forget_unseen(UNSEEN_DAYS.max(retention.into()) + DAYS_BETWEEN_STAMPS).await?;
+        }
+        Ok(ledger)
+    }
+
+    /// A script that goes to a new folder or name each day never looks at the old ones again.
+    async fn forget_unseen(&mut self, days: u32) -> Result<()> {
+        let prefix = format!("collected {} ", self.remote);
+        let mut from = prefix.clone();
+        while let Some(page) = self.repository.next_notes(&prefix, &mut from, PAGE).await? {
+            for (key, value) in page {
+                let entry = serde_json::from_str::<Entry>(&value).unwrap_or_default();
+                if self.today.saturating_sub(entry.stamp) > days {
+                    self.unwritten
+                        .extend([key].into_iter().chain(entry.fingerprint).map(|key| Note { key, value: None }));
+                }
+            }
+        }
+        self.write().await
     }
 
     fn prefix(&self, folder: &str) -> String {
@@ -169,9 +211,16 @@ impl Ledger {
                 let read = page.iter().filter_map(|(_, value)| serde_json::from_str::<Entry>(value).ok());
                 entries.extend(read.map(|entry| (entry.name.clone(), entry)));
             }
+            let is_due = |entry: &&Entry| entry.is_listed && self.needs_stamp(entry);
+            let due = Vec::from_iter(entries.values().filter(is_due).cloned());
             self.folders.insert(folder.into(), entries);
+            due.into_iter().for_each(|entry| self.set(folder, entry));
         }
         Ok(())
+    }
+
+    fn needs_stamp(&self, entry: &Entry) -> bool {
+        self.today.saturating_sub(entry.stamp) >= DAYS_BETWEEN_STAMPS
     }
 
     pub fn entries(&self, folder: &str) -> impl Iterator<Item = &Entry> {
@@ -192,6 +241,7 @@ impl Ledger {
     pub fn set(&mut self, folder: &str, mut entry: Entry) {
         entry.fingerprint.take_if(|_| entry.collected.is_none());
         let (key, old) = (self.prefix(folder) + &short_digest(&entry.name, 16), self.get(folder, &entry.name));
+        entry.stamp = if old.is_blank() || self.needs_stamp(&old) { self.today } else { old.stamp };
         if old == entry || old.is_blank() && entry.is_blank() {
             return;
         }

@@ -167,7 +167,10 @@ impl Collector {
             let key = &folder_key(transport, wanted, folder).await?;
             let mut ledger = match self.ledger.take() {
                 Some(ledger) => ledger,
-                None => Ledger::open(context.repository(), &context.server).await?,
+                None => {
+                    let retention = context.exchange.settings().operating.batch_days;
+                    Ledger::open(context.repository(), &context.server, now(&context).second, retention).await?
+                }
             };
             ledger.open_folder(key).await?;
             let mut job = Job { context: &context, transport, ledger: &mut ledger, wanted, key };

@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     batch::{Batch, Flags, Name},
+    clock::age,
     exchange::{Refusal, Request, Transmission, cursor::Cursor},
     message::{self, Failure},
     repository::{Function, Lock},
@@ -173,7 +174,7 @@ impl Fetch {
     pub async fn last_part(folders: &Folders, request: Request, batch: Batch) -> Result<Self, Refusal> {
         let mut fetch = Self::new(folders, request, batch, false, Standing::Delivered);
         let noted = fetch.noted_parts().await?;
-        if !noted.are_delivered || fetch.began.duration_since(noted.time) >= LONGEST_GAP {
+        if !noted.are_delivered || age(noted.time, fetch.began) >= LONGEST_GAP {
             return Err(Refusal::NoBatches);
         }
         fetch.read_unclaimed().await.map(|()| fetch)
@@ -340,7 +341,7 @@ impl Fetch {
     }
 
     pub async fn is_in_parts(&self) -> bool {
-        let is_fresh = |noted: Parts| noted.are_several && self.began.duration_since(noted.time) < LONGEST_GAP;
+        let is_fresh = |noted: Parts| noted.are_several && age(noted.time, self.began) < LONGEST_GAP;
         self.parts.are_several
             || self.standing == Standing::Delivered
             || self.can_share && self.noted_parts().await.is_ok_and(is_fresh)
@@ -352,7 +353,7 @@ impl Fetch {
         let pooled = exchange.repository.change_note(&key, |noted: &mut Parts| {
             // A client that reads the start again has given its earlier attempt up.
             let is_retry = noted.time <= self.began && noted.read.has_start() && self.parts.read.has_start();
-            if is_retry || noted.are_delivered || self.began.duration_since(noted.time) >= LONGEST_GAP {
+            if is_retry || noted.are_delivered || age(noted.time, self.began) >= LONGEST_GAP {
                 *noted = Parts::default();
             }
             noted.merge(&self.parts);

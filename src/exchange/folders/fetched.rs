@@ -5,6 +5,7 @@ use super::{Entry, Folders, Place, recent, sent::Key};
 use crate::{
     access::Right,
     batch::{Batch, FlagFilter, Flags, MailboxId},
+    clock::age,
     exchange::Refusal,
     repository::{Function, Note},
 };
@@ -45,7 +46,7 @@ impl Folders {
     }
 
     fn is_within(&self, time: Timestamp, limit: SignedDuration) -> bool {
-        self.visit.exchange.clock.now().duration_since(time) < limit
+        age(time, self.visit.exchange.clock.now()) < limit
     }
 
     pub(super) fn was_fetched_lately(&self, batch: &Batch) -> bool {

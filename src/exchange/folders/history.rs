@@ -4,7 +4,10 @@ use super::{
     Folders,
     sent::{Key, Outbox, Sent},
 };
-use crate::batch::{Arrival, Batch, MailboxId};
+use crate::{
+    batch::{Arrival, Batch, MailboxId},
+    clock::age,
+};
 use jiff::{SignedDuration, Timestamp};
 use std::collections::{HashSet, VecDeque};
 
@@ -100,7 +103,7 @@ impl Outbox {
     /// Forgets such renames onto this name, and tells whether one was just now.
     pub fn take_failed_rename(&self, mailbox: &MailboxId, name: &str, now: Timestamp) -> bool {
         let renames = &mut self.history.lock().failed_renames;
-        renames.retain(|(.., time)| now.duration_since(*time) < UPLOAD_FOLLOWS);
+        renames.retain(|(.., time)| age(*time, now) < UPLOAD_FOLLOWS);
         let before = renames.len();
         renames.retain(|(place, file, _)| place != mailbox || file != name);
         renames.len() < before
@@ -132,7 +135,7 @@ impl Folders {
         let (now, mut found) = (self.visit.exchange.clock.now(), Vec::new());
         for outbox in self.outboxes() {
             outbox.history.lock().unread_deletes.retain(|(place, file, batch, time)| {
-                let is_meant = place == mailbox && file == name && now.duration_since(*time) < UPLOAD_FOLLOWS;
+                let is_meant = place == mailbox && file == name && age(*time, now) < UPLOAD_FOLLOWS;
                 found.extend(is_meant.then(|| batch.clone()));
                 !is_meant
             });

@@ -11,6 +11,7 @@ use super::{
 use crate::{
     access::Right,
     batch::{Batch, Flags, MailboxId, Name},
+    clock::age,
     exchange::{Exchange, Refusal, Visit},
     message::{self, Failure},
     repository::{self, Activity, Function, Note},
@@ -40,7 +41,7 @@ impl Exchange {
         }
         let key = format!("{}{}", recent::deletions(&batch.mailbox, batch.name()), batch.arrival.0);
         let deletion: Option<Deletion> = self.repository.json_note(&key).await?;
-        Ok(deletion.is_some_and(|deletion| self.clock.now().duration_since(deletion.time) < RENAME_FOLLOWS))
+        Ok(deletion.is_some_and(|deletion| age(deletion.time, self.clock.now()) < RENAME_FOLLOWS))
     }
 }
 

@@ -3,6 +3,7 @@
 
 use crate::{
     batch::{Arrival, MailboxId, Name},
+    clock::age,
     exchange::Exchange,
     repository::{Note, Result},
 };
@@ -59,7 +60,7 @@ impl Exchange {
             let mut old = Vec::new();
             for (key, value) in page {
                 match serde_json::from_str(&value) {
-                    Ok(Dated { time, deleted }) if now.duration_since(time) < KEPT_FOR => {
+                    Ok(Dated { time, deleted }) if age(time, now) < KEPT_FOR => {
                         restorable.extend(deleted.map(|batch| batch.arrival));
                     }
                     _ => old.push(Note { key, value: None }),

@@ -47,6 +47,8 @@ pub struct Contact {
 pub struct Digest {
     read_to: Option<LogMark>,
     pub started: Timestamp,
+    /// The log has been read up to this node's start. Later records count even if its clock was set back.
+    has_own_records: bool,
     /// What this node has done since it started.
     pub total: Traffic,
     pub failures_by_code: BTreeMap<u16, u64>,
@@ -72,7 +74,17 @@ fn keep(latest: &mut VecDeque<Activity>, record: &Activity, most: usize) {
 impl Digest {
     pub fn new(started: Timestamp) -> Self {
         let (total, failures_by_code, minutes, failures, contacts, last_runs) = Default::default();
-        Self { read_to: None, started, total, failures_by_code, minutes, failures, contacts, last_runs }
+        Self {
+            read_to: None,
+            started,
+            has_own_records: false,
+            total,
+            failures_by_code,
+            minutes,
+            failures,
+            contacts,
+            last_runs,
+        }
     }
 
     /// A call's own record, and its run's summary, repeat the failure of one of its steps, unless the run was cut short.
@@ -96,7 +108,9 @@ impl Digest {
             _ => Traffic::default(),
         };
         *self.minutes.entry(record.time.as_second() / 60).or_default() += traffic;
-        if record.time >= self.started && record.node.as_deref() == node {
+        let is_own = record.node.as_deref() == node;
+        self.has_own_records |= is_own && record.time >= self.started;
+        if is_own && self.has_own_records {
             self.total += traffic;
             if record.failure != Failure::NONE && record.kind != Kind::RcSummary && !self.repeats(&record) {
                 *self.failures_by_code.entry(record.failure.code()).or_default() += 1;

@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     batch::Flags,
+    clock::age,
     exchange::EndOfBatch,
     operator::{Listed, Operator, Planned},
     repository::{Latency, Search, Waiting},
@@ -164,7 +165,7 @@ impl Operator {
             Period { start: Timestamp::from_second(index * step * 60).unwrap_or(now), traffic }
         };
         let traffic = (last - span / step + 1..=last).map(period).collect();
-        let recent = digest.failures.iter().filter(|record| now.duration_since(record.time).as_mins() < span);
+        let recent = digest.failures.iter().filter(|record| age(record.time, now).as_mins() < span);
         let failures = recent.cloned().map(Record::from).collect();
         drop(digest);
 

@@ -235,7 +235,8 @@ impl Store {
             self.go_on()?;
             let LogPage { number, records, damage } = file.page();
             let old = records.iter().filter(|record| record.time < before).count();
-            if old == 0 && !records.is_empty() {
+            // What a wrong clock has dated in the future says nothing of the files after it.
+            if old == 0 && records.iter().any(|record| record.time <= self.config.clock.now()) {
                 break;
             }
             if old == records.len() && damage.is_empty() {
