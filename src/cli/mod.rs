@@ -20,6 +20,7 @@ mod report;
 mod request;
 mod selector;
 mod serve;
+mod spool;
 mod staff;
 mod trust;
 mod utility;

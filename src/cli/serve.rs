@@ -81,9 +81,11 @@ fn watch_signals() -> io::Result<impl AsyncFnOnce(Shutdown, Arc<Operator>)> {
 }
 
 pub async fn serve(environment: &Environment, format: Format) -> Result {
-    let log = Log::start(format, environment.clock.clone());
+    let log = Log::start(format, environment.clock.clone())?;
     let environment = Environment { console: log.console(), ..environment.clone() };
-    run_server(&environment, &log).await.inspect_err(|error| log.failure(&error.to_string()))
+    let ended = run_server(&environment, &log).await;
+    log.end(ended.as_ref().err().map(ToString::to_string));
+    ended
 }
 
 async fn run_server(environment: &Environment, log: &Log) -> Result {

@@ -54,6 +54,27 @@ fn systemd_hears_when_the_server_is_ready() {
 }
 
 #[test]
+fn output_that_nobody_reads_holds_up_neither_commands_nor_the_shutdown() {
+    let site = Site::new();
+    let odf = site.path.join("odf/site.odf");
+    fs::write(&odf, fs::read_to_string(&odf).unwrap().replacen("*OPTIONS", "*OPTIONS\n  RULES=YES RULESSCH=LOUD", 1))
+        .unwrap();
+    fs::create_dir_all(site.path.join("rules")).unwrap();
+    let says = format!("MESSAGE TEXT='{}'\n", "x".repeat(50)).repeat(8);
+    fs::write(site.path.join("rules/loud"), format!("RULE NAME=A\n{says}SELECT RULE=A,TIME=00:00\n")).unwrap();
+    let mut server = site.serve();
+    server.until("CMB002I");
+    // Several times what a pipe holds.
+    let commands = "$$INVOKE RULES=SCH RULENAME=A\n".repeat(200) + "$$SHUTDOWN\n";
+    let answers = site.feed("console", commands.as_bytes());
+    assert_eq!(String::from_utf8(answers.stdout).unwrap().matches("CMB255I").count(), 200);
+    assert!(server.process.wait().unwrap().success());
+    let mut rest = String::new();
+    server.output.read_to_string(&mut rest).unwrap();
+    assert!(rest.contains("RST060I") && !rest.contains("CMB006I"));
+}
+
+#[test]
 fn a_packaged_site_has_no_credentials() {
     for odf in [include_str!("../../packaging/debian/site.odf"), include_str!("../../packaging/container/site.odf")] {
         let site = Site::empty();
