@@ -3,7 +3,7 @@
 //! One server at a time has the turn to run them, whichever stored them. It keeps the turn until its agent stops and
 //! its rules have ended, or it loses the lock, which ends them at once.
 
-use super::Agents;
+use super::{Agents, slots::Progress};
 use crate::{
     batch::MailboxId,
     exchange::EndOfBatch,
@@ -35,6 +35,8 @@ pub struct Backlog {
     /// By their notes' keys.
     waiting: BTreeMap<String, EndOfBatch>,
     running: HashMap<task::Id, (String, MailboxId)>,
+    /// Each mailbox's running rules, oldest first. All but the last have only reports left to make.
+    lines: HashMap<MailboxId, Vec<(task::Id, Arc<Progress>)>>,
     /// Still stored, and not to be tried again before the next start.
     set_aside: HashSet<String>,
     to_forget: Vec<String>,
@@ -83,8 +85,8 @@ impl Backlog {
         }
     }
 
-    /// The oldest event of a mailbox that has no rule running, and the lock that it must run under. So forwarded
-    /// batches keep their order, and no batch has two rules at once.
+    /// The oldest event of a mailbox that has no rule at work, and the lock that it must run under. So forwarded
+    /// batches keep their order, and no two rules act on one batch at once.
     pub async fn next(&mut self, agents: &Agents) -> Option<(String, EndOfBatch, Arc<Lock>)> {
         let turn = self.turn.clone().filter(|turn| turn.is_held() && !self.resting)?;
         if self.waiting.len() < WINDOW / 2 && agents.unread.swap(false, Ordering::SeqCst) {
@@ -93,12 +95,14 @@ impl Backlog {
                 Err(error) => self.complain(agents, error),
             }
         }
-        let is_free = |event: &EndOfBatch| self.running.values().all(|(_, mailbox)| *mailbox != event.batch.mailbox);
+        let is_free = |event: &EndOfBatch| {
+            self.lines.get(&event.batch.mailbox).and_then(|line| line.last()).is_none_or(|(_, it)| it.lets_next_begin())
+        };
         self.waiting.extract_if(.., |_, event| is_free(event)).next().map(|(key, event)| (key, event, turn))
     }
 
     async fn read(&mut self, agents: &Agents) -> repository::Result<()> {
-        let (repository, limit) = (&agents.exchange.repository, WINDOW + self.set_aside.len());
+        let (repository, limit) = (&agents.exchange.repository, WINDOW + self.set_aside.len() + self.running.len());
         let mut notes = repository.notes(EndOfBatch::KEYS.into(), limit).await?;
         agents.unread.fetch_or(notes.len() == limit, Ordering::SeqCst);
         let running = HashSet::<&String>::from_iter(self.running.values().map(|(key, _)| key));
@@ -121,12 +125,20 @@ impl Backlog {
         Ok(())
     }
 
-    pub fn began(&mut self, task: task::Id, key: String, mailbox: MailboxId) {
+    pub fn ahead_in(&self, mailbox: &MailboxId) -> Option<Arc<Progress>> {
+        Some(self.lines.get(mailbox)?.last()?.1.clone())
+    }
+
+    pub fn began(&mut self, task: task::Id, key: String, mailbox: MailboxId, progress: Arc<Progress>) {
+        self.lines.entry(mailbox.clone()).or_default().push((task, progress));
         self.running.insert(task, (key, mailbox));
     }
 
     pub fn ended(&mut self, task: task::Id, sequel: Sequel) {
-        let Some((key, _)) = self.running.remove(&task) else { return };
+        let Some((key, mailbox)) = self.running.remove(&task) else { return };
+        let mut line = self.lines.remove(&mailbox).unwrap_or_default();
+        line.retain(|(other, _)| *other != task);
+        self.lines.extend((!line.is_empty()).then_some((mailbox, line)));
         match sequel {
             Sequel::Nothing => {}
             Sequel::Forget => self.to_forget.push(key),

@@ -8,6 +8,7 @@ use super::{
     intake::{Job, discarded},
     language::RuleSet,
     perform::Ending,
+    slots::Slot,
 };
 use crate::{
     exchange::EndOfBatch,
@@ -79,11 +80,12 @@ impl Agents {
         self: Arc<Self>,
         key: String,
         job: Job,
+        slot: Slot,
         turn: Arc<Lock>,
         commands: Arc<dyn Commands>,
     ) -> Sequel {
         let console = &self.exchange.console;
-        match turn.guard(self.perform(&job, &*commands)).await.unwrap_or(Ending::Postponed) {
+        match turn.guard(self.perform(&job, slot, &*commands)).await.unwrap_or(Ending::Postponed) {
             Ending::Interrupted => {
                 console.say(message::rule_interrupted(&job.event));
                 Sequel::SetAside
@@ -147,12 +149,10 @@ impl Dispatcher {
 
     /// The agents take turns, so that a flood in one does not starve the others.
     async fn start_one(&mut self) -> bool {
-        if self.tasks.len() >= self.agents.exchange.settings().agents.at_once {
-            return false;
-        }
         for _ in Agent::ALL {
             self.turn = (self.turn + 1) % Agent::ALL.len();
             let started = match Agent::ALL[self.turn] {
+                agent if !self.agents.has_slot_for(agent) => None,
                 Agent::EndOfBatch => self.start_stored().await,
                 agent => self.start_queued(agent),
             };
@@ -166,8 +166,9 @@ impl Dispatcher {
     fn start_queued(&mut self, agent: Agent) -> Option<()> {
         let job = self.agents.queue.lock().pop(agent)?;
         let (agents, commands) = (self.agents.clone(), self.commands.clone());
+        let slot = Slot::take(&agents, agent, None);
         self.tasks.spawn(async move {
-            agents.perform(&job, &*commands).await;
+            agents.perform(&job, slot, &*commands).await;
             Sequel::Nothing
         });
         Some(())
@@ -181,8 +182,11 @@ impl Dispatcher {
             (rules.choose(|select| select.matches_batch(batch, list.as_ref())), batch.mailbox.clone());
         let exits = Vec::from_iter(self.agents.exchange.settings().agents.exits.end_of_batch.clone());
         let job = Job { event: Event::from(stored), rule, exits };
-        let task = self.tasks.spawn(self.agents.clone().run_stored(key.clone(), job, turn, self.commands.clone()));
-        self.backlog.began(task.id(), key, mailbox);
+        let slot = Slot::take(&self.agents, Agent::EndOfBatch, self.backlog.ahead_in(&mailbox));
+        let progress = slot.progress.clone();
+        let task =
+            self.tasks.spawn(self.agents.clone().run_stored(key.clone(), job, slot, turn, self.commands.clone()));
+        self.backlog.began(task.id(), key, mailbox, progress);
         Some(())
     }
 }

@@ -21,6 +21,7 @@ mod language;
 mod perform;
 mod program;
 mod route;
+mod slots;
 mod snmp;
 mod webhook;
 
@@ -67,6 +68,7 @@ pub struct Agents {
     /// The repository may hold end-of-batch events that the dispatcher has not seen.
     unread: AtomicBool,
     running: AtomicUsize,
+    slots: slots::Slots,
     wake: Notify,
     /// Listening from `open`, so that the messages of the start are heard. `run` takes it.
     console: Mutex<Option<broadcast::Receiver<Message>>>,
@@ -107,6 +109,7 @@ impl Agents {
             queue: Mutex::default(),
             unread: true.into(),
             running: 0.into(),
+            slots: Default::default(),
             wake: Notify::new(),
             console: Some(heard).into(),
             security_turns: Semaphore::new(exits::MAX_SECURITY_RUNS),

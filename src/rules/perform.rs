@@ -6,6 +6,7 @@ use super::{
     intake::{CAUSE, Job},
     language::{Action, Rule, Symbol, Template, Unfilled},
     program::Launch,
+    slots::Slot,
 };
 use crate::{
     batch::{Batch, BidPattern, Criteria, MailboxPattern, Selection},
@@ -75,6 +76,9 @@ pub struct Run<'a> {
     pub visit: Visit,
     /// The shutdown is this rule's own, so running it again at the next start would never end.
     shut_down: bool,
+    pub slot: Slot,
+    /// From the present instruction on, the rule moves nothing and starts nothing.
+    pub only_reports: bool,
 }
 
 impl Agents {
@@ -91,8 +95,14 @@ impl Agents {
             && (was_away || self.exchange.repository.is_away().await)
     }
 
-    pub(super) async fn perform(&self, Job { event, rule, exits }: &Job, commands: &dyn Commands) -> Ending {
+    pub(super) async fn perform(
+        &self,
+        Job { event, rule, exits }: &Job,
+        mut slot: Slot,
+        commands: &dyn Commands,
+    ) -> Ending {
         let work = async {
+            slot.occupy().await;
             for exit in exits {
                 if self.run_exit(exit, event).await {
                     continue;
@@ -104,15 +114,24 @@ impl Agents {
             }
             let Some(rule) = rule else { return Ending::Finished };
             let visit = Visit::new(self.exchange.clone(), Party::Operator(format!("RULE {}", rule.name)));
-            Run { agents: self, event, rule, visit, shut_down: false }.all(commands).await
+            Run { agents: self, event, rule, visit, shut_down: false, slot, only_reports: false }.all(commands).await
         };
         CAUSE.scope((event.about.agent(), event.depth), work).await
     }
 }
 
+fn only_reports(action: &Action) -> bool {
+    matches!(action, Action::Webhook(_) | Action::Message { .. } | Action::Trap(_) | Action::Nothing)
+}
+
 impl Run<'_> {
     async fn all(&mut self, commands: &dyn Commands) -> Ending {
-        for instruction in &self.rule.instructions {
+        let instructions = &self.rule.instructions;
+        for (place, instruction) in instructions.iter().enumerate() {
+            self.only_reports = instructions[place..].iter().all(|instruction| only_reports(&instruction.action));
+            if !self.only_reports {
+                self.slot.occupy().await;
+            }
             let Some(outcome) = self.despite_outage(&instruction.action, commands).await else {
                 return Ending::Postponed;
             };

@@ -3,6 +3,7 @@
 //! The URL holds no symbols and redirects are not followed, so only the rule file decides who is called.
 
 use super::{
+    Agents,
     language::Webhook,
     perform::{Fault, Outcome, Run},
 };
@@ -17,6 +18,8 @@ use tokio::{
 };
 use tokio_rustls::TlsConnector;
 
+/// A rule steps aside once its receiver has taken this long, or has failed.
+const SLOW: Duration = Duration::from_secs(2);
 const MAX_DELAY: Duration = Duration::from_secs(600);
 /// Of the answer's head. Its body is not read.
 const MAX_ANSWER: usize = 64 * 1024;
@@ -42,7 +45,7 @@ async fn exchange(stream: impl AsyncRead + AsyncWrite + Unpin, request: Request<
 }
 
 impl Run<'_> {
-    pub async fn webhook(&self, webhook: &Webhook) -> Outcome {
+    pub async fn webhook(&mut self, webhook: &Webhook) -> Outcome {
         let agents = self.agents;
         let mut body = self.event.json(Some(&self.rule.name), &agents.exchange);
         if let Some(text) = &webhook.text {
@@ -51,8 +54,22 @@ impl Run<'_> {
         // A path or a query can hold a token, so only the host is ever shown.
         let (body, host) = (body.to_string(), webhook.url.host().unwrap_or_default());
         let (secret, mut retries, mut delay) = (agents.site.reveal(&webhook.secret)?, webhook.retries, webhook.delay);
+        tokio::select! {
+            biased;
+            () = self.slot.follow_earlier(self.only_reports) => {}
+            () = agents.shutdown.draining.cancelled() => return Err(Fault::Interrupted),
+        }
         loop {
-            let post = agents.exchange.clock.within(Some(webhook.time), self.post(&webhook.url, &secret, &body));
+            let (clock, id) = (&agents.exchange.clock, &self.event.id);
+            let post = async {
+                let mut post =
+                    std::pin::pin!(clock.within(Some(webhook.time), post(agents, id, &webhook.url, &secret, &body)));
+                if let Some(posted) = clock.within(Some(SLOW), &mut post).await {
+                    return posted;
+                }
+                self.slot.step_aside(self.only_reports);
+                post.await
+            };
             let (cause, may_pass) =
                 match agents.shutdown.stopping.run_until_cancelled(post).await.ok_or(Fault::Interrupted)? {
                     Some(Ok(status)) if status.is_success() => {
@@ -68,31 +85,31 @@ impl Run<'_> {
             if !may_pass || retries == 0 {
                 return Err(cause.into());
             }
+            self.slot.step_aside(self.only_reports);
             self.pause("WEBHOOK", delay, &cause).await?;
             (retries, delay) = (retries - 1, MAX_DELAY.min(delay * 2));
         }
     }
+}
 
-    async fn post(&self, url: &Uri, secret: &str, body: &str) -> Posted {
-        let (site, clock) = (self.agents.site.clone(), self.agents.exchange.clock.clone());
-        let time = clock.now().as_second();
-        let query = url.query().map_or_else(String::new, |query| format!("?{query}"));
-        let request = Request::post(format!("{}{query}", url.path()))
-            .header(header::HOST, url.authority().map_or("", |authority| authority.as_str()))
-            .header(header::USER_AGENT, concat!("Restante/", env!("CARGO_PKG_VERSION")))
-            .header(header::CONTENT_TYPE, "application/json")
-            .header(header::CONNECTION, "close")
-            .header("Restante-Event", &self.event.id)
-            .header("Restante-Timestamp", time)
-            .header("Restante-Signature", signature(secret, time, body))
-            .body(body.to_owned())?;
-        let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
-        if url.scheme_str() == Some("http") {
-            return exchange(TcpStream::connect((host, url.port_u16().unwrap_or(80))).await?, request).await;
-        }
-        let config =
-            tokio::task::spawn_blocking(move || Trust::load(&site)?.client_configs(&clock, None)).await??.newest;
-        let stream = TcpStream::connect((host, url.port_u16().unwrap_or(443))).await?;
-        exchange(TlsConnector::from(config).connect(host.to_owned().try_into()?, stream).await?, request).await
+async fn post(agents: &Agents, event: &str, url: &Uri, secret: &str, body: &str) -> Posted {
+    let (site, clock) = (agents.site.clone(), agents.exchange.clock.clone());
+    let time = clock.now().as_second();
+    let query = url.query().map_or_else(String::new, |query| format!("?{query}"));
+    let request = Request::post(format!("{}{query}", url.path()))
+        .header(header::HOST, url.authority().map_or("", |authority| authority.as_str()))
+        .header(header::USER_AGENT, concat!("Restante/", env!("CARGO_PKG_VERSION")))
+        .header(header::CONTENT_TYPE, "application/json")
+        .header(header::CONNECTION, "close")
+        .header("Restante-Event", event)
+        .header("Restante-Timestamp", time)
+        .header("Restante-Signature", signature(secret, time, body))
+        .body(body.to_owned())?;
+    let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
+    if url.scheme_str() == Some("http") {
+        return exchange(TcpStream::connect((host, url.port_u16().unwrap_or(80))).await?, request).await;
     }
+    let config = tokio::task::spawn_blocking(move || Trust::load(&site)?.client_configs(&clock, None)).await??.newest;
+    let stream = TcpStream::connect((host, url.port_u16().unwrap_or(443))).await?;
+    exchange(TlsConnector::from(config).connect(host.to_owned().try_into()?, stream).await?, request).await
 }

@@ -106,3 +106,42 @@ fn a_trap_carries_its_groups_and_text() {
     let bindings = b"\x06\x04\x2B\x09\x02\x07\x30\x0F\x06\x04\x2B\x09\x03\x01\x04\x07got pay";
     assert!(memchr::memmem::find(&datagram, bindings).is_some());
 }
+
+#[test]
+fn a_stuck_webhook_holds_up_no_later_batch_and_its_receiver_hears_of_them_in_order() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let hook = format!("WEBHOOK URL='http://{}/in?token=hush',SECRET=file:key", listener.local_addr().unwrap());
+    let site = on_each_batch(&format!("FORWARD ID=BANK;{hook},TIMEOUT=600"), "MAXRP=1", &[]);
+    site.write("key", b"shared\n");
+    let mut client = site.acme();
+    ["a", "b", "c", "d"].iter().for_each(|name| store(&mut client, name, b"1"));
+    let stuck = accept(&listener, || ());
+    site.tick_until(|| site.said("IS FORWARDED") == 4);
+    let mut heard = vec![answer(stuck, "200 OK")];
+    heard.extend((0..3).map(|_| answer(accept(&listener, || ()), "200 OK")));
+    assert_eq!(Vec::from_iter(heard.iter().map(|event| &event["batch"]["name"])), ["a", "b", "c", "d"]);
+    site.settle();
+}
+
+#[test]
+fn what_follows_a_stuck_webhook_keeps_its_order_and_holds_up_no_other_mailbox() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let hook = format!("WEBHOOK URL='http://{}/in?token=hush',SECRET=file:key", listener.local_addr().unwrap());
+    let forward = "FORWARD ID=BANK";
+    let rules = format!(
+        "RULE NAME=H;{hook},TIMEOUT=600;{forward};RULE NAME=F;{forward};SELECT RULE=H,BATCHID='a';SELECT RULE=F,ID=*"
+    );
+    let mut site = ruled("EOB", &rules, "MAXRP=1");
+    site.write("key", b"shared\n");
+    site.grant("ACME", "ADD", "OTHER");
+    site.start();
+    let mut client = site.acme();
+    ["a", "b", "\"$$ ID=OTHER BID='c'\""].iter().for_each(|name| store(&mut client, name, b"1"));
+    let stuck = accept(&listener, || ());
+    site.tick_until(|| site.states().ends_with("OTHER/c:CR BANK/c:AR"));
+    answer(stuck, "200 OK");
+    site.settle();
+    assert!(site.states().ends_with("BANK/c:AR BANK/a:AR BANK/b:AR"), "{}", site.states());
+}
