@@ -20,6 +20,8 @@ enum Habit {
     FailsReadsOutOfTurn,
     FailsHalfWay,
     RefusesStat,
+    /// It makes a file for each.
+    CountsReads,
 }
 
 struct Files {
@@ -79,6 +81,9 @@ impl russh_sftp::server::Handler for Files {
             Habit::GivesShortReads | Habit::FailsReadsOutOfTurn => length.min(10_000 - offset as u32 % 7),
             _ => length,
         };
+        if self.habit == Habit::CountsReads {
+            fs::write(self.root.join(format!("read at {offset}")), "").unwrap();
+        }
         let mut data = vec![0; length as usize];
         let read = file.read_at(&mut data, offset).map_err(code)?;
         data.truncate(read);
@@ -165,4 +170,19 @@ async fn a_refusal_to_tell_is_not_a_no_and_a_folder_that_is_not_there_is_no_empt
     fs::create_dir(root.path().join("in")).unwrap();
     session.enter("in").await.unwrap();
     assert_eq!(session.stat("any").await.unwrap(), Stat::Unknown(Reason::Unavailable));
+}
+
+#[tokio::test]
+async fn no_more_reads_are_on_their_way_than_sftp_requests_allows() {
+    let mut asked = Vec::new();
+    for requests in [1, 8] {
+        let (session, root) = session(Habit::CountsReads, requests).await;
+        fs::write(root.path().join("f"), vec![0; 1 << 20]).unwrap();
+        let mut download = session.read("f", DataType::BINARY, Some(1 << 20)).await.unwrap();
+        for _ in 0..2 {
+            download.receive(&mut Chunk::default()).await.unwrap();
+        }
+        asked.push(session.list("").await.unwrap().entries.len() - 1);
+    }
+    assert_eq!(asked, [2, 9]);
 }

@@ -1,25 +1,14 @@
 """Apache Commons Net as a client, through Driver.java."""
 
-import atexit
-import functools
 import os
-import shutil
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from . import process
 from .client import Client
+from .java import class_path
 
 JAR = os.environ.get("COMMONS_NET_JAR") or "/usr/share/java/commons-net.jar"
-
-
-@functools.cache
-def _class_path() -> str:
-    classes = tempfile.mkdtemp(prefix="restante-java-")
-    atexit.register(shutil.rmtree, classes)
-    process.run(["javac", "-cp", JAR, "-d", classes, Path(__file__).with_name("Driver.java")])
-    return os.pathsep.join([JAR, classes])
 
 
 class CommonsNet(Client):
@@ -36,7 +25,7 @@ class CommonsNet(Client):
             **({"ca": account.ca, "protocol": protocol} if self.tls else {}),
         }
         command = [
-            *("java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", _class_path()),
+            *("java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", class_path(JAR, "Driver")),
             *(f"-Dftp.{name}={value}" for name, value in settings.items()),
             "Driver",
         ]
