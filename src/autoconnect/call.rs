@@ -20,7 +20,7 @@ use crate::{
     odf::{ListEntry, Policy, Secret, Server},
     repository::Function,
     sftp::client as sftp,
-    tls::Trust,
+    tls::{Identity, Trust},
     trace::Side,
 };
 use std::sync::Arc;
@@ -159,7 +159,7 @@ impl<'a> Call<'a> {
             }
         };
         let (site, clock, policy) = (self.run.auto.site.clone(), self.exchange.clock.clone(), server.tls_policy);
-        let certificate = credentials::certificate_files(&site, &server);
+        let (identity, exchange) = (Identity::for_server(&site, &server), self.run.auto.exchange.clone());
         let patience =
             Patience { clock: clock.clone(), limit: server.idle_time, stopping: self.run.shutdown.stopping.clone() };
         if server.ssh.is_some() {
@@ -169,7 +169,8 @@ impl<'a> Call<'a> {
         let remote = self.run.auto.rehearsal.is_none().then(|| server.name.clone());
         let load = move || {
             let trust = || remote.as_ref().map_or_else(|| Trust::load(&site), |remote| Trust::of_remote(&site, remote));
-            (policy != Policy::Disallowed).then(|| trust()?.client_configs(&clock, certificate)).transpose()
+            let configs = || trust().inspect(|trust| exchange.warn_of_faults(trust))?.client_configs(&clock, identity);
+            (policy != Policy::Disallowed).then(configs).transpose()
         };
         let tls = tokio::task::spawn_blocking(load).await.map_err(|_| Error::Interrupted(Failure::SHUTDOWN))?;
         let tls = tls.map_err(|error| Error::Definition(error.to_string()))?;

@@ -6,7 +6,7 @@ use crate::{
     odf::{Policy, Server, Ssh},
     sftp::client::{self as sftp, keys},
     site::Site,
-    tls::{self, Trust},
+    tls::{self, Identity, Trust},
 };
 use russh::keys::{PrivateKey, PublicKey};
 use std::{path::PathBuf, sync::Arc, time::Duration};
@@ -99,7 +99,7 @@ async fn look_at_certificate(
     let (trust, shown) = Trust::load(site).map_err(said)?.only_looking();
     let setup = ftp::Setup {
         server: Arc::new(Server { tls_policy: Policy::Required, ..server.clone() }),
-        tls: Some(trust.client_configs(&patience.clock, certificate_files(site, server)).map_err(said)?),
+        tls: Some(trust.client_configs(&patience.clock, Identity::for_server(site, server)).map_err(said)?),
         account: None,
         patience,
         trace: Default::default(),
@@ -119,11 +119,6 @@ async fn look_at_certificate(
         file: tls::known::file(site, &server.name),
         text,
     }))
-}
-
-/// The certificate that we show a server, and its key.
-pub fn certificate_files(site: &Site, server: &Server) -> Option<(PathBuf, PathBuf)> {
-    server.cert_file.as_ref().map(|chain| (site.path(chain), site.path(server.key_file.as_ref().unwrap_or(chain))))
 }
 
 pub fn key_file(site: &Site, ssh: Option<&Ssh>) -> PathBuf {

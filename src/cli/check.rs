@@ -4,7 +4,7 @@ use super::{Error, Result, output};
 use crate::{
     daemon::{self, Environment},
     odf::Severity,
-    rules,
+    rules, tls,
 };
 use std::{io::Write, path::PathBuf};
 
@@ -15,6 +15,8 @@ pub fn check(environment: &Environment, odf: Option<PathBuf>, json: bool) -> Res
         odf.settings.as_ref().map(|settings| rules::check_files(&environment.site, settings)).unwrap_or_default();
     let keys = odf.settings.as_ref().and_then(|settings| environment.keys(settings).err());
     in_files.extend(keys.map(|error| (true, format!("{}: error: {error}\n", path.display()))));
+    let certificates = odf.settings.iter().flat_map(|settings| tls::check_files(&environment.site, settings));
+    in_files.extend(certificates.map(|fault| (false, format!("{}: warning: {fault}\n", path.display()))));
     let report = in_files.iter().fold(odf.report(&path.to_string_lossy()), |report, (_, text)| report + text);
     let errors = odf.diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error).count()
         + in_files.iter().filter(|(is_error, _)| *is_error).count();

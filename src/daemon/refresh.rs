@@ -102,6 +102,7 @@ impl Reload for Refresher {
         let remotes = new.clients.len() + new.generic_clients.len() + new.servers.len();
         let mut lines = vec![message::odf_refreshed(remotes, new.lists.len())];
         self.exchange.refresh(new);
+        tls::Trust::load(&self.environment.site).iter().for_each(|trust| self.exchange.warn_of_faults(trust));
         super::peers::note_odf(&self.setup, &odf, &fixed);
         lines.extend(fixed.into_iter().map(message::needs_restart));
         lines.extend(

@@ -206,6 +206,7 @@ impl Daemon {
             parts.spawn(auto.clone().follow_schedule(auto.resume_schedule().await, exchange.clock_set_back()));
             parts.spawn(auto.follow_queue());
         }
+        tls::Trust::load(site).iter().for_each(|trust| exchange.warn_of_faults(trust));
         let watch = tls::watch_expiry(site.clone(), exchange.refreshes(), exchange.clock.clone(), console.clone());
         let draining = shutdown.draining.clone();
         parts.spawn(async move { draining.run_until_cancelled(watch).await.unwrap_or_default() });

@@ -59,6 +59,7 @@ pub struct Exchange {
     set_back: watch::Sender<Timestamp>,
     watcher: OnceLock<Weak<dyn Watcher>>,
     sessions: folders::Sessions,
+    certificate_faults: crate::tls::ToldFaults,
 }
 
 impl Exchange {
@@ -78,7 +79,13 @@ impl Exchange {
             set_back: watch::Sender::default(),
             watcher: OnceLock::new(),
             sessions: Default::default(),
+            certificate_faults: Default::default(),
         }
+    }
+
+    /// Names each file that `trust` had to leave out, unless the console has been told of it.
+    pub fn warn_of_faults(&self, trust: &crate::tls::Trust) {
+        self.certificate_faults.tell(trust.faults(), &self.console);
     }
 
     /// The settings as they are now.

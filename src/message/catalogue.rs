@@ -179,6 +179,7 @@ catalogue! {
     RST032W address_blocked(address, seconds) "{address} IS BLOCKED FOR {seconds} SECONDS AFTER REPEATED FAILED LOGONS" "Its open sessions go on. A restart lifts the block.";
     RST033I password_changed(remote, address) "REMOTE {remote} CHANGED ITS PASSWORD, FROM {address}" "It sent `PASS old/new/new`.";
     RST034W certificate_unreadable(cause) "A CERTIFICATE'S EXPIRY CANNOT BE CHECKED: {cause}" "Mend or remove the file.";
+    RST220W certificate_passed_over(cause) "A FILE OF TRUSTED CERTIFICATES CANNOT BE READ: {cause}" "Whoever relies on what cannot be read is refused. Every other certificate still counts. Mend or remove the file; no restart is needed.";
     RST040I ftp_sessions(active, limit) "STATUS OF FTP SESSIONS: {active} OF {limit} SERVER SESSIONS ACTIVE" "The heading of `$$LIST FTP`.";
     RST041I list_running(list, on_node) "AUTO CONNECT {list} IS RUNNING{on_node}" "A line of `$$LIST FTP`.";
     RST042E command_failed(cause) "THE COMMAND FAILED: {cause}" "The cause says why.";

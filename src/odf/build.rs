@@ -139,6 +139,7 @@ fn tls(scope: Scope) -> Option<Tls> {
     Some(Tls {
         cert_file: scope.get(&options::SSL_CERT_FILE)?.into(),
         key_file: scope.get(&options::SSL_KEY_FILE)?.into(),
+        key_passphrase: scope.get(&options::SSL_KEY_PASSPHRASE),
         session_life: Duration::from_secs(scope.get(&options::SSL_TIMEOUT)?),
         expiry_check: scope.get(&options::SSL_CHECK_CERT_EXPIRE)?.map(|all| ExpiryCheck { all, warn_days, time }),
     })
@@ -158,6 +159,7 @@ fn client(scope: Scope, tables: &Tables) -> Option<Client> {
         rifs: scope.get(&client::RIFS)?,
         scan: scope.get(&client::SCAN)?,
         fetch_deleted: scope.get(&client::FTP_ALLOW_GETBYNBR_DFLAG)?,
+        short_of_allo: scope.get(&client::FTP_SHORT_OF_ALLO)?,
         foreign_data: scope.get(&client::FTP_ALLOW_FOREIGN_DATA)?,
         data_ports: DataPorts {
             ports: scope.get(&client::FTP_DATA_PORT_RANGE).unwrap_or(Ports::Any),
@@ -267,6 +269,7 @@ fn server(scope: Scope, tables: &Tables) -> Option<Server> {
         ccc_policy: scope.get(&server::SSL_CCC_POLICY)?,
         cert_file: scope.get(&server::SSL_CERT_FILE),
         key_file: scope.get(&server::SSL_KEY_FILE),
+        key_passphrase: scope.get(&server::SSL_KEY_PASSPHRASE),
     };
     if !scope.is_sftp() {
         return Some(server);

@@ -306,6 +306,7 @@ impl Checker<'_> {
         self.idle(remote, &server::SFTP_REQUESTS, "TYPE=SFTP_SERVER");
         if remote.written(&server::SSL_CERT_FILE).is_none() {
             self.idle(remote, &server::SSL_KEY_FILE, "SSL_CERT_FILE");
+            self.idle(remote, &server::SSL_KEY_PASSPHRASE, "SSL_CERT_FILE");
         }
         if scope.get(&server::DATASTRU) == Some("R") && scope.get(&server::DATAMODE) != Some("S") {
             let at = place(remote, &[remote.written(&server::DATASTRU)]);
@@ -333,6 +334,7 @@ impl Checker<'_> {
             &server::SSL_CCC_POLICY.declaration,
             &server::SSL_CERT_FILE.declaration,
             &server::SSL_KEY_FILE.declaration,
+            &server::SSL_KEY_PASSPHRASE.declaration,
         ];
         for written in only_ftp.into_iter().filter_map(|keyword| remote.find(keyword)) {
             let message = format!("{} has no meaning in SFTP", written.keyword.name);

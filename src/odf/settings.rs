@@ -223,12 +223,22 @@ impl Listen {
     }
 }
 
+/// FTP_SHORT_OF_ALLO
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ShortOfAllo {
+    Warn,
+    Fail,
+    Ignore,
+}
+
 #[derive(Debug, Clone)]
 pub struct Tls {
     /// SSL_CERT_FILE, relative to the site.
     pub cert_file: PathBuf,
     /// SSL_KEY_FILE, relative to the site.
     pub key_file: PathBuf,
+    /// SSL_KEY_PASSPHRASE
+    pub key_passphrase: Option<Secret>,
     /// SSL_TIMEOUT; zero turns resumption off.
     pub session_life: Duration,
     /// SSL_CHECK_CERT_EXPIRE; `None` checks nothing.
@@ -331,6 +341,7 @@ pub struct Client {
     pub scan: Scan,
     /// FTP_ALLOW_GETBYNBR_DFLAG
     pub fetch_deleted: bool,
+    pub short_of_allo: ShortOfAllo,
     /// FTP_ALLOW_FOREIGN_DATA
     pub foreign_data: bool,
     pub data_ports: DataPorts,
@@ -512,6 +523,8 @@ pub struct Server {
     pub cert_file: Option<String>,
     /// SSL_KEY_FILE; `None` is the same file.
     pub key_file: Option<String>,
+    /// SSL_KEY_PASSPHRASE
+    pub key_passphrase: Option<Secret>,
 }
 
 /// A password, or where to find it when it is needed.

@@ -109,7 +109,9 @@ async fn post(agents: &Agents, event: &str, url: &Uri, secret: &str, body: &str)
     if url.scheme_str() == Some("http") {
         return exchange(TcpStream::connect((host, url.port_u16().unwrap_or(80))).await?, request).await;
     }
-    let config = tokio::task::spawn_blocking(move || Trust::load(&site)?.client_configs(&clock, None)).await??.newest;
+    let trust = tokio::task::spawn_blocking(move || Trust::load(&site)).await??;
+    agents.exchange.warn_of_faults(&trust);
+    let config = tokio::task::spawn_blocking(move || trust.client_configs(&clock, None)).await??.newest;
     let stream = TcpStream::connect((host, url.port_u16().unwrap_or(443))).await?;
     exchange(TlsConnector::from(config).connect(host.to_owned().try_into()?, stream).await?, request).await
 }

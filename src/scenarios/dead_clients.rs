@@ -139,3 +139,43 @@ fn behind_a_proxy_an_upload_without_close_notify_or_quit_is_named_in_a_warning()
         assert_eq!(site.said("RST122W"), usize::from(!notifies));
     }
 }
+
+#[test]
+fn an_upload_that_is_short_of_its_allo_is_named_or_refused_as_the_remote_says() {
+    for (setting, reply, state, warnings) in [
+        ("", "226", "ACME/cut:CR", 1),
+        ("FTP_SHORT_OF_ALLO=FAIL", "426", "ACME/cut:IC", 0),
+        ("FTP_SHORT_OF_ALLO=IGNORE", "226", "ACME/cut:CR", 0),
+    ] {
+        let site = TestSite::new("", setting);
+        let mut client = site.acme();
+        client.dialog("ALLO 8 R 80 -> 202");
+        assert!(client.put("STOR cut", b"half").starts_with(reply));
+        assert_eq!(site.states(), state);
+        // The size counts for one upload, and text may grow on its way.
+        for allo in ["", "ALLO 4 -> 202", "ALLO 3 -> 202", "ALLO many -> 202"] {
+            client.dialog(allo);
+            assert!(client.put("STOR whole", b"full").starts_with("226"));
+        }
+        drop(client);
+        assert_eq!(site.failures_of_session().len(), usize::from(!setting.ends_with("IGNORE")));
+        assert_eq!((site.said("RST122W"), site.said("RST122W - BATCH 0000001 IN ACME")), (warnings, warnings));
+    }
+}
+
+#[test]
+fn a_missing_close_notify_tells_only_of_a_client_that_has_sent_one() {
+    let site = TestSite::new("", "");
+    let mut client = site.acme_tls();
+    for notifies in [false, false, true, false, false] {
+        let mut data = client.open("STOR pay");
+        data.write_all(b"1").unwrap();
+        if notifies {
+            data.close_notify();
+        }
+        drop(data);
+        client.expect("226");
+    }
+    client.dialog("QUIT -> 221");
+    assert_eq!((site.failures_of_session(), site.said("RST122W - BATCH 0000004")), (vec![Failure::UNCONFIRMED], 1));
+}

@@ -3,11 +3,13 @@
 mod auto_connect;
 mod balancer;
 mod cards;
+mod certificates;
 mod client;
 mod clients;
 mod clock_jumps;
 mod connecting;
 mod console;
+mod data_connections;
 mod dead_clients;
 mod dialect;
 mod doubts;

@@ -1,13 +1,16 @@
 //! The site's own certificate authority, which signs for localhost until the site brings its own certificate.
 
-use super::Error;
-use crate::site::{self, InFile, Site};
+use super::{Error, files::passphrase_beside, formats, provider};
+use crate::site::{self, Site};
 use jiff::{Timestamp, tz::TimeZone};
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
     KeyUsagePurpose,
 };
-use std::{fs, path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 pub const CA_FILE: &str = "certs/ca.pem";
 pub const SERVER_FILE: &str = "certs/server.pem";
@@ -21,7 +24,21 @@ fn params(common_name: &str, hosts: &[&str], now: Timestamp, days: u32) -> Resul
     (params.not_before, params.not_after) = (midnight - DAY, midnight + DAY * days);
     params.distinguished_name = DistinguishedName::new();
     params.distinguished_name.push(DnType::CommonName, common_name);
+    params.serial_number = Some(serial()?.into());
     Ok(params)
+}
+
+/// rcgen would derive it from the key, which a renewal keeps. Browsers refuse two certificates with one issuer and serial.
+fn serial() -> Result<Vec<u8>, Error> {
+    let mut serial = vec![0; 16];
+    provider().secure_random.fill(&mut serial).map_err(rustls::Error::from)?;
+    // Positive, and of one length.
+    serial[0] = serial[0] & 0x3F | 0x40;
+    Ok(serial)
+}
+
+fn read_key(site: &Site, path: &Path) -> Result<KeyPair, Error> {
+    Ok(KeyPair::try_from(&formats::read_keys(path, &passphrase_beside(site, path)?)?[0])?)
 }
 
 /// P-256, which clients verify some ten times faster than the larger curves, on every data connection.
@@ -36,11 +53,12 @@ fn authority(site: &Site, now: Timestamp) -> Result<Issuer<'static, KeyPair>, Er
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
         site::write_new(&key, new_key()?.as_bytes(), 0o600)?;
-        let pair = KeyPair::from_pem(&fs::read_to_string(&key).in_file(&key)?)?;
+        let pair = read_key(site, &key)?;
         site::write_new(&certificate, params.self_signed(&pair)?.pem().as_bytes(), 0o644)?;
     }
-    let pair = KeyPair::from_pem(&fs::read_to_string(&key).in_file(&key)?)?;
-    Ok(Issuer::from_ca_cert_pem(&fs::read_to_string(&certificate).in_file(&certificate)?, pair)?)
+    let pair = read_key(site, &key)?;
+    let certificates = formats::read_certificates(&certificate, &passphrase_beside(site, &certificate)?)?;
+    Ok(Issuer::from_ca_cert_der(&certificates[0], pair)?)
 }
 
 /// Makes `certs/NAME.pem` and its key for this machine's loopback names, unless the certificate exists.
@@ -54,7 +72,7 @@ fn ensure(site: &Site, name: &str, now: Timestamp) -> Result<(PathBuf, PathBuf),
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
         site::write_new(&key, new_key()?.as_bytes(), 0o600)?;
-        let pair = KeyPair::from_pem(&fs::read_to_string(&key).in_file(&key)?)?;
+        let pair = read_key(site, &key)?;
         site::write_new(&certificate, params.signed_by(&pair, &issuer)?.pem().as_bytes(), 0o644)?;
     }
     Ok((certificate, key))
@@ -67,4 +85,19 @@ pub fn ensure_certificates(site: &Site, now: Timestamp) -> Result<(), Error> {
 /// The rehearsal partner's certificate and key.
 pub fn partner_certificate(site: &Site, now: Timestamp) -> Result<(PathBuf, PathBuf), Error> {
     ensure(site, "partner", now)
+}
+
+#[cfg(test)]
+#[test]
+fn every_certificate_has_its_own_serial_though_its_key_is_kept() {
+    let folder = tempfile::tempdir().unwrap();
+    let (site, mut serials) = (Site(folder.path().into()), std::collections::HashSet::new());
+    for name in [CA_FILE, SERVER_FILE, SERVER_FILE, CA_FILE, SERVER_FILE] {
+        ensure_certificates(&site, Timestamp::UNIX_EPOCH + DAY * 20_000).unwrap();
+        let (certificates, _) = formats::certificates(&std::fs::read(site.path(name)).unwrap(), None);
+        assert!(serials.insert(super::trust::parse(&certificates[0]).unwrap().raw_serial().to_vec()));
+        for gone in [name, SERVER_FILE] {
+            let _ = std::fs::remove_file(site.path(gone));
+        }
+    }
 }

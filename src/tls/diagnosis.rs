@@ -65,6 +65,9 @@ pub fn explain_certificate(error: &io::Error) -> Option<String> {
         Fault::Other(other) if other.to_string().contains("CaUsedAsEndEntity") => {
             format!("is marked as an authority's, as self-signed ones often are, and we do not trust it; {TRUST}")
         }
+        Fault::Other(other) if other.to_string().contains("UnsupportedCertVersion") => {
+            "is of version 1, so no authority can vouch for it; run `restante trust` for this remote, or put it in certs/pinned/".into()
+        }
         Fault::ExpiredContext { not_after, .. } => format!("expired on {}", day(not_after)),
         Fault::NotValidYetContext { not_before, .. } => format!("is not valid before {}", day(not_before)),
         Fault::Expired | Fault::NotValidYet => "has expired, or is not valid yet".into(),

@@ -1,6 +1,6 @@
 //! Warnings of certificates that have expired, or soon will.
 
-use super::{Error, read_certificates, trust};
+use super::{Error, Identity, files::trusted_files, trust};
 use crate::{
     clock::Clock,
     message::{self, Console},
@@ -23,11 +23,14 @@ pub struct Dated {
 
 /// Our own certificates, and with `all` the trusted ones too.
 pub fn certificates(site: &Site, settings: &Tls, all: bool, clock: &Clock) -> Vec<Result<Dated, Error>> {
-    let trusted = if all { trust::trusted_files(site).unwrap_or_default() } else { Vec::new() };
-    let mut found = Vec::new();
-    for path in [site.path(&settings.cert_file)].into_iter().chain(trusted) {
-        let certificates = read_certificates(&path).map_err(|error| found.push(Err(error)));
-        for certificate in certificates.iter().flatten().filter_map(|certificate| trust::parse(certificate).ok()) {
+    let (own, mut found) = (Identity::of_site(site, settings), Vec::new());
+    let own = own.certificates().map(|certificates| (own.cert_file, certificates, None));
+    let own = own.map_err(|error| found.push(Err(error))).ok();
+    let trusted = if all { trusted_files(site).unwrap_or_default() } else { Vec::new() };
+    let trusted = trusted.into_iter().map(|file| (file.path, file.certificates, file.fault));
+    for (path, certificates, fault) in own.into_iter().chain(trusted) {
+        found.extend(fault.map(Err));
+        for certificate in certificates.iter().filter_map(|certificate| trust::parse(certificate).ok()) {
             let end = Timestamp::from_second(certificate.validity().not_after.timestamp()).unwrap_or(Timestamp::MAX);
             found.push(Ok(Dated {
                 name: format!("{} in {}", certificate.subject(), path.display()),

@@ -1,9 +1,8 @@
 //! The certificate that the operator has recorded for a remote, in `certs/known/`.
 
-use super::{Error, read_certificates, trust::parse};
+use super::{Error, files::passphrase_beside, formats, trust::parse};
 use crate::{batch::Name, message::printable, site::Site};
 use aws_lc_rs::digest::{SHA256, digest};
-use russh::keys::ssh_encoding::base64::{Base64, Encoding};
 use rustls::pki_types::CertificateDer;
 use std::path::PathBuf;
 
@@ -12,7 +11,8 @@ pub fn file(site: &Site, remote: &Name) -> PathBuf {
 }
 
 pub fn read(site: &Site, remote: &Name) -> Result<Vec<CertificateDer<'static>>, Error> {
-    match read_certificates(&file(site, remote)) {
+    let file = file(site, remote);
+    match formats::read_certificates(&file, &passphrase_beside(site, &file)?) {
         Err(Error::File(error)) if error.source.kind() == std::io::ErrorKind::NotFound => Ok(Vec::new()),
         read => read,
     }
@@ -30,6 +30,5 @@ pub fn describe(certificate: &CertificateDer) -> String {
 }
 
 pub fn pem(certificate: &CertificateDer) -> String {
-    let lines = String::from_iter(certificate.chunks(48).map(|line| Base64::encode_string(line) + "\n"));
-    format!("-----BEGIN CERTIFICATE-----\n{lines}-----END CERTIFICATE-----\n")
+    formats::pem("CERTIFICATE", certificate)
 }

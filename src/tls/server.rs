@@ -1,18 +1,18 @@
 //! The server's side of TLS. A data connection can resume its control connection's session any
 //! number of times, with the one ticket that the client has.
 
-use super::{Error, provider, read_certificates, read_key};
+use super::{Error, Identity, provider, signature};
 use crate::{clock::Clock, odf::Tls, site::Site};
 use rustls::{
     DigitallySignedStruct, DistinguishedName, NamedGroup, ServerConfig, SignatureScheme,
     client::danger::HandshakeSignatureValid,
-    crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
+    crypto::WebPkiSupportedAlgorithms,
     pki_types::{CertificateDer, UnixTime},
     server::{
         ProducesTickets, ServerSessionMemoryCache, StoresServerSessions,
         danger::{ClientCertVerified, ClientCertVerifier},
     },
-    sign::{CertifiedKey, SingleCertAndKey},
+    sign::SingleCertAndKey,
 };
 use std::{io, sync::Arc, time::Duration};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -51,10 +51,7 @@ pub struct Acceptors([Acceptor; 3]);
 impl Acceptors {
     /// With `ask_for_certificate`, clients are asked for one on the control connection.
     pub fn new(site: &Site, settings: &Tls, ask_for_certificate: bool, clock: &Clock) -> Result<Self, Error> {
-        let (certificate, key) = (site.path(&settings.cert_file), site.path(&settings.key_file));
-        let identity = CertifiedKey::from_der(read_certificates(&certificate)?, read_key(&key)?, &provider());
-        let unfit = |error| Error::Unusable(key, format!("it does not go with {}: {error}", certificate.display()));
-        let identity = Arc::new(SingleCertAndKey::from(identity.map_err(unfit)?));
+        let identity = Arc::new(SingleCertAndKey::from(Identity::of_site(site, settings).load()?));
         let mut quick = (*provider()).clone();
         quick.kx_groups.retain(|group| group.name() != NamedGroup::secp384r1);
         let builder = |provider| ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
@@ -129,7 +126,7 @@ impl ClientCertVerifier for AnyCertificate {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls12_signature(message, certificate, signature, &self.algorithms)
+        signature::verify_tls12(message, certificate, signature, &self.algorithms)
     }
 
     fn verify_tls13_signature(
@@ -138,7 +135,7 @@ impl ClientCertVerifier for AnyCertificate {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls13_signature(message, certificate, signature, &self.algorithms)
+        signature::verify_tls13(message, certificate, signature, &self.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

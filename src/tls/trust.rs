@@ -4,36 +4,38 @@
 //! Each of the site's stands for itself. Only an authority in `certs/trusted/` also vouches for
 //! others. Either way the name and the dates are checked.
 
-use super::{CA_FILE, Error, known, provider, read_certificates, read_key, sessions::Sessions};
-use crate::{
-    batch::Name,
-    clock::Clock,
-    site::{InFile, Site},
+use super::{
+    Error, Identity,
+    files::{PINNED, TrustedFile, trusted_files},
+    known, provider,
+    sessions::Sessions,
+    signature,
 };
+use crate::{batch::Name, clock::Clock, site::Site};
 use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
     client::{
         Resumption, WebPkiServerVerifier,
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
     },
+    crypto::WebPkiSupportedAlgorithms,
     pki_types::{CertificateDer, ServerName, UnixTime},
     server::{ParsedCertificate, WebPkiClientVerifier},
+    sign::SingleCertAndKey,
     time_provider::TimeProvider,
 };
 use std::{
-    fs,
-    io::ErrorKind,
-    path::PathBuf,
     sync::{Arc, OnceLock},
     time::Duration,
 };
-use x509_parser::{certificate::X509Certificate, prelude::FromDer, time::ASN1Time};
+use x509_parser::{certificate::X509Certificate, prelude::FromDer, time::ASN1Time, x509::X509Version};
 
 #[derive(Debug)]
 pub struct Trust {
     certificates: Vec<CertificateDer<'static>>,
     authorities: Vec<CertificateDer<'static>>,
     expected: Expected,
+    faults: Vec<String>,
 }
 
 /// What a server must show.
@@ -44,23 +46,6 @@ enum Expected {
     Recorded(Name, Vec<CertificateDer<'static>>),
     /// Anything, since we only want to see it.
     Any(Arc<OnceLock<CertificateDer<'static>>>),
-}
-
-const PINNED: &str = "certs/pinned";
-
-/// The site's CA file, and everything in `certs/trusted/` and `certs/pinned/`.
-pub fn trusted_files(site: &Site) -> Result<Vec<PathBuf>, Error> {
-    let mut files = vec![site.path(CA_FILE)];
-    for folder in ["certs/trusted", PINNED].map(|folder| site.path(folder)) {
-        match fs::read_dir(&folder) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {}
-            entries => files.extend(entries.in_file(&folder)?.flatten().map(|entry| entry.path())),
-        }
-    }
-    let suffix = |path: &PathBuf| path.extension().unwrap_or_default().to_ascii_lowercase();
-    files.retain(|path| path.is_file() && ["pem", "crt", "cer"].iter().any(|known| suffix(path) == *known));
-    files.sort();
-    Ok(files)
 }
 
 pub fn parse<'a>(certificate: &'a CertificateDer) -> Result<X509Certificate<'a>, CertificateError> {
@@ -78,11 +63,13 @@ impl TimeProvider for Clock {
 }
 
 impl Trust {
-    /// Reads the files as they are now, so that a new one needs no restart.
+    /// Reads the files as they are now, so that a new one needs no restart. What cannot be read is left out.
     pub fn load(site: &Site) -> Result<Self, Error> {
-        let mut trust = Self { certificates: Vec::new(), authorities: Vec::new(), expected: Expected::Trusted };
-        for path in trusted_files(site)? {
-            let (certificates, may_vouch) = (read_certificates(&path)?, !path.starts_with(site.path(PINNED)));
+        let mut trust =
+            Self { certificates: Vec::new(), authorities: Vec::new(), expected: Expected::Trusted, faults: Vec::new() };
+        for TrustedFile { path, certificates, fault } in trusted_files(site)? {
+            trust.faults.extend(fault.map(|fault| fault.to_string()));
+            let may_vouch = !path.starts_with(site.path(PINNED));
             let is_authority =
                 |certificate: &&CertificateDer| may_vouch && parse(certificate).is_ok_and(|parsed| parsed.is_ca());
             trust.authorities.extend(certificates.iter().filter(is_authority).cloned());
@@ -103,6 +90,11 @@ impl Trust {
     pub fn only_looking(self) -> (Self, Arc<OnceLock<CertificateDer<'static>>>) {
         let shown = Arc::<OnceLock<_>>::default();
         (Self { expected: Expected::Any(shown.clone()), ..self }, shown)
+    }
+
+    /// What is wrong with each file that was left out, wholly or in part.
+    pub fn faults(&self) -> &[String] {
+        &self.faults
     }
 
     /// The site's own authorities.
@@ -136,6 +128,9 @@ impl Trust {
         let (certificate, intermediates) = chain.split_first().ok_or("none was presented")?;
         let now = clock.current_time().ok_or("the clock is before 1970")?;
         if self.pinned(certificate, now).map_err(|error| error.to_string())?.is_none() {
+            if parse(certificate).is_ok_and(|parsed| parsed.version() == X509Version::V1) {
+                return Err("it is of version 1, which counts only if it is itself in certs/pinned/".into());
+            }
             let chains = WebPkiClientVerifier::builder_with_provider(self.roots().into(), provider()).build();
             let verified = chains.map_err(|_| "certs/trusted/ holds no authority")?.verify_client_cert(
                 certificate,
@@ -154,16 +149,13 @@ impl Trust {
 
     /// Settings for one session. They have their own store, so that its data connections resume
     /// this session and no other.
-    pub fn client_configs(
-        self,
-        clock: &Clock,
-        certificate: Option<(PathBuf, PathBuf)>,
-    ) -> Result<ClientConfigs, Error> {
+    pub fn client_configs(self, clock: &Clock, identity: Option<Identity>) -> Result<ClientConfigs, Error> {
         let mut roots = self.roots();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build();
-        let chains = chains.map_err(|error| rustls::Error::General(error.to_string()))?;
-        let verifier = Arc::new(ServerVerifier { trust: self, chains });
+        let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build().ok();
+        let algorithms = provider().signature_verification_algorithms;
+        let verifier = Arc::new(ServerVerifier { trust: self, chains, algorithms });
+        let identity = identity.map(|identity| identity.load()).transpose()?.map(SingleCertAndKey::from).map(Arc::new);
         let sessions = Arc::<Sessions>::default();
         let config = |versions| -> Result<_, Error> {
             let builder = ClientConfig::builder_with_details(provider(), Arc::new(clock.clone()));
@@ -171,13 +163,9 @@ impl Trust {
                 .with_protocol_versions(versions)?
                 .dangerous()
                 .with_custom_certificate_verifier(verifier.clone());
-            let mut config = match &certificate {
+            let mut config = match &identity {
                 None => builder.with_no_client_auth(),
-                Some((chain, key)) => {
-                    builder.with_client_auth_cert(read_certificates(chain)?, read_key(key)?).map_err(|error| {
-                        Error::Unusable(key.clone(), format!("it is not the key of {}: {error}", chain.display()))
-                    })?
-                }
+                Some(identity) => builder.with_client_cert_resolver(identity.clone()),
             };
             config.resumption = Resumption::store(sessions.clone());
             Ok(Arc::new(config))
@@ -204,7 +192,9 @@ impl ClientConfigs {
 #[derive(Debug)]
 struct ServerVerifier {
     trust: Trust,
-    chains: Arc<WebPkiServerVerifier>,
+    /// `None` if there is no authority at all.
+    chains: Option<Arc<WebPkiServerVerifier>>,
+    algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl ServerCertVerifier for ServerVerifier {
@@ -230,12 +220,17 @@ impl ServerCertVerifier for ServerVerifier {
             }
         }
         let Some(pinned) = self.trust.pinned(certificate, now)? else {
-            return self.chains.verify_server_cert(certificate, intermediates, name, ocsp, now);
+            let chains = self.chains.as_ref().ok_or(CertificateError::UnknownIssuer)?;
+            return chains.verify_server_cert(certificate, intermediates, name, ocsp, now);
         };
         // Self-signed certificates often have a common name and nothing else.
         let named = matches!(pinned.subject_alternative_name(), Ok(None)) && has_common_name(&pinned, &name.to_str());
         if !named {
-            rustls::client::verify_server_name(&ParsedCertificate::try_from(certificate)?, name)?;
+            let parsed = ParsedCertificate::try_from(certificate).map_err(|error| match pinned.version() {
+                X509Version::V1 => CertificateError::NotValidForName.into(),
+                _ => error,
+            })?;
+            rustls::client::verify_server_name(&parsed, name)?;
         }
         Ok(ServerCertVerified::assertion())
     }
@@ -246,7 +241,7 @@ impl ServerCertVerifier for ServerVerifier {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.chains.verify_tls12_signature(message, certificate, signature)
+        signature::verify_tls12(message, certificate, signature, &self.algorithms)
     }
 
     fn verify_tls13_signature(
@@ -255,10 +250,10 @@ impl ServerCertVerifier for ServerVerifier {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.chains.verify_tls13_signature(message, certificate, signature)
+        signature::verify_tls13(message, certificate, signature, &self.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.chains.supported_verify_schemes()
+        self.algorithms.supported_schemes()
     }
 }

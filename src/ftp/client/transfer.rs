@@ -45,7 +45,7 @@ impl Client {
     async fn connect_passively(&mut self) -> Result<TcpStream> {
         let (local, peer) = (self.control.local, self.control.peer);
         let pasv = if peer.is_ipv4() { Some(self.command("PASV", "").await?).filter(Reply::is_done) } else { None };
-        let mut target = peer;
+        let (mut target, mut passed_over) = (peer, None);
         match pasv {
             Some(reply) => {
                 let told =
@@ -57,6 +57,7 @@ impl Client {
                 } else {
                     told
                 };
+                passed_over = Some(told.ip()).filter(|ip| !own_address && *ip != target.ip());
             }
             None => {
                 let reply = self.require("EPSV", "").await?;
@@ -71,10 +72,10 @@ impl Client {
             connected.unwrap_or(Err(io::ErrorKind::TimedOut.into()))
         };
         self.patience.wait(wire::with_retries(&self.server.data_ports, clock, dial)).await?.map_err(|error| {
-            let hint = if target.ip() == peer.ip() {
-                ""
-            } else {
-                "; if the server is behind NAT, set PASV_DATA_IPADDR=CPADDR"
+            let hint = match passed_over {
+                Some(ip) => format!("; its 227 reply names {ip}, which only PASV_DATA_IPADDR=R227 follows"),
+                None if target.ip() == peer.ip() => String::new(),
+                None => "; if the server is behind NAT, set PASV_DATA_IPADDR=CPADDR".into(),
             };
             Error::DataConnect(format!("{target}: {error}{hint}"))
         })

@@ -4,6 +4,7 @@ use super::{
     Greeting, general,
     link::{Ending, Link},
     logon::{self, Admitted},
+    protection::Covering,
     replies::syntax,
     session::Session,
 };
@@ -30,7 +31,7 @@ struct Guest {
 
 enum Step {
     Reply(Reply),
-    StartTls,
+    StartTls(Covering),
     LoggedOn(Admitted),
     End(Ending),
 }
@@ -48,8 +49,7 @@ impl Guest {
     async fn receive(mut self, greeting: Greeting) -> Option<(Link, Admitted)> {
         if greeting == Greeting::UnderTls {
             let time_left = self.time_left();
-            self.link = self.link.start_tls(time_left).await?;
-            self.link.protection.assume_private();
+            self.link = self.link.start_tls(Covering::ControlAndData, time_left).await?;
         }
         let lines = self.link.live.settings.greeting.clone();
         self.link.reply(Reply::new(220, "Restante is ready for a new user.").after(lines)).await;
@@ -61,10 +61,10 @@ impl Guest {
             };
             match step {
                 Step::Reply(reply) => self.link.reply(reply).await,
-                Step::StartTls => {
+                Step::StartTls(covering) => {
                     self.link.reply(Reply::new(234, "AUTH SSL OK.")).await;
                     let time_left = self.time_left();
-                    (self.link, self.user) = (self.link.start_tls(time_left).await?, None);
+                    (self.link, self.user) = (self.link.start_tls(covering, time_left).await?, None);
                 }
                 Step::LoggedOn(admitted) => return Some((self.link, admitted)),
                 Step::End(end) => {
@@ -87,7 +87,7 @@ impl Guest {
         let defaults = self.link.server.exchange.settings().client_defaults.clone();
         Step::Reply(match command.verb.as_str() {
             "AUTH" => match self.link.may_start_tls(command.argument.trim()) {
-                Ok(()) => return Step::StartTls,
+                Ok(covering) => return Step::StartTls(covering),
                 Err(refusal) => refusal,
             },
             "USER" => return self.user(command.argument.trim()).await,

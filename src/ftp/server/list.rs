@@ -14,10 +14,13 @@ use crate::{
     repository::Pages,
     tls::Use,
 };
-use std::collections::HashSet;
+use futures_util::FutureExt;
+use std::{collections::HashSet, time::Duration};
 
 /// How many listed batches a session remembers.
 const MAX_REMEMBERED: usize = 100_000;
+/// How long a listing waits to see what its client sends, when there is a reason to.
+const HEARING_TIME: Duration = Duration::from_millis(250);
 
 /// `argument` without the `ls` options, such as `-la`, that clients put in front of it.
 pub fn without_options(mut argument: &str) -> &str {
@@ -60,6 +63,16 @@ impl Session {
         let limit = self.remote.idle_time;
         self.link.during(limit, true, data.send(self.representation.end_of_file())).await??;
         self.link.during(limit, true, data.finish_sending()).await??;
+        // Nothing is committed, so the reply does not wait for the close of a client that has given no cause for doubt.
+        let heard = match data.has_input() || self.link.protection.may_be_mistaken() {
+            true => tokio::time::timeout(HEARING_TIME, data.silence()).await.ok(),
+            false => data.silence().now_or_never(),
+        };
+        if let Some(Err(error)) = heard
+            && let Broken::WrongWay = error.into()
+        {
+            return Err(Broken::WrongWay);
+        }
         data.let_go();
         Ok(())
     }

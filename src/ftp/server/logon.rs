@@ -85,10 +85,13 @@ impl Link {
             (Policy::Disallowed, _) | (_, None) => return Ok(false),
             (_, Some(chain)) => chain.to_vec(),
         };
-        let (site, clock) = (self.server.site.clone(), self.clock().clone());
+        let server = self.server.clone();
         let wanted = remote.certificate_name.clone().unwrap_or(name.to_string());
-        let check =
-            move || Trust::load(&site).map_err(|error| error.to_string())?.verify_client(&chain, &wanted, &clock);
+        let check = move || {
+            let trust = Trust::load(&server.site).map_err(|error| error.to_string())?;
+            server.exchange.warn_of_faults(&trust);
+            trust.verify_client(&chain, &wanted, &server.exchange.clock)
+        };
         let checked = tokio::task::spawn_blocking(check).await.map_err(|error| error.to_string()).flatten();
         checked.map(|()| true).map_err(Denial::Certificate)
     }

@@ -9,6 +9,13 @@ use crate::{
 };
 use std::time::Duration;
 
+/// What TLS protects before any PROT.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Covering {
+    Control,
+    ControlAndData,
+}
+
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Protection {
     /// The session has been under TLS.
@@ -16,6 +23,8 @@ pub struct Protection {
     buffer_size_set: bool,
     /// PROT P is in force.
     private_data: bool,
+    /// The client has chosen with PROT.
+    level_chosen: bool,
     /// CCC has ended TLS on the control connection, so the data's protection can no longer be changed.
     pub cleared: bool,
 }
@@ -24,6 +33,11 @@ impl Protection {
     /// Protects data without waiting for PBSZ and PROT.
     pub fn assume_private(&mut self) {
         (self.buffer_size_set, self.private_data) = (true, true);
+    }
+
+    /// Data is in clear only because the client, under TLS, has not said PROT. It may believe that data is protected.
+    pub fn may_be_mistaken(self) -> bool {
+        self.secured && !self.private_data && !self.level_chosen
     }
 
     /// Lines for STAT.
@@ -43,25 +57,30 @@ impl Link {
         self.security(purpose).filter(|_| self.protection.private_data)
     }
 
-    pub fn may_start_tls(&self, mechanism: &str) -> Result<(), Reply> {
+    /// Answers AUTH. `TLS-P` and its synonym `SSL` come from the drafts before RFC 4217, and protect data without PROT.
+    pub fn may_start_tls(&self, mechanism: &str) -> Result<Covering, Reply> {
         Err(match mechanism.to_ascii_uppercase().as_str() {
             "" => syntax("Invalid Parameter found."),
             several if several.contains(' ') => syntax("Too many parameters."),
             "TLS" | "SSL" | "TLS-C" | "TLS-P" if self.control.tls().is_some() => {
                 Reply::new(503, "AUTH rejected. TLS is already in use.")
             }
-            "TLS" | "SSL" | "TLS-C" | "TLS-P" if self.live.tls.is_some() => return Ok(()),
+            "TLS" | "TLS-C" if self.live.tls.is_some() => return Ok(Covering::Control),
+            "SSL" | "TLS-P" if self.live.tls.is_some() => return Ok(Covering::ControlAndData),
             _ => Reply::new(534, "The named security mechanism is not supported."),
         })
     }
 
     /// Runs the handshake. If it fails the connection is lost.
-    pub async fn start_tls(mut self, limit: Duration) -> Option<Self> {
+    pub async fn start_tls(mut self, covering: Covering, limit: Duration) -> Option<Self> {
         let (security, server, address) = (self.security(Use::Control)?, self.server.clone(), self.seat.address);
         let handshake = server.exchange.clock.within(Some(limit), self.control.secure(&security));
         match self.seat.shutdown.draining.run_until_cancelled(handshake).await?? {
             Ok(control) => {
                 (self.control, self.protection.secured) = (control, true);
+                if covering == Covering::ControlAndData {
+                    self.protection.assume_private();
+                }
                 Some(self)
             }
             Err(error) => {
@@ -117,7 +136,7 @@ impl Link {
                 Reply::new(534, "PROT error. Local policy requires PROT P.")
             }
             "P" | "C" => {
-                self.protection.private_data = level == "P";
+                (self.protection.private_data, self.protection.level_chosen) = (level == "P", true);
                 Reply::new(200, "Data protection level accepted.")
             }
             "S" | "E" => Reply::new(536, "PROT error. Data channel protection level not supported."),

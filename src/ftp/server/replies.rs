@@ -3,7 +3,7 @@
 use crate::{
     batch::{BadTarget, InvalidName},
     exchange::Refusal,
-    ftp::wire::{Malformed, Mode, Reply},
+    ftp::wire::{Malformed, Mode, Reply, WrongWay},
     message::Failure,
     repository::Error,
 };
@@ -58,7 +58,13 @@ pub enum Broken {
     #[error("TLS failed on the data connection: {0}")]
     Tls(io::Error),
     #[error("the data connection broke: {0}")]
-    Data(#[from] io::Error),
+    Data(io::Error),
+    #[error("the client sent bytes on a data connection on which it should only receive")]
+    WrongWay,
+    #[error("the client began TLS on a data connection in clear, without PROT P")]
+    UnaskedTls,
+    #[error("{0}")]
+    Short(Shortfall),
     #[error("{1}")]
     Malformed(Mode, Malformed),
     #[error("the data connection timed out")]
@@ -75,17 +81,31 @@ pub enum Broken {
     Refused(#[from] Refusal),
 }
 
+impl From<io::Error> for Broken {
+    fn from(error: io::Error) -> Self {
+        if error.get_ref().is_some_and(|inner| inner.is::<WrongWay>()) { Self::WrongWay } else { Self::Data(error) }
+    }
+}
+
+/// An upload that ended before the size that its client gave.
+#[derive(Debug, thiserror::Error)]
+#[error("it ended after {received} of the {allocated} bytes that ALLO gave")]
+pub struct Shortfall {
+    pub received: u64,
+    pub allocated: u64,
+}
+
 impl Broken {
     pub fn failure(&self) -> Failure {
         match self {
             Self::Connect(_) => Failure::DATA_CONNECT,
-            Self::Tls(_) => Failure::DATA_TLS,
-            Self::Data(_) => Failure::DATA_TRANSFER,
+            Self::Tls(_) | Self::UnaskedTls => Failure::DATA_TLS,
+            Self::Data(_) | Self::WrongWay => Failure::DATA_TRANSFER,
             Self::Malformed(..) => Failure::MALFORMED,
             Self::TimedOut => Failure::DATA_TIMEOUT,
             Self::Aborted => Failure::ABORTED,
             Self::ControlClosed => Failure::CONTROL_CLOSED,
-            Self::Quit => Failure::UNCONFIRMED,
+            Self::Quit | Self::Short(_) => Failure::UNCONFIRMED,
             Self::Stopped => Failure::STOPPED,
             Self::Refused(refusal) => refusal.failure(),
         }

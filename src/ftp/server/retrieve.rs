@@ -1,5 +1,5 @@
 //! RETR, REST, SIZE and MDTM. A batch is flagged `T` only when the client has closed the data connection
-//! without a reset, which is the one sign that it read everything, and still has its control connection.
+//! without a reset, which is the one sign that it read everything, has sent nothing on it, and still has its control connection.
 
 use super::{
     folders,
@@ -137,7 +137,11 @@ impl Session {
                 }
                 Err(refusal) => Err(replies::refused("RETR", &refusal)),
             },
-            Ok(Err(reset)) => Err(self.give_up(source, reset.into(), false).await),
+            Ok(Err(error)) => {
+                let broken = Broken::from(error);
+                let maybe_read = matches!(broken, Broken::WrongWay);
+                Err(self.give_up(source, broken, maybe_read).await)
+            }
             Err(Broken::TimedOut) => {
                 self.watch_final_reply(download, true, false).await;
                 self.link.reply(complete).await;
@@ -231,7 +235,10 @@ impl Session {
             let closed = server.exchange.clock.within(limit, data.closed_by_peer());
             let (broken, unknown) = match stopping.run_until_cancelled(closed).await {
                 Some(Some(Ok(()))) => (None, false),
-                Some(Some(Err(reset))) => (Some(Broken::Data(reset)), false),
+                Some(Some(Err(error))) => match Broken::from(error) {
+                    Broken::WrongWay => (Some(Broken::WrongWay), true),
+                    reset => (Some(reset), false),
+                },
                 Some(None) => (Some(Broken::TimedOut), true),
                 None => (Some(Broken::Stopped), true),
             };

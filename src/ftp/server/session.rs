@@ -41,6 +41,10 @@ pub struct Session {
     pub options: Options,
     /// The offset that REST gave for the next transfer.
     pub restart: u64,
+    /// The size that ALLO gave for the next upload.
+    pub allocated: Option<u64>,
+    /// An upload of this session has ended with a TLS close_notify.
+    pub sends_close_notify: bool,
     pub fetched: Fetched,
     /// Batches that a listing showed as waiting, and that this session has not fetched since.
     pub seen_waiting: HashSet<BatchNumber>,
@@ -64,6 +68,8 @@ impl Session {
             representation: Representation::default(),
             options: Options::from(&*remote),
             restart: 0,
+            allocated: None,
+            sends_close_notify: false,
             fetched: Fetched::default(),
             seen_waiting: HashSet::new(),
             data_port: DataPort::default(),
@@ -165,7 +171,7 @@ impl Session {
             "ABOR" => Ok(Reply::new(226, "ABOR successful. No transfer in progress.")),
             "SYST" => Ok(Reply::new(215, general::system(&self.remote, &self.options.dirform))),
             "ACCT" => Ok(Reply::new(200, "Account accepted.")),
-            "ALLO" => Ok(Reply::new(202, "No storage allocation is needed.")),
+            "ALLO" => Ok(self.allocate(argument)),
             "PWD" | "XPWD" => Ok(Reply::new(257, format!("\"{}\" is the current working Mailbox ID.", self.mailbox))),
             "CWD" | "XCWD" => self.change_mailbox(argument),
             "TYPE" => self.set_type(argument),

@@ -1,13 +1,14 @@
 //! STOR and STOU: an upload becomes one batch or several, and 226 is sent only once they are durable.
 
 use super::{
-    replies::{self, Broken, grouped, syntax},
+    replies::{self, Broken, Shortfall, grouped, syntax},
     session::{Answer, Session},
 };
 use crate::{
     batch::{BatchId, Chunk, MAX_NAME, Scan, Target, unquoted},
     exchange::{Account, Collection, Intake, Refusal, Unacknowledged},
     ftp::wire::{Data, Decoder, Malformed, Reply},
+    odf::ShortOfAllo,
     tls::Use,
 };
 use std::time::{Duration, Instant};
@@ -18,7 +19,20 @@ const WATCH: std::ops::Range<Duration> = Duration::from_millis(2)..Duration::fro
 /// How long a client that should have nothing more to send is given to close.
 const CLOSING_TIME: Duration = Duration::from_millis(250);
 
+/// What the end of an upload's data showed.
+struct DataEnd {
+    lacked_close_notify: bool,
+    /// A sign that it was cut short, which is too weak to refuse it.
+    doubt: Option<String>,
+}
+
 impl Session {
+    /// ALLO reserves nothing, but its size can show that an upload was cut short.
+    pub fn allocate(&mut self, argument: &str) -> Reply {
+        self.allocated = argument.split(' ').next().and_then(|size| size.parse().ok());
+        Reply::new(202, "No storage allocation is needed.")
+    }
+
     fn intake(&mut self, argument: &str) -> Result<Intake, Reply> {
         if let Some(view) = &self.view {
             let name = if argument.is_empty() { self.options.default_id.to_string() } else { argument.into() };
@@ -46,7 +60,7 @@ impl Session {
     }
 
     pub async fn store(&mut self, verb: &str, argument: &str) -> Answer {
-        let restart = std::mem::take(&mut self.restart);
+        let (restart, allocated) = (std::mem::take(&mut self.restart), self.allocated.take());
         if verb == "STOR" && argument.is_empty() {
             return Err(syntax("Missing the batch_ID parameter"));
         }
@@ -69,14 +83,17 @@ impl Session {
         };
         self.link.reply(Reply::new(150, opening)).await;
 
-        let received = self.receive(&mut collection).await;
+        let received = self.receive(&mut collection, allocated).await;
         let Account { remarks, add_cards, bytes, .. } = collection.account();
         let bytes = grouped(bytes);
         let refusal = match received {
-            Ok(lacked_close_notify) => match collection.commit(Vec::new()).await {
+            Ok(DataEnd { lacked_close_notify, doubt }) => match collection.commit(Vec::new()).await {
                 Ok(batches) => {
-                    let is_bare = self.representation.is_bare();
-                    self.watch_final_reply(Unacknowledged::Upload(batches), is_bare, lacked_close_notify).await;
+                    let (upload, is_bare) = (Unacknowledged::Upload(batches), self.representation.is_bare());
+                    match doubt {
+                        Some(evidence) => upload.warn(&self.visit, &evidence),
+                        None => self.watch_final_reply(upload, is_bare, lacked_close_notify).await,
+                    }
                     let summary = match (scanned, add_cards) {
                         (false, _) => format!("'{id}.#{number}' {bytes} bytes."),
                         (true, 0) => format!("'{id}', batch number {number}, {bytes} bytes."),
@@ -102,8 +119,8 @@ impl Session {
         Err(reply.after(remarks))
     }
 
-    /// Returns when the data is synced and the client is known to have outlived it. Tells whether it lacked its close_notify.
-    async fn receive(&mut self, collection: &mut Collection) -> Result<bool, Broken> {
+    /// Returns when the data is synced and the client is known to have outlived it.
+    async fn receive(&mut self, collection: &mut Collection, allocated: Option<u64>) -> Result<DataEnd, Broken> {
         let (mut data, limit) = (self.open_data(Use::Upload).await?, self.remote.idle_time);
         data.strict = self.remote.require_close_notify;
         let began = Instant::now();
@@ -116,7 +133,7 @@ impl Session {
             }
             return Err(broken);
         }
-        let lacked_close_notify = data.lacked_close_notify;
+        let end = self.judge_end(&data, allocated);
         let took = Some(began.elapsed()).filter(|took| *took >= WATCH.start);
         let watch_until = took.map(|took| Instant::now() + took.min(WATCH.end));
         self.link.during(limit, true, data.finish_receiving()).await?;
@@ -126,11 +143,24 @@ impl Session {
         }
         self.link.confirm_alive().await?;
         // A client whose own read has failed closes the data connection and quits.
-        if self.representation.is_bare() && self.link.is_quitting() {
-            Err(Broken::Quit)
-        } else {
-            Ok(lacked_close_notify)
-        }
+        if self.representation.is_bare() && self.link.is_quitting() { Err(Broken::Quit) } else { end }
+    }
+
+    /// In stream mode only a close marks the end, and a script that dies or a relay that cuts makes one too.
+    fn judge_end(&mut self, data: &Data, allocated: Option<u64>) -> Result<DataEnd, Broken> {
+        let (received, lacked_close_notify) = (data.received, data.lacked_close_notify);
+        let shortfall = allocated.filter(|size| *size > received).map(|allocated| Shortfall { received, allocated });
+        let doubt = match (shortfall, self.remote.short_of_allo) {
+            _ if !self.representation.is_bare() => None,
+            (Some(shortfall), ShortOfAllo::Fail) => return Err(Broken::Short(shortfall)),
+            (Some(shortfall), ShortOfAllo::Warn) => Some(shortfall.to_string()),
+            _ if lacked_close_notify && self.sends_close_notify && allocated != Some(received) => {
+                Some("it ended without a TLS close_notify, unlike the session's last upload".into())
+            }
+            _ => None,
+        };
+        self.sends_close_notify = data.is_private() && !lacked_close_notify;
+        Ok(DataEnd { lacked_close_notify, doubt })
     }
 
     async fn pour(&mut self, data: &mut Data, collection: &mut Collection) -> Result<(), Broken> {
@@ -138,6 +168,10 @@ impl Session {
         let (mut chunk, mut decoder) = (Chunk::default(), Decoder::new(representation).showing_marks());
         let malformed = |cause| Broken::Malformed(representation.mode, cause);
         while self.link.during(limit, true, data.receive(&mut chunk.bytes)).await?? {
+            let is_first = data.received == chunk.bytes.len() as u64;
+            if is_first && self.link.protection.may_be_mistaken() && is_client_hello(&chunk.bytes) {
+                return Err(Broken::UnaskedTls);
+            }
             if representation.is_bare() {
                 collection.write(&chunk).await?;
                 continue;
@@ -154,6 +188,13 @@ impl Session {
         }
         decoder.finish().map_err(malformed)
     }
+}
+
+/// Whether the bytes are the first record of a TLS handshake, or its beginning, and nothing more.
+fn is_client_hello(bytes: &[u8]) -> bool {
+    let [22, 3, 0..=3, high, low, 1, 0, inner_high, inner_low, 3, ..] = *bytes else { return false };
+    let [length, inner] = [[high, low], [inner_high, inner_low]].map(|pair| usize::from(u16::from_be_bytes(pair)));
+    length == inner + 4 && bytes.len() <= length + 5
 }
 
 /// Reads and drops what the client still sends, for a moment. Tells whether there was any, and whether it closed.

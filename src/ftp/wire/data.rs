@@ -5,6 +5,7 @@
 use super::stream::{Security, Stream};
 use crate::trace::Trace;
 use futures_util::FutureExt;
+use rustix::net::RecvFlags;
 use socket2::SockRef;
 use std::{
     io::{self, ErrorKind, Write},
@@ -16,6 +17,11 @@ use tokio_rustls::TlsStream;
 const READ_SIZE: usize = 256 << 10;
 /// How much of the data waits to go out together with close_notify.
 const HELD_BACK: usize = 256;
+
+/// The peer sent data on a connection on which it should only receive, so it does not take this transfer for what it is.
+#[derive(Debug, thiserror::Error)]
+#[error("bytes came the wrong way on the data connection")]
+pub struct WrongWay;
 
 pub struct Data {
     stream: Stream,
@@ -29,6 +35,8 @@ pub struct Data {
     pub strict: bool,
     /// The data has ended, under TLS, without close_notify.
     pub lacked_close_notify: bool,
+    /// How many bytes have come.
+    pub received: u64,
 }
 
 /// Only a help. The kernel holds nothing back for longer than 200 ms.
@@ -56,7 +64,12 @@ impl Data {
             trace,
             strict: false,
             lacked_close_notify: false,
+            received: 0,
         })
+    }
+
+    pub fn is_private(&self) -> bool {
+        self.stream.tls().is_some()
     }
 
     fn tcp(&self) -> &TcpStream {
@@ -87,6 +100,7 @@ impl Data {
             self.failed = read.and_then(Result::err);
         }
         let read = buffer.len();
+        self.received += read as u64;
         self.trace.transfer(format_args!("received {read} bytes"));
         Ok(read > 0)
     }
@@ -122,11 +136,20 @@ impl Data {
         self.stream.shutdown().await
     }
 
-    /// After `finish_sending`, waits until the peer has taken everything and closed without a reset.
+    /// Waits until the peer ends its direction, in which it may send only TLS's own records. It is safe to cancel.
+    pub async fn silence(&mut self) -> io::Result<()> {
+        if self.receive(&mut Vec::new()).await? { Err(io::Error::other(WrongWay)) } else { Ok(()) }
+    }
+
+    /// Whether anything waits to be read. This asks the kernel, since the runtime may not have heard yet.
+    pub fn has_input(&self) -> bool {
+        matches!(rustix::net::recv(self.tcp(), &mut [0], RecvFlags::PEEK | RecvFlags::DONTWAIT), Ok((1.., _)))
+    }
+
+    /// After `finish_sending`, waits until the peer has taken everything, sent nothing, and closed without a reset.
     /// It is safe to cancel.
     pub async fn closed_by_peer(&mut self) -> io::Result<()> {
-        let mut ignored = Vec::new();
-        while self.receive(&mut ignored).await? {}
+        self.silence().await?;
         // close_notify comes before the FIN.
         while self.tcp().peek(&mut [0]).await? > 0 {
             let _ = self.tcp().try_read(&mut [0; 512]);

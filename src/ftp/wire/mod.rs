@@ -13,6 +13,6 @@ pub use crate::transport::ports::{Listener, dial, listen, with_retries};
 pub use codec::{Decoder, MODES, Malformed, Mode, Representation, STRUCTURES, TYPES};
 pub use command::Command;
 pub use control::{Control, KEEP_ALIVE, LineError};
-pub use data::Data;
+pub use data::{Data, WrongWay};
 pub use reply::{Reply, ReplyReader};
 pub use stream::Security;

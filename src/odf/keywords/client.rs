@@ -4,7 +4,7 @@ use super::options;
 use crate::{
     batch::{BatchId, DirForm, FlagFilter, Scan, Shorten},
     odf::{
-        NameLength, PasswordCase, Policy, Ports, Separation,
+        NameLength, PasswordCase, Policy, Ports, Separation, ShortOfAllo,
         declaration::{key, keywords, overriding},
         syntax::{OrNone, Text, Word, Words},
         values::*,
@@ -34,6 +34,7 @@ keywords! {
         .or("STANDARD");
     FTP_ALLOW_GETBYNBR_DFLAG: bool = overriding(&options::FTP_ALLOW_GETBYNBR_DFLAG_DEFAULT);
     FTP_ALLOW_FOREIGN_DATA: bool = overriding(&options::FTP_ALLOW_FOREIGN_DATA);
+    FTP_SHORT_OF_ALLO: ShortOfAllo = overriding(&options::FTP_SHORT_OF_ALLO);
     FTP_DATA_PORT_RANGE: Ports = overriding(&options::FTP_DEFAULT_SERVER_DATA_PORT_RANGE);
     FTP_PORT_RETRIES: u8 = overriding(&options::FTP_DEFAULT_PORT_RETRIES);
     FTP_PORT_RETRY_WAIT_TIME: u64 = overriding(&options::FTP_DEFAULT_PORT_RETRY_WAIT_TIME)

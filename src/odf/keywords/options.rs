@@ -6,7 +6,7 @@
 use crate::{
     batch::{DirForm, Scan, Shorten},
     odf::{
-        Listen, NameLength, Network, PasswordCase, PerNode, Policy, Ports, Summary,
+        Listen, NameLength, Network, PasswordCase, PerNode, Policy, Ports, Secret, ShortOfAllo, Summary,
         declaration::{Effect::Script, key, keywords, overriding},
         syntax::{Choice, Many, Number, OrNone, Text, Word, Words},
         values::*,
@@ -73,6 +73,8 @@ keywords! {
     FTP_LOGON_BLOCK_TIME: u64 = key(&Number(1, 604_800), "Seconds that a block lasts").or("900");
     FTP_ALLOW_FOREIGN_DATA: bool = key(&YES_NO, "Allow data connections with an address other than the client's")
         .or("NO");
+    FTP_SHORT_OF_ALLO: ShortOfAllo = key(&Choice(&[("WARN", ShortOfAllo::Warn), ("FAIL", ShortOfAllo::Fail), ("IGNORE", ShortOfAllo::Ignore)]),
+        "What becomes of an upload with fewer bytes than its ALLO command gave").or("WARN");
     FTP_ALLOW_GETBYNBR_DFLAG_DEFAULT: bool = key(&YES_NO, "Let a deleted batch be fetched by number").or("NO");
     IMAGE_TEXT: bool = key(&Choice(&[("ASIS", false), ("EBCDIC", true)]), "How TYPE I delivers a text batch")
         .or("ASIS");
@@ -108,15 +110,16 @@ keywords! {
     FTP_AC_SCRIPT_DEFAULT: String = key(&SITE_FILE, "The script that makes the exchange").effect(Script);
     FTP_LOGON_SCRIPT_DEFAULT: String = key(&SITE_FILE, "The script that logs on").effect(Script);
     FTP_CLIENT_PASV_DATA_IPADDR: bool = key(&Choice(&[("R227", false), ("CPADDR", true)]),
-        "Open passive connections to the address in the reply, or to that of the control connection").or("R227");
+        "Open passive connections to the address in the reply, or to that of the control connection").or("CPADDR");
     FTP_DEFAULT_CLIENT_COLL_EMPTY_BATCH: bool = key(&YES_NO, "Collect empty files").or("NO");
     FTP_DEFAULT_CLIENT_XMIT_EMPTY_BATCH: bool = key(&YES_NO, "Send empty batches").or("NO");
     FTP_DEFAULT_CLIENT_MGET_RENAME: Shorten = key(&SHORTEN, "How a long file name becomes a batch ID")
         .by_mode("LAST24", "LAST64");
 
     SSL: bool = key(&YES_NO, "Offer and use TLS").or("NO");
-    SSL_CERT_FILE: String = key(&Text(1024), "Our certificate chain, in PEM").or("certs/server.pem").needs(&SSL);
-    SSL_KEY_FILE: String = key(&Text(1024), "Our private key, in PEM").or("certs/server.key").needs(&SSL);
+    SSL_CERT_FILE: String = key(&Text(1024), "Our certificate and its chain, in PEM, DER, PKCS #7 or PKCS #12").or("certs/server.pem").needs(&SSL);
+    SSL_KEY_FILE: String = key(&Text(1024), "Our private key, unless SSL_CERT_FILE holds it").or("certs/server.key").needs(&SSL);
+    SSL_KEY_PASSPHRASE: Secret = key(&SECRET, "The passphrase of those two files").secret().needs(&SSL);
     SSL_TIMEOUT: u64 = key(&Number(0, 86_400), "Seconds for which a TLS session can be resumed").or("300").needs(&SSL);
     SSL_DEFAULT_POLICY: Policy = key(&POLICY, "Whether sessions use TLS").or("OPTIONAL")
         .needs_else(&SSL, "DISALLOWED");

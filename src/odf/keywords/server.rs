@@ -73,9 +73,10 @@ keywords! {
     IDENT: bool = key(&YES_NO, "Find out whether the server is a mailbox server too").or("YES");
     REMOTE_FILENAME_LENGTH: NameLength = overriding(&options::FTP_DEFAULT_CLIENT_REMOTE_FILENAME_LENGTH);
     SENDSITE: bool = key(&YES_NO, "Send a batch's record format in a SITE command").or("NO");
-    SSL_CERT_FILE: String = key(&Text(1024), "The certificate chain that we show this server, in PEM; none if not given")
+    SSL_CERT_FILE: String = key(&Text(1024), "The certificate chain that we show this server; none if not given")
         .needs(&options::SSL);
-    SSL_KEY_FILE: String = key(&Text(1024), "Its private key, in PEM; if not given, it is in the same file")
+    SSL_KEY_FILE: String = key(&Text(1024), "Its private key; if not given, it is in the same file")
         .needs(&options::SSL);
+    SSL_KEY_PASSPHRASE: Secret = key(&SECRET, "The passphrase of those two files").secret().needs(&options::SSL);
     SSL_CCC_POLICY: Policy = overriding(&options::SSL_DEFAULT_SERVER_CCC_POLICY);
 }
