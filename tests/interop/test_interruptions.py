@@ -28,6 +28,18 @@ DYING_UPLOADER = """
     die "the database is away";
 """
 
+# In active mode Net::FTP gives a file's size with ALLO. This one then sends less, and ends its session as if all were well.
+SHORT_UPLOADER = """
+    use Net::FTP;
+    my ($host, $port, $user, $password) = @ARGV;
+    my $ftp = Net::FTP->new($host, Port => $port, Passive => 0) or die;
+    $ftp->login($user, $password) && $ftp->binary or die;
+    $ftp->alloc(8);
+    my $data = $ftp->stor("short") or die;
+    $data->write("half", 4);
+    $data->close && $ftp->quit or die;
+"""
+
 
 class Interruptions:
     def setUp(self):
@@ -142,6 +154,11 @@ class Plain(Interruptions, Case):
                 process.run(["perl", "-e", DYING_UPLOADER, *logon, name, pause])
         # Either is flagged I, with failure 145, or is named in a warning, with 170.
         until(lambda: self.failed_uploads() == {"at-once", "slowly"}, "both uploads to be logged as failures")
+
+    def test_a_perl_upload_that_is_short_of_its_allo_is_logged(self):
+        account = self.server.account
+        process.run(["perl", "-e", SHORT_UPLOADER, account.host, str(account.port), account.user, account.password])
+        until(lambda: self.failed_uploads() == {"short"}, "the upload to be logged as a failure")
 
     def failed_uploads(self):
         return {record.get("batch_id") for record in self.site.report("rcdetail") if record["failure"] in (145, 170)}
