@@ -9,6 +9,7 @@ mod daemon;
 mod door;
 mod exchange;
 mod ftp;
+mod limits;
 mod message;
 mod odf;
 mod operator;
@@ -32,5 +33,5 @@ mod web;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> std::process::ExitCode {
-    cli::main()
+    limits::launch_if_asked().unwrap_or_else(cli::main)
 }

@@ -26,6 +26,13 @@ impl<T> InFile<T> for io::Result<T> {
     }
 }
 
+/// Whether the system ran out of descriptors, memory or threads. That says nothing about a file, and may soon pass.
+pub fn is_shortage(error: &io::Error) -> bool {
+    use rustix::io::Errno;
+    error.kind() == ErrorKind::OutOfMemory
+        || matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::AGAIN))
+}
+
 #[derive(Debug, Clone)]
 pub struct Site(pub PathBuf);
 
@@ -65,10 +72,15 @@ impl Site {
     }
 
     /// A script or table by name, in any letter case, with or without a suffix.
-    pub fn member(&self, folder: &str, name: &str) -> Option<PathBuf> {
+    pub fn member(&self, folder: &str, name: &str) -> Result<Option<PathBuf>, FileError> {
         let named = |part: Option<&std::ffi::OsStr>| part.is_some_and(|part| part.eq_ignore_ascii_case(name));
-        let files = fs::read_dir(self.path(folder)).ok()?.flatten().map(|entry| entry.path());
-        files.filter(|path| path.is_file() && (named(path.file_name()) || named(path.file_stem()))).min()
+        let folder = self.path(folder);
+        let files = match fs::read_dir(&folder) {
+            Ok(entries) => entries.flatten().map(|entry| entry.path()),
+            Err(error) if is_shortage(&error) => return Err(error).in_file(&folder),
+            Err(_) => return Ok(None),
+        };
+        Ok(files.filter(|path| (named(path.file_name()) || named(path.file_stem())) && path.is_file()).min())
     }
 }
 

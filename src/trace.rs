@@ -78,6 +78,8 @@ struct Page {
     secrets: Vec<String>,
     clock: Clock,
     side: Side,
+    /// Where to say that its file cannot be written.
+    console: Option<Console>,
 }
 
 /// One session's trace, which may be off. Its secrets are masked even then, for the log's sake.
@@ -105,7 +107,10 @@ impl Traces {
         (page.sink, page.transfers) = (Sink::Off, self.transfers.lock().includes(remote));
         if page.transfers || self.dialogs.lock().includes(remote) {
             match self.create(remote) {
-                Ok((name, file)) => (page.name, page.sink) = (name, Sink::Writing(Box::new(file))),
+                Ok((name, file)) => {
+                    (page.name, page.sink) = (name, Sink::Writing(Box::new(file)));
+                    page.console = Some(self.console.clone());
+                }
                 Err(error) => self.console.say(message::trace_failed(self.folder.display(), error)),
             }
             lines.into_iter().for_each(|line| page.write(line));
@@ -139,10 +144,13 @@ impl Page {
         }
         let failed = match &mut self.sink {
             Sink::Waiting(lines) => return lines.push(line),
-            Sink::Writing(out) => out.write_all(line.as_bytes()).is_err(),
-            Sink::Off => false,
+            Sink::Writing(out) => out.write_all(line.as_bytes()).err(),
+            Sink::Off => None,
         };
-        if full || failed {
+        if let (Some(error), Some(console)) = (&failed, &self.console) {
+            console.say(message::trace_cut_short(&self.name, error));
+        }
+        if full || failed.is_some() {
             self.sink = Sink::Off;
         }
     }
@@ -211,7 +219,16 @@ fn as_heard(line: &str) -> String {
 
 impl Trace {
     fn new(sink: Sink, clock: Clock, side: Side) -> Self {
-        let page = Page { sink, name: String::new(), written: 0, transfers: false, secrets: Vec::new(), clock, side };
+        let page = Page {
+            sink,
+            name: String::new(),
+            written: 0,
+            transfers: false,
+            secrets: Vec::new(),
+            clock,
+            side,
+            console: None,
+        };
         Self(Some(Arc::new(Mutex::new(page))))
     }
 

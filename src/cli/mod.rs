@@ -70,6 +70,7 @@ pub fn main() -> ExitCode {
     let Arguments { site, command } = Arguments::parse();
     let run = || {
         let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+        crate::limits::withstand(&runtime)?;
         let result = runtime.block_on(run(Site(site), command));
         // Everything is closed by now; a name lookup that hangs must not hold up the exit.
         runtime.shutdown_background();

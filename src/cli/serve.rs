@@ -7,14 +7,13 @@ use super::{
 };
 use crate::{
     daemon::{self, Daemon, Environment},
-    message,
+    limits, message,
     operator::Operator,
     partner::Partner,
     shutdown::Shutdown,
     site::InFile,
     tls,
 };
-use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use std::{
     io,
     net::{Ipv4Addr, TcpListener},
@@ -58,10 +57,7 @@ fn tell_systemd_ready() -> io::Result<()> {
 fn watch_signals() -> io::Result<impl AsyncFnOnce(Shutdown, Arc<Operator>)> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let mut hangup = signal(SignalKind::hangup())?;
-    // Handling this makes a file-size limit an error from `write`, like a full disk, and not the end.
-    let file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
     Ok(async move |shutdown: Shutdown, operator: Arc<Operator>| {
-        let _kept = file_too_large;
         loop {
             tokio::select! {
                 _ = terminate.recv() => {}
@@ -89,9 +85,7 @@ pub async fn serve(environment: &Environment, format: Format) -> Result {
 }
 
 async fn run_server(environment: &Environment, log: &Log) -> Result {
-    // A session needs up to four descriptors, and the usual soft limit is 1024.
-    let most = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
+    limits::raise_descriptor_limit();
     let signals = watch_signals()?;
 
     if !environment.site.odf().exists() {

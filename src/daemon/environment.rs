@@ -16,6 +16,7 @@ use crate::{
     trace::Traces,
 };
 use std::{
+    cell::OnceCell,
     fs,
     path::{Path, PathBuf},
     sync::Arc,
@@ -37,15 +38,27 @@ pub struct Opened {
 }
 
 pub fn read_odf(site: &Site, path: &Path) -> Result<Odf> {
-    let member = |kind, name: &str| {
+    let read = |kind, name: &str| {
         let folder = match kind {
             SiteFile::Script => "scripts",
             SiteFile::TranslateTable => "translate",
-            SiteFile::Program => return rules::find_program(site, name).ok().map(|_| Vec::new()),
+            SiteFile::Program => {
+                return Ok(site
+                    .member("programs", name)?
+                    .and(rules::find_program(site, name).ok())
+                    .map(|_| Vec::new()));
+            }
         };
-        site::read_limited(&site.member(folder, name)?, odf::MAX_SCRIPT).ok()
+        site.member(folder, name)?.map(|path| site::read_limited(&path, odf::MAX_SCRIPT)).transpose()
     };
-    Ok(odf::parse(&site::read_limited(path, odf::MAX_BYTES)?, &member))
+    // A file that cannot be read just now is not missing, and no fault of the ODF's.
+    let shortage = OnceCell::new();
+    let member = |kind, name: &str| match read(kind, name) {
+        Err(error) if site::is_shortage(&error.source) => shortage.set(error).ok().and(None),
+        found => found.ok().flatten(),
+    };
+    let odf = odf::parse(&site::read_limited(path, odf::MAX_BYTES)?, &member);
+    shortage.into_inner().map_or(Ok(odf), |error| Err(error.into()))
 }
 
 /// The lock on `path`, unless another process has it.

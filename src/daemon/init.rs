@@ -32,7 +32,7 @@ pub async fn init(environment: &Environment) -> Result<bool> {
     }
     for (path, text) in LIBRARY {
         // The site's own script of that name may be spelled otherwise, and must not be shadowed.
-        if site.member("scripts", &Path::new(path).file_stem().unwrap_or_default().to_string_lossy()).is_none() {
+        if site.member("scripts", &Path::new(path).file_stem().unwrap_or_default().to_string_lossy())?.is_none() {
             site::write_new(&site.path(path), text.as_bytes(), 0o644)?;
         }
     }

@@ -8,7 +8,7 @@ use crate::{
     site,
 };
 use parking_lot::Mutex;
-use std::{fs, path::Path, sync::Arc, time::Duration};
+use std::{fs, io, path::Path, sync::Arc, time::Duration};
 use tokio::time::sleep;
 
 /// The folders whose files nodes should have alike, and how many of each are compared.
@@ -26,17 +26,23 @@ pub fn note_odf(setup: &Mutex<Setup>, odf: &Odf, unapplied: &[&str]) {
     }
 }
 
-/// The names and digests of its files, without editors' leavings.
-fn listing(folder: &Path) -> String {
-    let names =
-        fs::read_dir(folder).into_iter().flatten().flatten().filter_map(|entry| entry.file_name().into_string().ok());
+/// `None` if the system is short of something, which says nothing about the files.
+fn unless_short<T>(read: io::Result<T>) -> Option<Option<T>> {
+    if read.as_ref().is_err_and(site::is_shortage) { None } else { Some(read.ok()) }
+}
+
+/// The names and digests of its files, without editors' leavings, unless they cannot be read just now.
+fn listing(folder: &Path) -> Option<String> {
+    let entries = unless_short(fs::read_dir(folder))?.into_iter().flatten().flatten();
+    let names = entries.filter_map(|entry| entry.file_name().into_string().ok());
     let mut names = Vec::from_iter(
         names.filter(|name| !name.starts_with('.') && !name.ends_with('~') && folder.join(name).is_file()),
     );
     names.sort();
     let line = |name: &String| {
-        let digest = site::read_limited(&folder.join(name), odf::MAX_SCRIPT).ok().map(|bytes| crc32fast::hash(&bytes));
-        format!("{name} {digest:?}\n")
+        let bytes =
+            unless_short(site::read_limited(&folder.join(name), odf::MAX_SCRIPT).map_err(|error| error.source))?;
+        Some(format!("{name} {:?}\n", bytes.map(|bytes| crc32fast::hash(&bytes))))
     };
     names.iter().take(MOST_FILES).map(line).collect()
 }
@@ -44,8 +50,10 @@ fn listing(folder: &Path) -> String {
 fn note_files(setup: &Mutex<Setup>, environment: &Environment, settings: &Settings) {
     let keys =
         format!("{:?}", environment.keys(settings).ok().map(|keys| Vec::from_iter(keys.ids().iter().map(|id| id.0))));
-    let (folders, mut setup) = (FOLDERS.map(|folder| (folder, listing(&environment.site.path(folder)))), setup.lock());
-    folders.iter().for_each(|(folder, listing)| setup.set(folder, listing));
+    let listings = FOLDERS.iter().map(|folder| listing(&environment.site.path(folder)));
+    let Some(listings) = listings.collect::<Option<Vec<_>>>() else { return };
+    let mut setup = setup.lock();
+    FOLDERS.iter().zip(&listings).for_each(|(folder, listing)| setup.set(folder, listing));
     setup.set("the key file", keys);
 }
 

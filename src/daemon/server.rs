@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     batch::BatchNumber,
-    door::Door,
+    door::{Door, Seldom},
     ftp::server::{Greeting, Passive, Server},
     message::{self, Message},
     odf::{Ftp, Listen, Settings},
@@ -278,6 +278,7 @@ impl Daemon {
             self.rules.join_next().await;
         };
         let take_commands = async {
+            let mut failure = Seldom::default();
             loop {
                 while commands.try_join_next().is_some() {}
                 match self.commands.accept().await {
@@ -285,7 +286,12 @@ impl Daemon {
                         let operator = self.operator.clone();
                         commands.spawn(async move { operator.serve(Channel::new(stream)).await });
                     }
-                    Err(_) => tokio::time::sleep(Duration::from_millis(500)).await,
+                    Err(error) => {
+                        if failure.is_due(exchange.clock.now()) {
+                            exchange.console.say(message::accept_failed(error));
+                        }
+                        tokio::time::sleep(Duration::from_millis(500)).await;
+                    }
                 }
             }
         };

@@ -37,11 +37,12 @@ pub struct Entrance {
     exchange: Arc<Exchange>,
     unnamed: JoinSet<Result<Arrival, (SocketAddr, BadHeader)>>,
     warning: Seldom,
+    failure: Seldom,
 }
 
 impl Entrance {
     pub fn new(listener: TcpListener, exchange: Arc<Exchange>) -> Self {
-        Self { listener, exchange, unnamed: JoinSet::new(), warning: Seldom::default() }
+        Self { listener, exchange, unnamed: JoinSet::new(), warning: Seldom::default(), failure: Seldom::default() }
     }
 
     /// A slow header holds up nobody else. It is safe to cancel.
@@ -64,7 +65,9 @@ impl Entrance {
             let (mut tcp, peer) = match accepted {
                 Ok((tcp, peer)) => (tcp, canonical(peer)),
                 Err(error) => {
-                    console.say(message::accept_failed(error));
+                    if self.failure.is_due(clock.now()) {
+                        console.say(message::accept_failed(error));
+                    }
                     tokio::time::sleep(Duration::from_millis(500)).await;
                     continue;
                 }

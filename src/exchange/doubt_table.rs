@@ -126,7 +126,8 @@ impl Exchange {
         while let Some(page) = self.next_doubts(&mut from, &wanted).await? {
             for open in page.into_iter().filter(|open| open.batches.len() < open.row.batches.len()) {
                 let notes = open.narrowed(|_| true);
-                self.repository.swap_note(open.stored.key, open.stored.value, notes).await?;
+                let swapped = self.repository.swap_note(open.stored.key, open.stored.value, notes).await;
+                crate::repository::unless_full(swapped.map(drop))?;
             }
         }
         Ok(())

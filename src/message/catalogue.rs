@@ -146,7 +146,7 @@ catalogue! {
     CMU106W none_changed() "Warning, No batches were selected that required changes" "Nothing was done.";
     CMU134W batch_in_use(mailbox, number) "Batch not changed - Batch in Use ID={mailbox} BATCH NUM={number}" "It is being transferred, its end-of-batch rule has yet to end, or its VBQ is closed to utilities. Try again later.";
     CMU140W logfile_failed(cause) "I/O error writing to sequential log file: {cause}" "The utility's own work is done.";
-    RST001E writes_stopped(cause) "ALL WRITING HAS STOPPED: {cause}" "A write or sync failed, so the disk's state is unknown. Mend the disk and restart.";
+    RST001E writes_stopped(cause) "ALL WRITING HAS STOPPED: {cause}" "A sync failed, so the disk's state is unknown. Mend the disk and restart.";
     RST002W torn_tail(file, copy) "AN UNFINISHED WRITE WAS CUT FROM {file}; A COPY IS IN {copy}" "Usual after a power cut. It held nothing that was acknowledged.";
     RST003E journal_damaged(file, offset, copy) "{file} IS DAMAGED AT BYTE {offset}; A COPY OF THOSE BYTES IS IN {copy}" "A batch whose record lay there has its earlier flags, or is missing. Compare with `report`.";
     RST004E damage_found(cause) "A CONTROL RECORD CANNOT BE READ: {cause}" "That batch is left out. Run `verify`, then `reindex`.";

@@ -10,6 +10,7 @@ mod machine;
 #[cfg(test)]
 mod reference;
 mod runs;
+mod shortages;
 mod warnings;
 
 pub use agents::*;
@@ -20,6 +21,7 @@ pub use folders::*;
 pub use intake::*;
 pub use machine::*;
 pub use runs::*;
+pub use shortages::*;
 pub use warnings::Warnings;
 
 use serde::{Deserialize, Serialize};

@@ -1,6 +1,6 @@
 //! Makes docs/messages.md from the declarations, and fails if the page is stale.
 
-use super::{Failure, agents, catalogue, cluster, folders, intake, machine, runs};
+use super::{Failure, agents, catalogue, cluster, folders, intake, machine, runs, shortages};
 use std::{env, fs};
 
 #[test]
@@ -21,6 +21,7 @@ fn the_page_matches_the_declarations() {
         intake::CATALOGUE,
         machine::CATALOGUE,
         runs::CATALOGUE,
+        shortages::CATALOGUE,
     ]
     .concat();
     all.sort_by_key(|(id, ..)| (&id[..3], id.len(), *id));

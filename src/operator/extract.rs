@@ -81,7 +81,8 @@ impl Operator {
     fn code_page(&self, table: Option<&str>) -> Result<Arc<CodePage>, Error> {
         let Some(name) = table else { return Ok(CodePage::standard()) };
         let unusable = |cause: String| Error::Said(format!("the translation table {name} cannot be used: {cause}"));
-        let path = self.site.member("translate", name).ok_or_else(|| unusable("it is not in translate/".into()))?;
+        let path = self.site.member("translate", name).map_err(|error| unusable(error.to_string()))?;
+        let path = path.ok_or_else(|| unusable("it is not in translate/".into()))?;
         let file = site::read_limited(&path, odf::MAX_SCRIPT).map_err(|error| unusable(error.to_string()))?;
         CodePage::parse(&file, odf::saved_form::decode).map(Arc::new).map_err(unusable)
     }

@@ -56,6 +56,9 @@ const IDENTITY: &str = "repository/identity";
 pub enum Error {
     #[error("the disk is full")]
     Full,
+    /// A quota, a limit on the size of files, or the number of inodes.
+    #[error("{}: {source}", path.display())]
+    OverLimit { path: PathBuf, source: io::Error },
     #[error("all 9,999,999 batch numbers are in use")]
     NoNumbers,
     #[error("writing has stopped until a restart, after this failure: {0}")]
@@ -107,12 +110,26 @@ pub enum Error {
 }
 
 impl Error {
+    pub fn is_lack_of_space(&self) -> bool {
+        matches!(self, Self::Full | Self::OverLimit { .. })
+    }
+
+    /// Whether the machine ran out of something, which says nothing about the file that was being used.
+    fn is_shortage(&self) -> bool {
+        self.is_lack_of_space() || matches!(self, Self::Io { source, .. } if crate::site::is_shortage(source))
+    }
+
     fn taken(batch: &Batch) -> Self {
         Self::Refused(format!("batch number {} is in use where it is to go", batch.number))
     }
 }
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// For removing notes that are no longer needed. That can wait, and must not keep retention from freeing a full disk.
+pub fn unless_full(pruned: Result<()>) -> Result<()> {
+    pruned.or_else(|error| if error.is_lack_of_space() { Ok(()) } else { Err(error) })
+}
 
 fn distinct(mut arrivals: Vec<Arrival>) -> Vec<Arrival> {
     let mut seen = HashSet::new();

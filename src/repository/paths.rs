@@ -14,7 +14,10 @@ pub trait At<T> {
 impl<T> At<T> for io::Result<T> {
     fn at(self, path: &Path) -> Result<T> {
         self.map_err(|source| match source.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => Error::Full,
+            io::ErrorKind::StorageFull => Error::Full,
+            io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
+                Error::OverLimit { path: path.into(), source }
+            }
             _ => Error::Io { path: path.into(), source },
         })
     }

@@ -33,10 +33,11 @@ pub fn read(site: &Site, settings: &Settings, agent: Agent) -> Option<RuleFile> 
     let member = named(settings, agent)?;
     let path = site.member("rules", member);
     let bytes = match &path {
-        Some(path) => {
+        Ok(Some(path)) => {
             site::read_limited(path, language::MAX_BYTES).map_err(|error| format!("CMR046E {}", error.source))
         }
-        None => Err(format!("CMR044E RULES{agent} names this file, and it is missing")),
+        Err(error) => Err(format!("CMR046E {}", error.source)),
+        Ok(None) => Err(format!("CMR044E RULES{agent} names this file, and it is missing")),
     };
     let find_program = &|name: &str| program::find(site, name).map(drop);
     let (set, diagnostics) = match bytes {
@@ -47,7 +48,7 @@ pub fn read(site: &Site, settings: &Settings, agent: Agent) -> Option<RuleFile> 
             (None, findings.finish(""))
         }
     };
-    let name = path.unwrap_or_else(|| site.path("rules").join(member)).display().to_string();
+    let name = path.ok().flatten().unwrap_or_else(|| site.path("rules").join(member)).display().to_string();
     Some(RuleFile { name, set, diagnostics })
 }
 

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     batch::Name,
+    limits,
     message::{self, printable},
     site::Site,
 };
@@ -59,7 +60,8 @@ impl Drop for Group {
 
 /// The name is only compared with those in the folder, so it cannot lead out of it.
 pub fn find(site: &Site, name: &str) -> Result<PathBuf, String> {
-    let path = site.member("programs", name).ok_or_else(|| format!("the program {name} is missing from programs/"))?;
+    let path = site.member("programs", name).map_err(|error| error.to_string())?;
+    let path = path.ok_or_else(|| format!("the program {name} is missing from programs/"))?;
     let unusable = |cause: &dyn std::fmt::Display| format!("{}: {cause}", path.display());
     match path.metadata().map_err(|error| unusable(&error))?.permissions().mode() {
         mode if mode & 0o111 == 0 => Err(unusable(&"it is not executable")),
@@ -69,7 +71,7 @@ pub fn find(site: &Site, name: &str) -> Result<PathBuf, String> {
 }
 
 async fn spawn(site: &Site, launch: &Launch<'_>) -> Result<Child, String> {
-    let mut command = Command::new(find(site, launch.program)?);
+    let mut command = Command::from(limits::command(&find(site, launch.program)?));
     command.args(&launch.arguments).current_dir(&site.0).env_clear().env("PATH", PATH);
     command.envs(launch.variables.iter().map(|(name, value)| (format!("RESTANTE_{name}"), printable(value))));
     command.envs(path::absolute(&site.0).map(|site| ("RESTANTE_SITE", site)));
@@ -133,7 +135,13 @@ impl Agents {
         let status = ended.ok_or(Fault::Interrupted)?.ok_or_else(late)??;
         match (status.code(), status.signal()) {
             (Some(0), _) => Ok(()),
-            (Some(code), _) => Err(format!("{program} exited with {code}").into()),
+            (Some(code), _) => match limits::start_failure(code, &output.errors) {
+                Some(cause) => {
+                    output.errors.clear();
+                    Err(format!("{program} cannot be started: {cause}").into())
+                }
+                None => Err(format!("{program} exited with {code}").into()),
+            },
             (None, signal) => Err(format!("{program} was ended by signal {}", signal.unwrap_or(0)).into()),
         }
     }

@@ -22,15 +22,23 @@ pub const ENVIRONMENT: &str = "RDXFTPAC";
 /// What RC is for a command to an environment that does not exist.
 pub const NO_ENVIRONMENT: Outcome = Outcome::Failure(-3);
 
+fn unreadable(name: &str, error: site::FileError) -> rexx::Error {
+    rexx::Error { number: 3, script: name.into(), line: 1, detail: error.to_string() }
+}
+
 pub fn read(path: &Path, name: &str) -> Result<Arc<Program>, rexx::Error> {
-    let unreadable =
-        |error: site::FileError| rexx::Error { number: 3, script: name.into(), line: 1, detail: error.to_string() };
-    odf::script(name, &site::read_limited(path, odf::MAX_SCRIPT).map_err(unreadable)?).map(Arc::new)
+    let text = site::read_limited(path, odf::MAX_SCRIPT).map_err(|error| unreadable(name, error))?;
+    odf::script(name, &text).map(Arc::new)
 }
 
 /// A script of the site, as it is now.
 pub fn load(site: &Site, name: &str) -> Result<Option<Arc<Program>>, rexx::Error> {
-    site.member("scripts", name).map(|path| read(&path, &name.to_ascii_uppercase())).transpose()
+    load_from(site, "scripts", name)
+}
+
+pub fn load_from(site: &Site, folder: &str, name: &str) -> Result<Option<Arc<Program>>, rexx::Error> {
+    let shown = name.to_ascii_uppercase();
+    site.member(folder, name).map_err(|error| unreadable(&shown, error))?.map(|path| read(&path, &shown)).transpose()
 }
 
 /// Local time, and the time since some fixed moment.

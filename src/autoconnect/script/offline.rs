@@ -68,10 +68,7 @@ impl Host for Terminal {
     fn resume(&mut self, _: &str, _: usize, _: &mut Variables) {}
 
     fn external(&mut self, name: &str) -> Result<Option<Arc<Program>>, rexx::Error> {
-        match self.beside.member("", name) {
-            Some(path) => host::read(&path, &name.to_ascii_uppercase()).map(Some),
-            None => host::load(&self.site, name),
-        }
+        host::load_from(&self.beside, "", name)?.map_or_else(|| host::load(&self.site, name), |script| Ok(Some(script)))
     }
 
     fn say(&mut self, line: &[u8]) {

@@ -67,7 +67,7 @@ impl Exchange {
                 }
             }
             if !old.is_empty() {
-                self.repository.keep_notes(old).await?;
+                crate::repository::unless_full(self.repository.keep_notes(old).await)?;
             }
         }
         Ok(restorable)

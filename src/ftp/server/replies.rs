@@ -42,7 +42,9 @@ pub fn refused(verb: &str, refusal: &Refusal) -> Reply {
         Refusal::Card(_) => (550, "A $$ command is faulty."),
         Refusal::NotInFolders(cause) => return Reply::new(550, format!("{verb} failed. {cause}.")),
         Refusal::Offline => (450, "The batch is in a VBQ that is not allocated."),
-        Refusal::Storage(Error::Full | Error::NoNumbers) => (452, "Insufficient storage space."),
+        Refusal::Storage(Error::Full | Error::OverLimit { .. } | Error::NoNumbers) => {
+            (452, "Insufficient storage space.")
+        }
         Refusal::Storage(Error::NotAllocated(_)) => (450, "File or directory inaccessible."),
         Refusal::Storage(Error::Damaged { .. }) => (451, "The stored batch is damaged. The operator has been told."),
         Refusal::Storage(_) => (451, "Local error in processing."),

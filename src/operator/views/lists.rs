@@ -1,7 +1,7 @@
 //! Auto connect lists, their queue, and the dialogs of their runs.
 
 use super::{Answer, Problem, log::Record};
-use crate::{odf::List, operator::Operator};
+use crate::{odf::List, operator::Operator, site::is_shortage};
 use jiff::Timestamp;
 use serde::Serialize;
 use std::{fs, path::PathBuf, sync::Arc};
@@ -78,7 +78,7 @@ impl Operator {
     }
 
     /// Newest first. There are at most a thousand.
-    pub fn dialogs(&self) -> Vec<Dialog> {
+    pub fn dialogs(&self) -> Answer<Vec<Dialog>> {
         let dialog = |entry: fs::DirEntry| {
             let (file, about) = (entry.file_name().into_string().ok()?, entry.metadata().ok()?);
             let (name, remote) =
@@ -86,15 +86,18 @@ impl Operator {
             let ended = about.modified().ok()?.try_into().ok()?;
             Some(Dialog { name: name.into(), remote: remote.into(), ended, bytes: about.len(), path: entry.path() })
         };
-        let mut found =
-            Vec::from_iter(fs::read_dir(self.site.path("traces")).into_iter().flatten().flatten().filter_map(dialog));
+        let mut found = match fs::read_dir(self.site.path("traces")) {
+            Err(error) if is_shortage(&error) => return Err(Problem::Unavailable(error.to_string())),
+            entries => Vec::from_iter(entries.into_iter().flatten().flatten().filter_map(dialog)),
+        };
         found.sort_by(|one, other| other.name.cmp(&one.name));
-        found
+        Ok(found)
     }
 
     pub async fn dialog(&self, name: &str) -> Answer<Vec<u8>> {
         let missing = || Problem::NotFound("there is no such dialog".into());
-        let dialog = self.dialogs().into_iter().find(|dialog| dialog.name == name).ok_or_else(missing)?;
-        tokio::fs::read(dialog.path).await.map_err(|_| missing())
+        let dialog = self.dialogs()?.into_iter().find(|dialog| dialog.name == name).ok_or_else(missing)?;
+        let read = tokio::fs::read(dialog.path).await;
+        read.map_err(|error| if is_shortage(&error) { Problem::Unavailable(error.to_string()) } else { missing() })
     }
 }

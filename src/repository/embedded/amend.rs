@@ -3,6 +3,7 @@
 use super::{
     Embedded, Result, distinct,
     entry::{Entry, Note, Phase, Record},
+    reserve::Priority,
 };
 use crate::batch::{Arrival, Batch};
 
@@ -46,7 +47,8 @@ impl Embedded {
                 return Ok(None);
             }
             let change = |record: &mut Record| change(&mut record.batch);
-            let changed = store.update_noting(&mut state, distinct(batches).into_iter(), change, notes)?;
+            let changed =
+                store.update_noting(Priority::Normal, &mut state, distinct(batches).into_iter(), change, notes)?;
             drop(state);
             store.journal.sync().map(|()| Some(changed))
         })

@@ -46,19 +46,22 @@ impl Segments {
     /// The sound blocks that an interrupted upload left behind.
     pub fn salvage(&self, owner: Owner, announced: Extent) -> Result<Stored> {
         let mut extent = Extent { shared: None, offset: HEADER as u64, length: u64::MAX, ..announced };
-        let (mut blocks, mut crc) = (self.reader(owner, extent), crc32fast::Hasher::new());
-        while let Ok(Some(block)) = blocks.read() {
-            crc.update(&block);
+        let mut blocks = self.reader(owner, extent);
+        match blocks.file().cloned() {
+            Ok(file) => self.files.sync(&blocks.path, &file).and_then(|()| file.drop_cache().at(&blocks.path))?,
+            Err(error) if error.is_shortage() => return Err(error),
+            Err(_) => {}
         }
+        let checksum = blocks.read_while_sound()?;
         extent.length = blocks.next * BLOCK as u64;
         if let Some(file) = &blocks.file {
             // A power cut can take the header and leave the blocks.
-            if extent.length > 0 {
+            if extent.length > 0 && file.read_at(0, HEADER).at(&blocks.path)? != Kind::Segment.header() {
                 file.write_at(0, &Kind::Segment.header()).at(&blocks.path)?;
             }
             self.files.sync_new(&blocks.path, file)?;
         }
-        Ok(Stored { extent, checksum: crc.finalize(), segment: None })
+        Ok(Stored { extent, checksum, segment: None })
     }
 }
 
@@ -88,6 +91,18 @@ impl Blocks {
             each(block)?;
         }
         if crc.finalize() == checksum { Ok(()) } else { Err(self.damaged(0)) }
+    }
+
+    /// Reads up to the end or the first block that cannot be read, and returns the checksum of those before it.
+    pub fn read_while_sound(&mut self) -> Result<u32> {
+        let mut crc = crc32fast::Hasher::new();
+        loop {
+            match self.read() {
+                Ok(Some(block)) => crc.update(&block),
+                Err(error) if error.is_shortage() => return Err(error),
+                Ok(None) | Err(_) => return Ok(crc.finalize()),
+            }
+        }
     }
 
     pub fn read(&mut self) -> Result<Option<Vec<u8>>> {

@@ -4,6 +4,8 @@ use super::{
     Embedded, Error, Passed, Purpose, Result, blocking,
     blocks::{Blocks, ReadAhead},
     entry::{Extent, Note, Phase, Record},
+    pack,
+    reserve::Priority,
     segment::Owner,
     store::{FEW, State, Store, Use, owner},
 };
@@ -12,6 +14,10 @@ use crate::{
     message,
 };
 use std::{mem, ops::ControlFlow, sync::Arc};
+
+/// What a send's records may take beyond the batch's present one, and what is set aside for each other transfer.
+const SEND_OVERHEAD: usize = 128;
+const PER_TRANSFER: usize = 512;
 
 struct Held {
     record: Record,
@@ -107,15 +113,19 @@ impl Claim {
         let Purpose::Send { to, .. } = self.purpose.clone() else { return Ok(()) };
         let arrivals = self.arrivals();
         let first = arrivals.first().copied();
-        self.started = true;
+        let own: usize = self.held.iter().map(|held| 2 * (pack(&held.record).len() + SEND_OVERHEAD)).sum();
         let mark = move |store: &Arc<Store>| {
+            let mut state = store.state.lock();
             // A batch must not leave if its delivery could not be recorded.
-            store.journal.reserve(2 * arrivals.len())?;
-            let begin = |record: &mut Record| record.begin_send(&to, first);
-            let changed = store.update(&mut store.state.lock(), arrivals.into_iter(), begin)?;
+            let others = state.busy.len().saturating_sub(arrivals.len()) * PER_TRANSFER;
+            store.journal.has_room((own + others) as u64)?;
+            let changed = store.update(&mut state, arrivals.into_iter(), |record| record.begin_send(&to, first))?;
             Ok::<_, Error>(changed.iter().any(|batch| batch.transmit_once))
         };
-        if self.store.briefly(self.held.len() > FEW, mark).await? { self.store.sync_holding(()).await } else { Ok(()) }
+        let was_started = mem::replace(&mut self.started, true);
+        let marked = self.store.briefly(self.held.len() > FEW, mark).await;
+        // If it failed it wrote nothing, and there is nothing to undo.
+        if marked.inspect_err(|_| self.started = was_started)? { self.store.sync_holding(()).await } else { Ok(()) }
     }
 
     pub async fn delivered(mut self, notes: Vec<Note>) -> Result<()> {
@@ -123,7 +133,8 @@ impl Claim {
         let flag = move |store: &Arc<Store>| {
             let (arrivals, has_notes) = (self.arrivals().into_iter(), !notes.is_empty());
             let deliver = |record: &mut Record| record.deliver(&self.purpose, store.config.clock.now());
-            let changed = store.update_noting(&mut store.state.lock(), arrivals, deliver, |_| notes)?;
+            let priority = if self.started { Priority::High } else { Priority::Normal };
+            let changed = store.update_noting(priority, &mut store.state.lock(), arrivals, deliver, |_| notes)?;
             self.started = false;
             Ok::<_, Error>((has_notes || !changed.is_empty()).then_some(self))
         };
@@ -147,7 +158,9 @@ impl Claim {
         }
         let settle = |record: &mut Record| record.end_send(maybe_delivered);
         // If this cannot be written, the next start finds the send unfinished and says so.
-        let settled = self.store.update(&mut self.store.state.lock(), self.arrivals().into_iter(), settle);
+        let arrivals = self.arrivals().into_iter();
+        let settled =
+            self.store.update_noting(Priority::High, &mut self.store.state.lock(), arrivals, settle, |_| Vec::new());
         for batch in settled.iter().flatten().filter(|batch| batch.transmit_once) {
             self.store.files.console.say(message::transmit_locked(&batch.mailbox, batch.number));
         }

@@ -10,6 +10,7 @@ use super::{
     index::Totals,
     reclaim::Contents,
     relocate::Relocated,
+    reserve::Priority,
     segment,
     store::{STEP, Store},
 };
@@ -17,24 +18,11 @@ use crate::{
     batch::{Arrival, VbqId},
     message,
 };
-use std::{
-    collections::HashMap,
-    sync::Arc,
-    thread::JoinHandle,
-    time::{Duration, Instant},
-};
+use std::collections::HashMap;
 
 /// The least gain for which a segment, or the journal, is rewritten on request.
 const SEGMENT_SLACK: u64 = 64 << 10;
 const JOURNAL_SLACK: u64 = 128 << 10;
-/// The least gain for which the journal is rewritten unasked.
-const UNASKED_SLACK: u64 = 4 << 20;
-/// An index is bloated beyond this much plus this many times the live records. A new one takes well under half that.
-const INDEX_SLACK: u64 = 384 << 10;
-const INDEX_FACTOR: u64 = 8;
-/// Compaction may use the space that uploads must leave, all but this.
-const MARGIN: u64 = 4 << 20;
-const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(3600);
 
 /// A shared segment that is mostly dead.
 struct Sparse {
@@ -52,7 +40,7 @@ impl Embedded {
             }
             let freed = store.discard_files([]) + store.compact_segments()?;
             match store.compact_records(JOURNAL_SLACK) {
-                Err(error @ (Error::NeedsRepair | Error::Full)) => {
+                Err(error) if error.is_lack_of_space() || matches!(error, Error::NeedsRepair) => {
                     store.files.console.say(message::space_not_freed(error));
                     Ok(freed)
                 }
@@ -96,8 +84,21 @@ impl Store {
         Ok(sparse)
     }
 
-    fn compact_segments(&self) -> Result<u64> {
+    pub fn compact_segments(&self) -> Result<u64> {
         let _upkeep = self.upkeep.lock();
+        let (mut freed, mut cramped) = (0, self.files.has_room().is_err());
+        if !cramped {
+            (freed, cramped) = self.vacate_sparse(drop)?;
+        }
+        if cramped {
+            self.hollow_segments()?;
+            freed += self.vacate_sparse(|cause| self.files.console.say(message::space_not_freed(cause)))?.0;
+        }
+        Ok(freed)
+    }
+
+    /// Returns the bytes freed, and whether a segment had to stay for lack of space. `tell` gets the first such cause.
+    fn vacate_sparse(&self, tell: impl FnOnce(Error)) -> Result<(u64, bool)> {
         let (sparse, mut tenants) = (self.sparse_segments()?, HashMap::new());
         for Sparse { vbq, number, live } in &sparse {
             self.segments.retire(*vbq, *number);
@@ -109,15 +110,18 @@ impl Store {
                 tenants.entry((summary.vbq, summary.extent.shared)).and_modify(|all| all.push(arrival));
             }
         }
-        let mut freed = 0;
+        let (mut freed, mut lack) = (0, None);
         for segment in sparse {
+            if self.state.lock().totals.records_lost {
+                break;
+            }
             let tenants = tenants.remove(&(segment.vbq, Some(segment.number))).unwrap_or_default();
             match self.vacate(segment.vbq, segment.number, &tenants) {
-                Err(Error::Full) => self.files.console.say(message::space_not_freed(Error::Full)),
+                Err(error) if error.is_lack_of_space() => lack = lack.or(Some(error)),
                 vacated => freed += vacated?,
             }
         }
-        Ok(freed)
+        Ok((freed, lack.map(tell).is_some()))
     }
 
     /// Copies these batches out of a retired segment, and removes it if that leaves none. The caller holds `upkeep`.
@@ -126,7 +130,7 @@ impl Store {
         let live = self.index.live_in(vbq, number)?;
         let is_tenant = |record: &Record| (record.batch.vbq, record.extent.shared) == (vbq, Some(number));
         if !tenants.is_empty() {
-            self.files.has_free(live + MARGIN)?;
+            self.files.has_room_to_copy(live)?;
         }
         for step in tenants.chunks(STEP) {
             self.relocate(step, vbq, is_tenant, |_| Ok(()), &mut Relocated::default())?;
@@ -139,7 +143,7 @@ impl Store {
         Ok(self.discard_files([self.segments.shared_path(vbq, number)]).saturating_sub(live))
     }
 
-    fn journal_is_sparse(&self, slack: u64) -> bool {
+    pub fn journal_is_sparse(&self, slack: u64) -> bool {
         let live = self.state.lock().totals.live_bytes;
         self.journal.size().saturating_sub(live) >= live.max(slack)
     }
@@ -148,18 +152,15 @@ impl Store {
     pub fn compact_records(&self, slack: u64) -> Result<u64> {
         let _upkeep = self.upkeep.lock();
         self.go_on()?;
+        self.journal.trim();
+        // First, since on a full disk the index gives up its space.
+        let tended = self.tend_index();
         let (live, mut freed) = (self.state.lock().totals.live_bytes, 0);
         if self.journal_is_sparse(slack) {
-            self.files.has_free(live + MARGIN)?;
+            self.files.has_room_to_copy(live)?;
             freed = self.compact_journal()?;
         }
-        let size = self.index.0.size()?;
-        if size > INDEX_SLACK + INDEX_FACTOR * live {
-            self.files.has_free(INDEX_FACTOR / 2 * live + MARGIN)?;
-            self.index.0.rewrite(|| self.go_on())?;
-            freed += size.saturating_sub(self.index.0.size()?);
-        }
-        Ok(freed)
+        Ok(freed + tended?)
     }
 
     /// The caller holds `upkeep`. Damage is evidence, so a journal that has any is left for a repair.
@@ -177,6 +178,7 @@ impl Store {
     /// checkpoint changes nothing; and once that is durable, no older file is needed.
     pub fn rewrite_journal(&self, mut contents: Contents) -> Result<u64> {
         let mut state = self.state.lock();
+        self.write_unwritten(Priority::Low, &mut state)?;
         let start = self.journal.turn_over()?;
         // Written at both ends, so that damage to one does not take the counters.
         let opening = standing_entries(&state.totals, state.totals.first_file());
@@ -203,7 +205,9 @@ impl Store {
         drop(state);
         self.journal.sync()?;
         // An index that is behind by a removed file would have to be rebuilt after a kill.
-        self.index.flush()?;
+        if self.index.flush().is_err() {
+            self.replace_failed_index(&mut self.state.lock())?;
+        }
         let freed = self.discard_files(self.journal.begin_at(start.file)?);
         Ok(freed.saturating_sub(self.journal.size()))
     }
@@ -222,38 +226,8 @@ impl Store {
             }
             let mut state = self.state.lock();
             let entries = step.into_iter().filter_map(|item| entry(item).transpose()).collect::<Result<Vec<_>>>()?;
-            self.write(&mut state, &entries)?;
+            self.write_as(Priority::Low, &mut state, &entries)?;
             parking_lot::MutexGuard::unlock_fair(state);
         }
-    }
-}
-
-/// Compacts the journal unasked, on a thread of its own, when it is mostly dead.
-#[derive(Default)]
-pub struct Compactor {
-    running: Option<JoinHandle<bool>>,
-    failed: Option<Instant>,
-}
-
-impl Compactor {
-    pub fn tick(&mut self, store: &Arc<Store>) {
-        if let Some(ended) = self.running.take_if(|thread| thread.is_finished()) {
-            self.failed = (!ended.join().unwrap_or(false)).then(Instant::now);
-        }
-        let paused = self.failed.is_some_and(|failed| failed.elapsed() < PAUSE_AFTER_FAILURE);
-        if self.running.is_none() && !paused && store.journal_is_sparse(UNASKED_SLACK) {
-            let store = store.clone();
-            self.running = Some(std::thread::spawn(move || match store.compact_records(UNASKED_SLACK) {
-                Ok(_) | Err(Error::Closed) => true,
-                Err(error) => {
-                    store.files.console.say(message::space_not_freed(error));
-                    false
-                }
-            }));
-        }
-    }
-
-    pub fn wait(self) {
-        let _ = self.running.map(JoinHandle::join);
     }
 }

@@ -3,9 +3,11 @@
 //! What we assume of the disk: a completed `sync` survives a power cut; anything not synced may be
 //! lost, torn or reordered; and a write does not harm bytes outside its range.
 
+use rustix::fs::{Advice, FallocateFlags};
 use std::{
     fs,
     io::{self, ErrorKind, Read},
+    ops::Range,
     os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt},
     path::Path,
     sync::{Arc, OnceLock},
@@ -19,18 +21,27 @@ pub trait Disk: Send + Sync {
     fn create_dir(&self, path: &Path) -> io::Result<()>;
     /// The names in a folder; none if it is missing.
     fn list(&self, path: &Path) -> io::Result<Vec<String>>;
-    /// Makes a new file. Its name is durable only after `sync_dir`.
+    /// Makes a new file. Its name is durable only after its folder is synced.
     fn create(&self, path: &Path) -> io::Result<File>;
     fn open(&self, path: &Path) -> io::Result<File>;
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     fn remove(&self, path: &Path) -> io::Result<()>;
-    fn sync_dir(&self, path: &Path) -> io::Result<()>;
+    fn open_dir(&self, path: &Path) -> io::Result<Folder>;
+    /// A file's size. It needs no descriptor.
+    fn size(&self, path: &Path) -> io::Result<u64>;
     fn free_bytes(&self, path: &Path) -> io::Result<u64>;
+    fn free_inodes(&self, path: &Path) -> io::Result<u64>;
     /// Changes whenever unsynced writes may have been lost. `None` if that cannot be known.
     fn boot_id(&self) -> Option<String>;
 }
 
 pub type File = Arc<dyn DiskFile>;
+pub type Folder = Box<dyn DiskFolder>;
+
+pub trait DiskFolder {
+    /// Makes the names in it durable.
+    fn sync(&self) -> io::Result<()>;
+}
 
 pub trait DiskFile: Send + Sync {
     /// Reads `length` bytes, or fewer at the end of the file.
@@ -50,18 +61,45 @@ pub trait DiskFile: Send + Sync {
     }
     fn size(&self) -> io::Result<u64>;
     fn truncate(&self, size: u64) -> io::Result<()>;
+    /// Sets blocks aside for a range that holds only zeros or lies past the end, and lengthens the file to hold it.
+    fn allocate(&self, range: Range<u64>) -> io::Result<()>;
+    /// Frees the blocks of a range, which then reads as zeros.
+    fn punch_hole(&self, range: Range<u64>) -> io::Result<()>;
+    /// Makes later reads of a synced file come from the disk. A failed sync leaves pages in the cache that the disk lacks.
+    fn drop_cache(&self) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
 }
 
 pub struct RealDisk;
+
+impl RealDisk {
+    /// The system has one error for a lack of blocks and for a lack of inodes.
+    fn explain(&self, error: io::Error, folder: &Path) -> io::Error {
+        let lacks_inodes =
+            error.kind() == ErrorKind::StorageFull && self.free_inodes(folder).is_ok_and(|free| free == 0);
+        if lacks_inodes { no_inodes() } else { error }
+    }
+}
+
+pub fn no_inodes() -> io::Error {
+    io::Error::new(ErrorKind::QuotaExceeded, "the disk has run out of inodes")
+}
+
+impl DiskFolder for fs::File {
+    fn sync(&self) -> io::Result<()> {
+        self.sync_all()
+    }
+}
 
 impl Disk for RealDisk {
     fn create_dir(&self, path: &Path) -> io::Result<()> {
         let Some(parent) = path.parent().filter(|_| !path.is_dir()) else { return Ok(()) };
         let parent = if parent.as_os_str().is_empty() { Path::new(".") } else { parent };
         self.create_dir(parent)?;
-        fs::DirBuilder::new().recursive(true).mode(0o750).create(path)?;
-        self.sync_dir(parent)
+        let above = self.open_dir(parent)?;
+        fs::DirBuilder::new().recursive(true).mode(0o750).create(path).map_err(|error| self.explain(error, parent))?;
+        // A folder that stayed would pass for durable the next time.
+        above.sync().inspect_err(|_| drop(fs::remove_dir(path)))
     }
 
     fn list(&self, path: &Path) -> io::Result<Vec<String>> {
@@ -72,7 +110,8 @@ impl Disk for RealDisk {
     }
 
     fn create(&self, path: &Path) -> io::Result<File> {
-        fs::File::options().read(true).write(true).create_new(true).mode(0o640).open(path).map(RealFile::of)
+        let created = fs::File::options().read(true).write(true).create_new(true).mode(0o640).open(path);
+        created.map(RealFile::of).map_err(|error| self.explain(error, path.parent().unwrap_or(path)))
     }
 
     fn open(&self, path: &Path) -> io::Result<File> {
@@ -87,8 +126,18 @@ impl Disk for RealDisk {
         fs::remove_file(path)
     }
 
-    fn sync_dir(&self, path: &Path) -> io::Result<()> {
-        fs::File::open(path)?.sync_all()
+    fn open_dir(&self, path: &Path) -> io::Result<Folder> {
+        Ok(Box::new(fs::File::open(path)?))
+    }
+
+    fn size(&self, path: &Path) -> io::Result<u64> {
+        Ok(fs::metadata(path)?.len())
+    }
+
+    fn free_inodes(&self, path: &Path) -> io::Result<u64> {
+        let space = rustix::fs::statvfs(path)?;
+        // A file system that makes inodes as it needs them counts none.
+        Ok(if space.f_files == 0 { u64::MAX } else { space.f_favail })
     }
 
     fn free_bytes(&self, path: &Path) -> io::Result<u64> {
@@ -109,6 +158,17 @@ struct RealFile {
 impl RealFile {
     fn of(file: fs::File) -> File {
         Arc::new(Self { file, direct: OnceLock::new() })
+    }
+
+    fn fallocate(&self, flags: FallocateFlags, range: &Range<u64>) -> io::Result<()> {
+        if range.is_empty() {
+            return Ok(());
+        }
+        let call = || rustix::fs::fallocate(&self.file, flags, range.start, range.end - range.start);
+        rustix::io::retry_on_intr(call).map_err(|error| match error {
+            rustix::io::Errno::OPNOTSUPP => ErrorKind::Unsupported.into(),
+            other => other.into(),
+        })
     }
 
     /// Runs `work` past the cache, or through it where the file system refuses that.
@@ -187,6 +247,27 @@ impl DiskFile for RealFile {
 
     fn truncate(&self, size: u64) -> io::Result<()> {
         self.file.set_len(size)
+    }
+
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        const PIECE: usize = 1 << 20;
+        match self.fallocate(FallocateFlags::empty(), &range) {
+            Err(error) if error.kind() == ErrorKind::Unsupported => {
+                let zeros = |at| vec![0; PIECE.min((range.end - at) as usize)];
+                (self.size()?.max(range.start)..range.end)
+                    .step_by(PIECE)
+                    .try_for_each(|at| self.write_at(at, &zeros(at)))
+            }
+            allocated => allocated,
+        }
+    }
+
+    fn punch_hole(&self, range: Range<u64>) -> io::Result<()> {
+        self.fallocate(FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, &range)
+    }
+
+    fn drop_cache(&self) -> io::Result<()> {
+        Ok(rustix::fs::fadvise(&self.file, 0, None, Advice::DontNeed)?)
     }
 
     fn sync(&self) -> io::Result<()> {

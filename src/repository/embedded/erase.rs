@@ -3,6 +3,7 @@
 use super::{
     Changed, Embedded, Result, digits, distinct,
     entry::{Entry, Phase},
+    reserve::Priority,
     store::{STEP, State, Store, owner},
 };
 use crate::batch::{Arrival, Batch, Flags, MailboxPattern};
@@ -23,7 +24,16 @@ impl Embedded {
         self.run(move |store| {
             let mut changed = Changed::default();
             for step in distinct(batches).chunks(STEP) {
-                store.erase(step, &still_wanted, &mut changed)?;
+                let in_use = changed.in_use.len();
+                match store.erase(step, &still_wanted, &mut changed) {
+                    // The reserve is used up. What has been erased so far makes room for the rest.
+                    Err(error) if error.is_lack_of_space() => {
+                        changed.in_use.truncate(in_use);
+                        store.compact_segments()?;
+                        store.erase(step, &still_wanted, &mut changed)?;
+                    }
+                    erased => erased?,
+                }
             }
             Ok(changed)
         })
@@ -76,7 +86,7 @@ impl Store {
         }
         let mut entries = self.remember_digits(&erased)?;
         entries.extend(erased.iter().map(|batch| Entry::Removed(batch.arrival)));
-        self.write(&mut state, &entries)?;
+        self.write_as(Priority::High, &mut state, &entries)?;
         drop(state);
         if !erased.is_empty() {
             self.journal.sync()?;

@@ -93,10 +93,18 @@ pub struct Scan<'a> {
     pub torn: bool,
 }
 
+/// The length of `bytes` without the zeros at their end, of which there may be megabytes.
+pub fn written(mut bytes: &[u8]) -> usize {
+    while let Some(rest) = bytes.strip_suffix(&[0; 1024]) {
+        bytes = rest;
+    }
+    bytes.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1)
+}
+
 /// Reads `bytes`, which run from `base` to the end of a file. A `closed` file was synced whole.
 pub fn scan(bytes: &[u8], base: Position, closed: bool) -> Scan<'_> {
     let origin = base.offset as usize;
-    let written = bytes.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1);
+    let written = written(bytes);
     let (mut frames, mut gaps, mut at) = (Vec::new(), Vec::<Range<usize>>::new(), 0);
     while at < written {
         if let Some(frame) = decode(&bytes[at..], Position { offset: (origin + at) as u32, ..base }) {

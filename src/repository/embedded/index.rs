@@ -6,6 +6,7 @@
 use super::{
     Error, Result,
     entry::{Checkpoint, Entry, Extent, KeyId, Phase, Record, Volumes},
+    files::Files,
     frames::Place,
     pack,
     progress::{Meter, Progress},
@@ -16,7 +17,7 @@ use crate::batch::{Arrival, BatchNumber, FlagFilter, Flags, MailboxId, VbqId};
 use serde::{Deserialize, Serialize};
 use sled::IVec;
 use smallvec::{SmallVec, smallvec};
-use std::{collections::BTreeMap, path::Path};
+use std::{collections::BTreeMap, path::Path, sync::Arc};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 /// Changing the keys or values means changing this key, which makes older indexes rebuild.
@@ -257,13 +258,13 @@ fn checked_totals(tree: &Tree) -> Option<Totals> {
 
 impl Index {
     /// The index in `folder` with its totals, if there is a sound one.
-    pub fn load(folder: &Path) -> Option<(Self, Totals)> {
-        Tree::load(folder, checked_totals).map(|(tree, totals)| (Self(tree), totals))
+    pub fn load(folder: &Path, files: &Arc<Files>) -> Option<(Self, Totals)> {
+        Tree::load(folder, files, checked_totals).map(|(tree, totals)| (Self(tree), totals))
     }
 
-    /// An empty index, in place of whatever `folder` held.
-    pub fn create(folder: &Path) -> Result<Self> {
-        Tree::create(folder).map(Self)
+    /// Fails if the index has failed, and must be made again.
+    pub fn check(&self) -> Result<()> {
+        self.0.shelf().check()
     }
 
     pub fn flush(&self) -> Result<()> {
@@ -325,7 +326,7 @@ impl Index {
         self.0.range(run.key(from)..=run.key(Arrival(u64::MAX))).map(|pair| Ok(arrival_at_end(&pair?.0)))
     }
 
-    /// Applies entries in journal order. On failure neither the index nor `totals` has changed.
+    /// Applies entries in journal order. After a failure neither the index nor `totals` is of any use.
     pub fn apply<'a>(&self, totals: &mut Totals, entries: impl Iterator<Item = (&'a Entry, Place)>) -> Result<()> {
         let mut update = Update { index: self, totals: totals.clone(), changes: Changes::new() };
         let mut last = None;

@@ -1,7 +1,6 @@
 //! The VCF: an append-only series of files that is the truth about every batch.
 //!
-//! A transaction is applied whole or not at all. A full disk refuses it and nothing else; any other
-//! failed write or sync stops the repository's writes.
+//! A transaction is applied whole or not at all. A failed write refuses it and nothing else.
 
 use super::{
     Error, Result,
@@ -10,19 +9,23 @@ use super::{
     files::{At, Files, HEADER, Kind},
     frames::{self, Place, Position},
     group::GroupSync,
+    reserve::{Priority, Reserve},
+    tail::{Tail, is_size_limit},
 };
 use parking_lot::Mutex;
 use std::{
     collections::HashMap,
     ops::Range,
-    path::{Path, PathBuf},
-    sync::Arc,
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
 };
 
 const FILE_SIZE: u32 = 16 << 20;
-/// The file is filled with zeros ahead of the records. A sync then has no metadata to write, and a
-/// full disk shows itself before a record is half written.
-const GROWTH: u64 = 128 << 10;
+/// While no new file can be made, the last one goes on up to this size.
+const LARGEST_FILE: u32 = 256 << 20;
 const OPEN_READERS: usize = 32;
 /// Entries with no more than this between them are read together, up to `SWEEP` bytes at a time.
 const NEAR: u32 = 4 << 10;
@@ -31,18 +34,11 @@ const SWEEP: u32 = 256 << 10;
 pub struct Journal {
     files: Arc<Files>,
     tail: Mutex<Tail>,
+    /// The size of the files before the last that are still needed. It changes under the lock of `tail`.
+    earlier: AtomicU64,
     pub group: GroupSync,
+    /// The two latest files stay open, so that the end of a send can be recorded without a descriptor.
     readers: Mutex<HashMap<u32, File>>,
-}
-
-struct Tail {
-    path: Arc<Path>,
-    file: File,
-    end: Position,
-    durable: u32,
-    size: u64,
-    /// The size of the files before this one that are still needed.
-    earlier: u64,
 }
 
 /// A range of a journal file that was durable and cannot be read.
@@ -76,31 +72,11 @@ impl Journal {
     /// Opens the journal and cuts off a torn tail. Everything left is durable.
     pub fn open(files: Arc<Files>) -> Result<Self> {
         let tail = match numbers(&files)?.last() {
-            Some(last) => Self::reopen(&files, *last)?,
-            None => Self::create(&files, 1)?,
+            Some(last) => Tail::reopen(&files, &path(&files, *last), *last)?,
+            None => Tail::create(&files, &path(&files, 1), 1, Reserve::default())?,
         };
-        Ok(Self { files, tail: Mutex::new(tail), group: GroupSync::default(), readers: Mutex::default() })
-    }
-
-    fn create(files: &Files, number: u32) -> Result<Tail> {
-        let path = path(files, number);
-        let file = files.create(&path, Kind::Journal)?;
-        files.sync_new(&path, &file)?;
-        Ok(Tail {
-            path: path.into(),
-            file,
-            end: Position::first_in(number),
-            durable: HEADER as u32,
-            size: HEADER as u64,
-            earlier: 0,
-        })
-    }
-
-    fn reopen(files: &Files, number: u32) -> Result<Tail> {
-        let path = path(files, number);
-        let file = files.reopen(&path, Kind::Journal)?;
-        let end = files.cut_torn_tail(&path, &file, number)?;
-        Ok(Tail { size: file.size().at(&path)?, path: path.into(), file, end, durable: end.offset, earlier: 0 })
+        let readers = Mutex::new(HashMap::from([(tail.end.file, tail.file.clone())]));
+        Ok(Self { files, tail: Mutex::new(tail), earlier: 0.into(), group: GroupSync::default(), readers })
     }
 
     pub fn end(&self) -> Position {
@@ -110,23 +86,23 @@ impl Journal {
     /// The bytes written to the files that are still needed.
     pub fn size(&self) -> u64 {
         let tail = self.tail.lock();
-        tail.earlier + u64::from(tail.end.offset)
+        self.earlier.load(Relaxed) + u64::from(tail.end.offset)
     }
 
     /// Takes note that the files before `first` are no longer needed, and returns them.
     pub fn begin_at(&self, first: u32) -> Result<Vec<PathBuf>> {
-        let (mut tail, mut earlier) = (self.tail.lock(), 0);
+        let (tail, mut earlier) = (self.tail.lock(), 0);
         for number in first..tail.end.file {
             earlier += self.files.size(&path(&self.files, number))?.unwrap_or(0);
         }
-        tail.earlier = earlier;
+        self.earlier.store(earlier, Relaxed);
         let spent = numbers(&self.files)?.into_iter().filter(|number| *number < first);
         Ok(spent.map(|number| path(&self.files, number)).collect())
     }
 
     /// A removed file takes up space for as long as it is open.
-    pub fn close_readers(&self) {
-        self.readers.lock().clear();
+    pub fn close_reader(&self, removed: &std::path::Path) {
+        self.readers.lock().retain(|number, _| path(&self.files, *number) != removed);
     }
 
     /// Goes on in a new file, and returns where that begins.
@@ -136,49 +112,61 @@ impl Journal {
     }
 
     fn next_file(&self, tail: &mut Tail) -> Result<()> {
+        tail.wipe(&self.files)?;
         self.files.sync(&tail.path, &tail.file)?;
-        *tail = Tail { earlier: tail.earlier + tail.size, ..Self::create(&self.files, tail.end.file + 1)? };
+        let number = tail.end.file + 1;
+        let mut next = Tail::create(&self.files, &path(&self.files, number), number, tail.reserve)?;
+        next.short = tail.short;
+        self.readers.lock().insert(number, next.file.clone());
+        self.earlier.fetch_add(tail.end.offset.into(), Relaxed);
+        std::mem::replace(tail, next).finish();
         Ok(())
     }
 
     /// Writes one transaction, not yet durably, and returns where each entry lies.
-    pub fn append(&self, entries: &[Entry]) -> Result<Vec<Place>> {
+    pub fn append(&self, entries: &[Entry], priority: Priority) -> Result<Vec<Place>> {
         let payloads: Vec<Vec<u8>> = entries.iter().map(super::pack).collect();
+        self.in_last_file(|tail| tail.write(&self.files, &payloads, priority))
+    }
+
+    /// Fails unless so many bytes can be written without touching the share for erasing.
+    pub fn has_room(&self, bytes: u64) -> Result<()> {
+        self.in_last_file(|tail| tail.make_room(&self.files, bytes, Priority::Normal))
+    }
+
+    fn in_last_file<T>(&self, work: impl Fn(&mut Tail) -> Result<T>) -> Result<T> {
         let mut tail = self.tail.lock();
         self.files.writable()?;
-        if tail.end.offset >= FILE_SIZE {
-            self.next_file(&mut tail)?;
+        if tail.end.offset >= FILE_SIZE
+            && let Err(error) = self.next_file(&mut tail)
+            && (tail.end.offset >= LARGEST_FILE || self.files.writable().is_err())
+        {
+            return Err(error);
         }
-        self.write(&mut tail, &payloads)
+        match work(&mut tail) {
+            Err(error) if is_size_limit(&error) && tail.end.offset > HEADER as u32 => {
+                self.next_file(&mut tail).and_then(|()| work(&mut tail))
+            }
+            outcome => outcome,
+        }
     }
 
-    fn write(&self, tail: &mut Tail, payloads: &[Vec<u8>]) -> Result<Vec<Place>> {
-        let size = payloads.iter().map(|payload| frames::HEAD + payload.len()).sum();
-        let (mut out, mut places) = (Vec::with_capacity(size), Vec::new());
-        for (at, payload) in payloads.iter().enumerate() {
-            places.push(frames::encode(&mut out, tail.end, payload, tail.durable, at + 1 == payloads.len()));
-        }
-        let end = u64::from(tail.end.offset) + out.len() as u64;
-        self.grow(tail, end)?;
-        self.files.vital(&tail.path, tail.file.write_at(tail.end.offset.into(), &out))?;
-        tail.end.offset = end as u32;
-        Ok(places)
+    /// Sets how much is kept back from the next write on.
+    pub fn keep_back(&self, reserve: Reserve) {
+        self.tail.lock().reserve = reserve;
     }
 
-    fn grow(&self, tail: &mut Tail, needed: u64) -> Result<()> {
-        if needed > tail.size {
-            let size = needed.next_multiple_of(GROWTH);
-            tail.file.write_at(tail.size, &vec![0; (size - tail.size) as usize]).at(&tail.path)?;
-            tail.size = size;
-        }
-        Ok(())
-    }
-
-    /// Makes sure that a full disk will not refuse this many more records.
-    pub fn reserve(&self, records: usize) -> Result<()> {
+    /// Makes the reserve whole, if it has been short and there is room now.
+    pub fn restore_reserve(&self) {
         let mut tail = self.tail.lock();
-        let needed = u64::from(tail.end.offset) + GROWTH / 2 + 1024 * records as u64;
-        self.grow(&mut tail, needed)
+        if tail.short && self.files.writable().is_ok() {
+            let _ = tail.make_room(&self.files, 0, Priority::High);
+        }
+    }
+
+    /// Gives back what the reserve no longer needs.
+    pub fn trim(&self) {
+        self.tail.lock().trim();
     }
 
     /// Makes every transaction appended so far durable.
@@ -190,11 +178,11 @@ impl Journal {
             };
             self.files.sync(&path, &file)?;
             let mut tail = self.tail.lock();
-            if tail.end.file == end.file {
+            if tail.end.file == end.file && end.offset > tail.durable + frames::HEAD as u32 {
                 tail.durable = end.offset;
                 // An empty frame vouches for the sync, so that damage to the last records cannot
                 // pass for a torn tail. The records are durable whether or not it can be written.
-                let _ = self.write(&mut tail, &[Vec::new()]);
+                let _ = tail.write(&self.files, &[Vec::new()], Priority::High);
             }
             Ok(())
         })
@@ -205,8 +193,9 @@ impl Journal {
         let file = match readers.get(&start.file) {
             Some(file) => file.clone(),
             None => {
-                if readers.len() == OPEN_READERS {
-                    readers.clear();
+                if readers.len() >= OPEN_READERS {
+                    let latest = readers.keys().copied().max().unwrap_or(0);
+                    readers.retain(|number, _| number + 1 >= latest);
                 }
                 let (file, _) = self.files.open(&path(&self.files, start.file), Kind::Journal)?;
                 readers.entry(start.file).or_insert(file).clone()

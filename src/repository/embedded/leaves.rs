@@ -4,9 +4,12 @@
 //! stored under an upper bound of its keys. Each pair in it is three lengths (what its key shares with the
 //! one before, the rest of the key, the value) and then those bytes.
 
-use super::Result;
+use super::{
+    Result,
+    shelf::{Changing, Shelf},
+};
 use sled::IVec;
-use std::{iter, ops::Bound};
+use std::{iter, ops::Bound, sync::Arc};
 
 /// A leaf that outgrows this many bytes is cut up.
 const LARGEST: usize = 1024;
@@ -102,14 +105,12 @@ impl Packer {
     }
 }
 
-/// The first leaf whose bound is in this range, with that bound. One seek sees a batch of changes whole or not at all.
-fn seek(db: &sled::Db, from: Bound<&[u8]>) -> Result<Option<(IVec, Cursor)>> {
-    let found = db.range::<&[u8], _>((from, Bound::Unbounded)).next().transpose()?;
-    Ok(found.map(|(bound, leaf)| (bound, Cursor::new(leaf))))
+fn seek(shelf: &Shelf, from: Bound<&[u8]>) -> Result<Option<(IVec, Cursor)>> {
+    Ok(shelf.seek(from)?.map(|(bound, leaf)| (bound, Cursor::new(leaf))))
 }
 
-pub fn get(db: &sled::Db, key: &[u8]) -> Result<Option<IVec>> {
-    let Some((_, mut cursor)) = seek(db, Bound::Included(key))? else { return Ok(None) };
+pub fn get(shelf: &Shelf, key: &[u8]) -> Result<Option<IVec>> {
+    let Some((_, mut cursor)) = seek(shelf, Bound::Included(key))? else { return Ok(None) };
     while cursor.advance().is_some() && *cursor.key <= *key {
         if cursor.key == key {
             return Ok(Some(cursor.value().into()));
@@ -119,7 +120,7 @@ pub fn get(db: &sled::Db, key: &[u8]) -> Result<Option<IVec>> {
 }
 
 /// The pairs from `first` up to `last`, in order. Leaves may be cut up and removed meanwhile.
-pub fn range(db: sled::Db, first: IVec, last: IVec) -> impl Iterator<Item = Result<(IVec, IVec)>> {
+pub fn range(shelf: Arc<Shelf>, first: IVec, last: IVec) -> impl Iterator<Item = Result<(IVec, IVec)>> {
     let (mut cursor, mut passed, mut bound) = (Cursor::default(), None::<IVec>, None::<IVec>);
     iter::from_fn(move || {
         loop {
@@ -135,7 +136,7 @@ pub fn range(db: sled::Db, first: IVec, last: IVec) -> impl Iterator<Item = Resu
                 return None;
             }
             passed = bound.clone();
-            match seek(&db, passed.as_deref().map_or(Bound::Included(&first), Bound::Excluded)) {
+            match seek(&shelf, passed.as_deref().map_or(Bound::Included(&first), Bound::Excluded)) {
                 Ok(found) => (bound, cursor) = found.map(|(bound, cursor)| (Some(bound), cursor))?,
                 Err(error) => return Some(Err(error)),
             }
@@ -144,10 +145,10 @@ pub fn range(db: sled::Db, first: IVec, last: IVec) -> impl Iterator<Item = Resu
 }
 
 /// Makes all these changes, which are in key order, or none. Returns the bounds of the leaves that changed.
-pub fn apply(db: &sled::Db, changes: Vec<(IVec, Option<IVec>)>) -> Result<Vec<IVec>> {
+pub fn apply(shelf: &Changing, changes: Vec<(IVec, Option<IVec>)>) -> Result<Vec<IVec>> {
     let (mut changes, mut leaves) = (changes.iter().peekable(), Vec::new());
     while let Some((key, _)) = changes.peek() {
-        let (bound, mut old) = seek(db, Bound::Included(key))?.unwrap_or((END.into(), Cursor::default()));
+        let (bound, mut old) = seek(&shelf.0, Bound::Included(key))?.unwrap_or((END.into(), Cursor::default()));
         let (mut new, mut more) = (Builder::default(), old.advance().is_some());
         loop {
             match changes.next_if(|(key, _)| *key <= bound && (!more || **key <= *old.key)) {
@@ -165,15 +166,8 @@ pub fn apply(db: &sled::Db, changes: Vec<(IVec, Option<IVec>)>) -> Result<Vec<IV
         let last = cut_up(new.leaf, &mut leaves);
         leaves.push((bound, (!last.is_empty()).then(|| last.into())));
     }
-    let mut batch = sled::Batch::default();
-    for (bound, leaf) in &leaves {
-        match leaf {
-            Some(leaf) => batch.insert(bound, leaf),
-            None => batch.remove(bound),
-        }
-    }
-    db.apply_batch(batch)?;
-    Ok(leaves.into_iter().map(|(bound, _)| bound).collect())
+    let bounds = leaves.iter().map(|(bound, _)| bound.clone()).collect();
+    shelf.store(leaves).map(|()| bounds)
 }
 
 /// Cuts a leaf into even pieces with room to grow, if it is too large, and returns the last piece.
@@ -196,8 +190,16 @@ fn cut_up(leaf: Vec<u8>, pieces: &mut Vec<(IVec, Option<IVec>)>) -> Vec<u8> {
 #[cfg(test)]
 #[test]
 fn leaves_hold_what_a_map_does_while_they_are_cut_up_and_emptied() {
+    let folder = tempfile::TempDir::new().unwrap();
+    compare_with_a_map(Shelf::on_disk(folder.path().join("1")).unwrap());
+    compare_with_a_map(Shelf::in_memory(folder.path()));
+}
+
+#[cfg(test)]
+fn compare_with_a_map(db: Arc<Shelf>) {
     use std::collections::BTreeMap;
-    let db = sled::Config::new().temporary(true).open().unwrap();
+    let after = |(bound, _): &Leaf| db.seek(Bound::Excluded(bound)).unwrap();
+    let count = || iter::successors(db.seek(Bound::Unbounded).unwrap(), after).count();
     let (mut map, mut seed) = (BTreeMap::new(), 1u64);
     let mut random = |below: u64| {
         seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1);
@@ -215,7 +217,8 @@ fn leaves_hold_what_a_map_does_while_they_are_cut_up_and_emptied() {
             (key(random(1500)), (random(40) > round).then(|| IVec::from(vec![round as u8; length as usize])))
         };
         let changes = BTreeMap::from_iter((0..400).map(|_| change()));
-        apply(&db, changes.clone().into_iter().collect()).unwrap();
+        let list = changes.clone().into_iter().collect();
+        db.change(|changing| apply(changing, list)).unwrap();
         for (key, value) in changes {
             assert_eq!(get(&db, &key).unwrap(), value);
             map.remove(&key);
@@ -229,7 +232,7 @@ fn leaves_hold_what_a_map_does_while_they_are_cut_up_and_emptied() {
         ends.sort();
         let found = Vec::from_iter(range(db.clone(), ends[0].clone(), ends[1].clone()).map(Result::unwrap));
         assert!(found.iter().map(|(key, value)| (key, value)).eq(map.range::<IVec, _>(&ends[0]..=&ends[1])));
-        most_leaves = most_leaves.max(db.len());
+        most_leaves = most_leaves.max(count());
     }
-    assert!(most_leaves > 50 && db.len() <= map.len(), "{most_leaves} leaves at the most, {} at the end", db.len());
+    assert!(most_leaves > 50 && count() <= map.len(), "{most_leaves} leaves at the most, {} at the end", count());
 }

@@ -5,12 +5,13 @@
 
 use super::{
     Activity, Embedded, Error, LogPage, Result,
-    compact::Compactor,
     disk::File,
     entry::Volume,
     files::{At, Files, HEADER, Kind},
     frames::{self, Position},
-    store::Store,
+    housekeeping::Housekeeper,
+    store::{Store, no_thread},
+    tail::is_size_limit,
 };
 use crate::{batch::VlfId, message};
 use jiff::Timestamp;
@@ -23,6 +24,8 @@ use std::{
 use tokio::sync::oneshot;
 
 const FILE_SIZE: u32 = 4 << 20;
+/// While no new file can be made, the last one goes on up to this size.
+const LARGEST_FILE: u32 = 64 << 20;
 const GATHER: Duration = Duration::from_millis(10);
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 const QUEUE: usize = 4096;
@@ -41,6 +44,8 @@ struct Tail {
     file: File,
     end: Position,
     durable: u32,
+    /// A failed write may have left a part of its record after `end`.
+    spoilt: bool,
 }
 
 pub fn vlfs() -> impl Iterator<Item = VlfId> {
@@ -62,15 +67,21 @@ impl Log {
         for vlf in vlfs() {
             for number in files.numbered(&folder(&files, vlf), ".log")? {
                 let path = path(&files, vlf, number);
-                *log.used.entry(vlf).or_default() += files.disk.open(&path).and_then(|file| file.size()).at(&path)?;
+                *log.used.entry(vlf).or_default() += files.disk.size(&path).at(&path)?;
                 log.series.insert(number, vlf);
             }
         }
         if let Some((&number, &vlf)) = log.series.last_key_value() {
             let path = path(&files, vlf, number);
-            let file = files.reopen(&path, Kind::Log)?;
-            let end = files.cut_torn_tail(&path, &file, number)?;
-            log.tail = Some(Tail { vlf, file, end, durable: end.offset });
+            match files.resume(&path, Kind::Log, number) {
+                Ok((file, end)) => log.tail = Some(Tail { vlf, file, end, durable: end.offset, spoilt: false }),
+                // A crash left it without its header, for which there is no room now.
+                Err(error) if error.is_lack_of_space() && files.size(&path)? <= Some(HEADER as u64) => {
+                    files.remove(&path)?;
+                    log.series.remove(&number);
+                }
+                Err(error) => return Err(error),
+            }
         }
         Ok(log)
     }
@@ -90,11 +101,10 @@ impl Log {
     fn next_file(&mut self, vlf: VlfId) -> Result<()> {
         let number = self.series.last_key_value().map_or(1, |(last, _)| last + 1);
         let path = path(&self.files, vlf, number);
-        let file = self.files.create(&path, Kind::Log)?;
+        let (file, ()) = self.files.create_durably(&path, Kind::Log, |_| Ok(()))?;
         self.series.insert(number, vlf);
         *self.used.entry(vlf).or_default() += HEADER as u64;
-        self.files.sync_new(&path, &file)?;
-        self.tail = Some(Tail { vlf, file, end: Position::first_in(number), durable: HEADER as u32 });
+        self.tail = Some(Tail { vlf, file, end: Position::first_in(number), durable: HEADER as u32, spoilt: false });
         Ok(())
     }
 
@@ -102,16 +112,26 @@ impl Log {
         self.used.insert(vlf, (self.used(vlf) + new).saturating_sub(old));
     }
 
+    /// Cuts off what a failed write left, which would pass for damage once the file is finished.
+    fn cut_spoilt(&mut self) -> Result<()> {
+        if let Some(tail) = self.tail.as_mut().filter(|tail| tail.spoilt) {
+            tail.file.truncate(tail.end.offset.into()).at(&path(&self.files, tail.vlf, tail.end.file))?;
+            tail.spoilt = false;
+        }
+        Ok(())
+    }
+
     fn write(&mut self, payload: &[u8]) -> Result<()> {
+        self.cut_spoilt()?;
         let Some(tail) = &mut self.tail else { return Ok(()) };
         let mut out = Vec::new();
         let end = frames::encode(&mut out, tail.end, payload, tail.durable, true).end();
-        let written = tail.file.write_at(tail.end.offset.into(), &out);
-        written.inspect_err(|_| drop(tail.file.truncate(tail.end.offset.into()))).at(&path(
-            &self.files,
-            tail.vlf,
-            end.file,
-        ))?;
+        if let Err(error) = tail.file.write_at(tail.end.offset.into(), &out) {
+            let path = path(&self.files, tail.vlf, end.file);
+            tail.spoilt = true;
+            let _ = self.cut_spoilt();
+            return Err(error).at(&path);
+        }
         tail.end = end;
         *self.used.entry(tail.vlf).or_default() += out.len() as u64;
         Ok(())
@@ -164,19 +184,33 @@ impl LogFile {
 impl Store {
     pub fn append_log(&self, activity: &Activity) {
         let payload = serde_json::to_vec(activity).unwrap_or_default();
-        let append = |vlf| {
-            if self.log.lock().needs_new_file(vlf) {
-                self.next_log_file(vlf)?;
-            }
-            self.log.lock().write(&payload)
-        };
-        if let Err(error) = self.logging_vlf().and_then(append) {
+        if let Err(error) = self.write_log(&payload) {
             self.files.console.say(message::log_failed(error, String::from_utf8_lossy(&payload)));
+        }
+    }
+
+    fn write_log(&self, payload: &[u8]) -> Result<()> {
+        let vlf = self.logging_vlf()?;
+        let (is_due, can_go_on) = {
+            let log = self.log.lock();
+            (log.needs_new_file(vlf), log.tail.as_ref().is_some_and(|tail| tail.end.offset < LARGEST_FILE))
+        };
+        if is_due
+            && let Err(error) = self.next_log_file(vlf)
+            && !(can_go_on && error.is_shortage())
+        {
+            return Err(error);
+        }
+        let written = self.log.lock().write(payload);
+        match written {
+            Err(error) if is_size_limit(&error) => self.turn_log_over().and_then(|()| self.log.lock().write(payload)),
+            written => written,
         }
     }
 
     /// Only the last file may have a torn tail, so the one before is synced to its last byte.
     fn next_log_file(&self, vlf: VlfId) -> Result<()> {
+        self.log.lock().cut_spoilt()?;
         let tail = self.log.lock().tail.clone();
         if let Some(tail) = tail {
             self.files.sync(&path(&self.files, tail.vlf, tail.end.file), &tail.file)?;
@@ -192,16 +226,20 @@ impl Store {
         tail.durable = tail.end.offset;
         let mut log = self.log.lock();
         log.tail = Some(tail);
-        // As in the journal, an empty frame vouches for the sync.
-        log.write(&[])
+        // As in the journal, an empty frame vouches for the sync, which stands without it.
+        let _ = log.write(&[]);
+        Ok(())
     }
 
     /// The VLF for a new record, after any rotation that is due.
     fn logging_vlf(&self) -> Result<VlfId> {
         let mut state = self.state.lock();
         let current = Volume::Vlf(state.totals.volumes.vlf);
-        self.rotate(&mut state, current, &self.vlf_stuck)?;
-        Ok(state.totals.volumes.vlf)
+        match self.rotate(&mut state, current, &self.vlf_stuck) {
+            Err(error @ Error::Stopped(_)) => Err(error),
+            // A rotation that cannot be recorded now is tried again with the next record.
+            _ => Ok(state.totals.volumes.vlf),
+        }
     }
 
     /// The first log file with a number above `after`.
@@ -286,11 +324,11 @@ pub enum LogRequest {
     Stop(oneshot::Sender<()>),
 }
 
-/// Starts the thread that writes the log. Its tick also serves to start the journal's compaction.
-pub fn spawn_writer(store: Arc<Store>) -> mpsc::SyncSender<LogRequest> {
+/// Starts the thread that writes the log. Its tick also serves the housekeeping.
+pub fn spawn_writer(store: Arc<Store>) -> Result<mpsc::SyncSender<LogRequest>> {
     let (sender, requests) = mpsc::sync_channel(QUEUE);
-    std::thread::spawn(move || {
-        let (mut synced, mut compactor, mut busy) = (Instant::now(), Compactor::default(), false);
+    let write = move || {
+        let (mut synced, mut housekeeper, mut busy) = (Instant::now(), Housekeeper::default(), false);
         loop {
             // While records keep coming they are left to gather, so that none has to wake this thread.
             let request = requests.try_recv().or_else(|_| {
@@ -306,7 +344,7 @@ pub fn spawn_writer(store: Arc<Store>) -> mpsc::SyncSender<LogRequest> {
                 Ok(LogRequest::Sync(done)) => drop(done.send(store.sync_log())),
                 Ok(LogRequest::TurnOver(done)) => drop(done.send(store.turn_log_over())),
                 Ok(LogRequest::Stop(done)) => {
-                    compactor.wait();
+                    housekeeper.wait();
                     return drop((store, done));
                 }
                 Err(mpsc::RecvTimeoutError::Timeout) => {}
@@ -315,12 +353,12 @@ pub fn spawn_writer(store: Arc<Store>) -> mpsc::SyncSender<LogRequest> {
             if synced.elapsed() >= SYNC_INTERVAL {
                 // A failed sync has stopped all writes, and said so.
                 let _ = store.sync_log();
-                compactor.tick(&store);
+                housekeeper.tick(&store);
                 synced = Instant::now();
             }
         }
-    });
-    sender
+    };
+    std::thread::Builder::new().spawn(write).map(|_| sender).map_err(no_thread)
 }
 
 impl Embedded {
@@ -367,10 +405,10 @@ impl Embedded {
     /// Removes the log files whose records are all older than this, and returns the bytes freed.
     /// The current file is finished first, so that a quiet site sheds its old records too.
     pub async fn erase_log(&self, before: Timestamp) -> Result<u64> {
+        // A full disk is no reason to keep the older files.
         match self.turn_log_over().await {
-            // A full disk is no reason to keep the older files.
-            Ok(()) | Err(Error::Full) => self.run(move |store| store.erase_log(before)).await,
-            Err(error) => Err(error),
+            Err(error) if !error.is_lack_of_space() => Err(error),
+            _ => self.run(move |store| store.erase_log(before)).await,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The repository in one folder: a journal, an index, segments and a log.
 //!
-//! How it fails: a full disk refuses new batches and recovers by itself; a failed sync stops all writes
-//! until a restart; damage is reported, set aside, and confined to the batch that it touches.
+//! How it fails: a lack of space, descriptors or memory fails the one transfer or command that meets it; only a failed
+//! sync stops all writes until a restart; damage is reported, set aside, and confined to the batch that it touches.
 
 mod amend;
 mod backup;
@@ -13,6 +13,8 @@ mod erase;
 mod files;
 mod frames;
 mod group;
+mod hollow;
+mod housekeeping;
 mod index;
 mod journal;
 mod leaves;
@@ -24,16 +26,20 @@ mod pending;
 mod rebuild;
 mod reclaim;
 mod recovery;
+mod reindex;
 mod rekey;
 mod relocate;
 mod repair;
+mod reserve;
 mod restore;
 mod search;
 mod segment;
+mod shelf;
 #[cfg(test)]
 pub mod simulated;
 mod sorting;
 mod store;
+mod tail;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -69,12 +75,6 @@ use std::{
 };
 use store::Store;
 
-impl From<sled::Error> for Error {
-    fn from(error: sled::Error) -> Self {
-        Self::Index(error.to_string())
-    }
-}
-
 pub struct Config {
     pub disk: Arc<dyn Disk>,
     pub root: PathBuf,
@@ -100,7 +100,7 @@ impl Embedded {
     /// Opens the repository, or makes it, and recovers from any crash.
     pub async fn open(config: Config) -> Result<Self> {
         let store = Arc::new(blocking(|| Store::open(config)).await?);
-        Ok(Self { log_writer: log::spawn_writer(store.clone()), store, slots: Default::default() })
+        Ok(Self { log_writer: log::spawn_writer(store.clone())?, store, slots: Default::default() })
     }
 
     pub fn config(&self) -> &Config {
@@ -175,7 +175,11 @@ impl Embedded {
 
     async fn run<T: Send + 'static>(&self, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
         let store = self.store.clone();
-        blocking(move || work(&store)).await
+        blocking(move || {
+            store.mend_index();
+            work(&store)
+        })
+        .await
     }
 }
 

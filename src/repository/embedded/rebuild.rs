@@ -13,6 +13,7 @@ use super::{
     leaves::Packer,
     reclaim::Contents,
     sorting::{Pile, Sorted, merge},
+    store::no_thread,
 };
 use crate::batch::Arrival;
 use parking_lot::Mutex;
@@ -70,7 +71,8 @@ impl Index {
             let ((done, finished), mut leads) = (mpsc::sync_channel(1), Vec::new());
             for done in iter::repeat_n(done, threads) {
                 let mut next = iter::from_fn(|| places.lock().next());
-                scope.spawn(move || next.all(|places| done.send(Part::read(journal, places)).is_ok()));
+                let read = move || next.all(|places| done.send(Part::read(journal, places)).is_ok());
+                thread::Builder::new().spawn_scoped(scope, read).map_err(no_thread)?;
             }
             for part in finished {
                 let part = part?;
@@ -85,14 +87,15 @@ impl Index {
                 store(part.own)?;
             }
             let (done, finished) = mpsc::sync_channel(1);
-            scope.spawn(move || {
+            let pack = move || {
                 let mut packed = Packed::default();
                 merge(leads, |key, value| {
                     packed.push(key, value);
                     if packed.leaves.full.len() < size / 8 { Some(()) } else { done.send(mem::take(&mut packed)).ok() }
                 })?;
                 done.send(packed).ok()
-            });
+            };
+            thread::Builder::new().spawn_scoped(scope, pack).map_err(no_thread)?;
             finished.into_iter().try_for_each(store)
         })?;
         Ok((self.complete(totals, digest, segments)?, damage))

@@ -135,8 +135,8 @@ impl Store {
     /// The records that made them needless must be durable.
     pub fn discard_files(&self, paths: impl IntoIterator<Item = PathBuf>) -> u64 {
         let mut reclaim = self.reclaim.lock();
-        reclaim.doomed.extend(paths);
-        // After a failed write nobody knows which records the disk holds.
+        reclaim.doomed.extend(paths.into_iter().chain(self.segments.take_leftovers()));
+        // After a failed sync nobody knows which records the disk holds.
         let may_remove = reclaim.snapshots == 0 || self.go_on().is_err();
         if reclaim.doomed.is_empty() || !may_remove || self.files.writable().is_err() {
             return 0;
@@ -151,20 +151,21 @@ impl Store {
             }
             let removed = self.files.size(path).and_then(|size| {
                 let Some(size) = size else { return Ok(()) };
-                self.files.disk.remove(path).at(path)?;
-                freed += size;
                 if in_journal {
-                    return self.files.sync_name(path);
+                    self.files.remove(path)?;
+                    self.journal.close_reader(path);
+                } else {
+                    self.files.disk.remove(path).at(path)?;
+                    folders.insert(path.parent().map(Path::to_owned), path.clone());
                 }
-                folders.insert(path.parent().map(Path::to_owned), path.clone());
+                freed += size;
                 Ok(())
             });
             journal_stuck |= in_journal && removed.is_err();
             removed.inspect_err(|error| self.files.console.say(message::space_not_freed(error))).is_err()
         });
-        // A failed sync has stopped all writes, and said so.
+        // If a power cut brings one back, the next start clears it away.
         let _ = folders.values().try_for_each(|path| self.files.sync_name(path));
-        self.journal.close_readers();
         freed
     }
 

@@ -3,13 +3,14 @@
 use super::{
     Config, Error, Result,
     entry::{Entry, Phase},
-    files::{DAMAGED, Files},
+    files::{DAMAGED, Files, place_of_copy},
     frames::Position,
     index::{Index, Run, Totals, fingerprint},
     journal::{self, Damage, Journal},
     log::Log,
-    rebuild,
     reclaim::Orphan,
+    reindex,
+    reserve::{Priority, Reserve},
     restore,
     segment::{self, Segments},
     store::{State, Store, owner},
@@ -36,24 +37,24 @@ impl Store {
         // After a power cut the index may hold entries that the journal has lost. At no other time.
         let loaded = match fs::read_to_string(config.index.join(BOOT)) {
             Ok(earlier) if Some(&earlier) != boot_id.as_ref() => None,
-            _ => Index::load(&config.index).filter(|(_, totals)| !power_was_cut(totals)),
+            _ => Index::load(&config.index, &files).filter(|(_, totals)| !power_was_cut(totals)),
         };
         // Nor can it catch up from a file that compaction has removed.
         let loaded = loaded.filter(|(_, totals)| totals.last.is_some_and(|(place, _)| place.start.file >= oldest));
-        let rolled_back = loaded.as_ref().is_some_and(|(_, totals)| !belongs_to(&journal, totals));
+        let rolled_back = !loaded.as_ref().map_or(Ok(true), |(_, totals)| belongs_to(&journal, totals))?;
         if rolled_back {
             files.console.say(message::journal_rolled_back());
         }
         let loaded = loaded.filter(|_| !rolled_back && !config.reindex);
-        let rebuilt = loaded.is_none();
-        let (index, (mut totals, damage)) = match loaded {
-            Some((index, totals)) => catch_up(&journal, &index, totals).map(|found| (index, found))?,
-            None => {
-                let index = Index::create(&config.index)?;
-                index.rebuild(&journal, oldest, rebuild::PART).map(|found| (index, found))?
-            }
-        };
-        let damaged = set_aside(&files, damage, &totals)?;
+        let caught_up = loaded.and_then(|(index, totals)| match catch_up(&journal, &index, totals) {
+            Err(_) if index.check().is_err() => None,
+            found => Some(found.map(|found| (index, found))),
+        });
+        let rebuilt = caught_up.is_none();
+        let (index, (mut totals, damage)) =
+            caught_up.unwrap_or_else(|| reindex::make(&config.index, &files, &journal, oldest))?;
+        let damaged = set_aside(&files, damage, &totals);
+        journal.keep_back(Reserve::of(&totals));
         if damaged {
             totals.begin_at(oldest);
         } else if oldest > totals.first_file() {
@@ -74,7 +75,7 @@ impl Store {
         let store = Self {
             log: Mutex::new(Log::open(files.clone())?),
             segments: Segments::new(files.clone(), config.keys.clone()),
-            state: Mutex::new(State { totals, busy: HashMap::new() }),
+            state: Mutex::new(State { totals, busy: HashMap::new(), unwritten: Vec::new() }),
             reported: Mutex::default(),
             upkeep: Mutex::default(),
             backing_up: Mutex::default(),
@@ -90,8 +91,8 @@ impl Store {
         };
         // No data has been read yet. But doubts must be recorded, since the next start will not see their cause.
         if has_keys.is_err() && entries.len() > 1 {
-            store.commit(&entries)?;
-            store.index.flush()?;
+            store.commit_urgently(&entries)?;
+            store.put_index_away();
         }
         has_keys?;
         store.settle(entries)?;
@@ -128,7 +129,15 @@ impl Store {
             logged.push(record.recover(self.config.clock.now(), &mut said));
             entries.push(Entry::Batch(record.into()));
         }
-        self.commit(&entries)?;
+        if entries.len() > 1 {
+            self.commit_urgently(&entries)?;
+        } else {
+            // Commands that only look must not use up the reserve, however many are run.
+            match self.commit(&entries) {
+                Err(error) if error.is_lack_of_space() => self.state.lock().unwritten = entries,
+                committed => committed?,
+            }
+        }
         said.into_iter().for_each(|message| self.files.console.say(message));
         logged.iter().for_each(|activity| self.append_log(activity));
         Ok(())
@@ -138,9 +147,27 @@ impl Store {
         let _upkeep = self.upkeep.lock();
         self.discard_files([]);
         self.sync_log()?;
-        self.commit(&[Entry::Closed])?;
+        self.mend_index();
+        if !matches!(self.state.lock().unwritten[..], [Entry::Opened { .. }]) {
+            match self.commit_urgently(&[Entry::Closed]) {
+                // The next start takes this for a kill, which loses nothing.
+                Err(error) if error.is_lack_of_space() => self.journal.sync()?,
+                committed => committed?,
+            }
+        }
         let _ = fs::remove_file(self.config.index.join(BOOT));
-        self.index.flush()
+        self.put_index_away();
+        Ok(())
+    }
+
+    fn commit_urgently(&self, entries: &[Entry]) -> Result<()> {
+        self.write_as(Priority::High, &mut self.state.lock(), entries)?;
+        self.journal.sync()
+    }
+
+    /// If it cannot be written, the next start catches it up or makes it again.
+    fn put_index_away(&self) {
+        let _ = self.files.has_room_for_index().and_then(|()| self.index.flush());
     }
 }
 
@@ -156,8 +183,12 @@ pub fn refuse_lost_journal(files: &Files) -> Result<()> {
     Ok(())
 }
 
-fn belongs_to(journal: &Journal, totals: &Totals) -> bool {
-    totals.last.is_some_and(|(place, print)| journal.read(place).is_ok_and(|entry| fingerprint(&entry) == print))
+fn belongs_to(journal: &Journal, totals: &Totals) -> Result<bool> {
+    let Some((place, print)) = totals.last else { return Ok(false) };
+    match journal.read(place) {
+        Err(error) if error.is_shortage() => Err(error),
+        read => Ok(read.is_ok_and(|entry| fingerprint(&entry) == print)),
+    }
 }
 
 /// Applies what the index lacks. Returns its totals then, and what could not be read.
@@ -178,11 +209,11 @@ fn catch_up(journal: &Journal, index: &Index, mut totals: Totals) -> Result<(Tot
 }
 
 /// Tells whether any of the damage matters.
-fn set_aside(files: &Files, mut damage: Vec<Damage>, totals: &Totals) -> Result<bool> {
+pub fn set_aside(files: &Files, mut damage: Vec<Damage>, totals: &Totals) -> bool {
     damage.retain(|damage| damage.file >= totals.first_file());
     for damage in &damage {
-        let kept = damage.set_aside(files)?;
-        files.console.say(message::journal_damaged(damage.path.display(), damage.range.start, kept.display()));
+        let kept = place_of_copy(damage.set_aside(files));
+        files.console.say(message::journal_damaged(damage.path.display(), damage.range.start, kept));
     }
-    Ok(!damage.is_empty())
+    !damage.is_empty()
 }

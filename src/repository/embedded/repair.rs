@@ -78,11 +78,7 @@ impl Store {
                 // The first record of an upload lacks what was learnt from the data, so the batch stays incomplete.
                 if phase == Phase::Collecting {
                     let mut blocks = self.segments.reader(Owner { vbq: summary.vbq, arrival }, summary.extent);
-                    let mut crc = crc32fast::Hasher::new();
-                    while let Ok(Some(block)) = blocks.read() {
-                        crc.update(&block);
-                    }
-                    (batch.bytes, batch.checksum) = (summary.extent.length, crc.finalize());
+                    (batch.bytes, batch.checksum) = (summary.extent.length, blocks.read_while_sound()?);
                 } else {
                     batch.flags = summary.flags | Flags::NONTRANSMITTABLE;
                 }
@@ -140,7 +136,7 @@ impl Store {
             match self.blocks(&record).check(record.batch.checksum, |bytes| meter.add(bytes)) {
                 Ok(()) => actions
                     .extend(self.own_with_bad_header(&record)?.map(|path| self.repair_header(&path)).transpose()?),
-                Err(error @ Error::NoKey(_)) => return Err(error),
+                Err(error) if error.is_shortage() || matches!(error, Error::NoKey(_)) => return Err(error),
                 Err(error) => {
                     if self.hold_back(owner(&record.batch), record.extent, &error.to_string())? {
                         actions.push(format!("{}: flagged N, to be erased or sent again: {error}", record.name()));

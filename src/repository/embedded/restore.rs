@@ -12,6 +12,7 @@ use super::{
     progress::Meter,
     reclaim::Contents,
     recovery::refuse_lost_journal,
+    reserve::Priority,
     segment::{self, Segments},
     store::{STEP, owner},
     tree::Tree,
@@ -135,14 +136,14 @@ fn fill(source: &Segments, target: &Segments, end: End, progress: Progress) -> R
             Line::End(_) => {}
         }
         if entries.len() == STEP {
-            journal.append(&std::mem::take(&mut entries))?;
+            journal.append(&std::mem::take(&mut entries), Priority::Low)?;
         }
         Ok(())
     })?;
     let checkpoint = Entry::Checkpoint(restored::skip_ahead(Checkpoint { first_file: 1, ..end.counters })?);
     entries.extend([Entry::Volumes(end.volumes), Entry::DoubtBefore(end.doubt_before), checkpoint]);
     copier.sync()?;
-    journal.append(&entries)?;
+    journal.append(&entries, Priority::Low)?;
     journal.sync()?;
     meter.finish();
     Ok((Copied { bytes_copied: copied.bytes, ..copied }, left_out))

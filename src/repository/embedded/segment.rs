@@ -11,6 +11,7 @@ use super::{
     files::{At, DAMAGED, Files, HEADER, Kind},
     group::GroupSync,
     keys::Keys,
+    tail::is_size_limit,
     window::Permits,
 };
 use crate::batch::{Arrival, VbqId};
@@ -93,6 +94,8 @@ pub struct Segments {
     pub keys: Arc<Keys>,
     pub permits: Permits,
     queues: Mutex<HashMap<VbqId, Queue>>,
+    /// Files of failed writes that could not be removed at once.
+    leftovers: Mutex<Vec<PathBuf>>,
 }
 
 pub fn vbqs() -> impl Iterator<Item = VbqId> {
@@ -105,7 +108,7 @@ pub fn folder(root: &Path, vbq: VbqId) -> PathBuf {
 
 impl Segments {
     pub fn new(files: Arc<Files>, keys: Arc<Keys>) -> Self {
-        Self { files, keys, permits: Permits::default(), queues: Mutex::default() }
+        Self { files, keys, permits: Permits::default(), queues: Mutex::default(), leftovers: Mutex::default() }
     }
 
     /// An encrypted segment's name has some of its salt, so that a copy under another key can lie beside it.
@@ -192,9 +195,16 @@ impl Segments {
 
     /// Returns the segment, not yet synced, and the offset in it.
     pub fn write_shared(&self, vbq: VbqId, block: &[u8]) -> Result<(Arc<Shared>, u64)> {
-        let (segment, offset) = self.reserve(vbq, block.len() as u64)?;
-        segment.file.write_at(offset, block).at(&segment.path)?;
-        Ok((segment, offset))
+        let write = || {
+            let (segment, offset) = self.reserve(vbq, block.len() as u64)?;
+            let written = segment.file.write_at(offset, block).at(&segment.path);
+            if written.as_ref().is_err_and(is_size_limit) {
+                self.retire(vbq, segment.number);
+            }
+            written.map(|()| (segment, offset))
+        };
+        // Under a limit on the size of files, the next segment may take it.
+        write().or_else(|error| if is_size_limit(&error) { write() } else { Err(error) })
     }
 
     pub fn create_own(&self, path: &Path) -> Result<File> {
@@ -209,6 +219,15 @@ impl Segments {
     }
 
     pub fn remove_own(&self, owner: Owner, extent: Extent) {
-        let _ = self.files.remove(&self.path(owner, Extent { shared: None, ..extent }));
+        let path = self.path(owner, Extent { shared: None, ..extent });
+        match self.files.disk.remove(&path) {
+            Ok(()) => drop(self.files.sync_name(&path)),
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            Err(_) => self.leftovers.lock().push(path),
+        }
+    }
+
+    pub fn take_leftovers(&self) -> Vec<PathBuf> {
+        std::mem::take(&mut self.leftovers.lock())
     }
 }

@@ -1,9 +1,16 @@
 //! A disk in memory that can fail any operation, fill up, and lose what was not synced.
 
-use super::disk::{Disk, DiskFile, File};
+mod handle;
+mod shortage;
+
+pub use shortage::Shortage;
+
+use super::disk::{ALIGNMENT, Disk, File, Folder};
+use handle::{FolderHandle, Handle};
 use parking_lot::{Mutex, RwLock};
+use shortage::{Operation, Spell};
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     io::{self, ErrorKind},
     path::{Path, PathBuf},
     sync::Arc,
@@ -16,6 +23,10 @@ const SECTOR: usize = 512;
 struct Content {
     now: Arc<Vec<u8>>,
     synced: Arc<Vec<u8>>,
+    /// Sectors that a failed sync left only in the cache. No sync takes them until they are written again.
+    dropped: BTreeSet<usize>,
+    /// Blocks that take no space.
+    holes: BTreeSet<usize>,
 }
 
 #[derive(Default)]
@@ -31,7 +42,10 @@ struct Platter {
     ignore_syncs: Option<&'static str>,
     /// Files with this extension are durable at once, and their changes are not counted.
     uncounted: Option<&'static str>,
+    sync_failed: bool,
     capacity: Option<u64>,
+    file_limit: Option<u64>,
+    spell: Option<Spell>,
     /// The one change that fails, and how.
     fault: Option<(u64, ErrorKind)>,
     /// The disk as it was before each change, while that is being recorded.
@@ -55,6 +69,10 @@ impl Platter {
         self.fails_from.is_some_and(|first| self.changes >= first)
     }
 
+    fn attempt(&mut self, operation: Operation) -> io::Result<()> {
+        self.spell.as_mut().map_or(Ok(()), |spell| spell.strike(operation))
+    }
+
     fn copy(&self) -> SimulatedDisk {
         let (contents, names, synced_names) = (self.contents.clone(), self.names.clone(), self.synced_names.clone());
         let (boot, ignore_syncs) = (self.boot, self.ignore_syncs);
@@ -62,9 +80,13 @@ impl Platter {
         SimulatedDisk(Arc::new(Mutex::new(copy)), Arc::default())
     }
 
+    fn used(&self) -> u64 {
+        let used = |Content { now, holes, .. }: &Content| now.len().saturating_sub(holes.len() * ALIGNMENT) as u64;
+        self.names.values().map(|file| used(&self.contents[*file])).sum()
+    }
+
     fn free(&self) -> u64 {
-        let used: usize = self.names.values().map(|file| self.contents[*file].now.len()).sum();
-        self.capacity.unwrap_or(1 << 40).saturating_sub(used as u64)
+        self.capacity.unwrap_or(1 << 40).saturating_sub(self.used())
     }
 }
 
@@ -105,8 +127,30 @@ impl SimulatedDisk {
         disk.fault = Some((disk.changes + changes, kind));
     }
 
-    pub fn mend(&self) {
-        self.0.lock().fault = None;
+    /// After so many operations that this shortage can fail, the next fails, and if it is `lasting` every later one.
+    pub fn run_short(&self, shortage: Shortage, spared: u64, lasting: bool) {
+        self.0.lock().spell = Some(Spell { shortage, spared, lasting, struck: false });
+    }
+
+    /// Ends a shortage or calls off a single fault, and tells whether that had struck.
+    pub fn mend(&self) -> bool {
+        let mut disk = self.0.lock();
+        let is_spent = disk.fault.take().is_none();
+        disk.spell.take().map_or(is_spent, |spell| spell.struck)
+    }
+
+    pub fn has_failed_a_sync(&self) -> bool {
+        self.0.lock().sync_failed
+    }
+
+    /// Leaves no free byte.
+    pub fn fill(&self) {
+        let mut disk = self.0.lock();
+        disk.capacity = Some(disk.used());
+    }
+
+    pub fn limit_file_size(&self, bytes: Option<u64>) {
+        self.0.lock().file_limit = bytes;
     }
 
     /// The disk as it was before each change since the last call. The first call starts the recording.
@@ -161,7 +205,10 @@ impl SimulatedDisk {
     pub fn after_power_cut(&self, mut survives: impl FnMut() -> bool) -> Self {
         let after = self.after_kill();
         let mut disk = after.0.lock();
-        for Content { now, synced } in disk.contents.iter_mut().filter(|content| content.now != content.synced) {
+        for content in disk.contents.iter_mut().filter(|content| content.now != content.synced) {
+            content.now = content.written_back();
+            content.dropped.clear();
+            let Content { now, synced, .. } = content;
             let torn = Arc::make_mut(synced);
             if now.len() != torn.len() && survives() {
                 torn.resize(now.len(), 0);
@@ -194,6 +241,7 @@ impl Disk for SimulatedDisk {
     }
 
     fn list(&self, path: &Path) -> io::Result<Vec<String>> {
+        self.0.lock().attempt(Operation::Open)?;
         let name = |file: PathBuf| Some(file.strip_prefix(path).ok()?.iter().next()?.to_str()?.to_owned());
         let mut names = Vec::from_iter(self.paths().into_iter().filter_map(name));
         names.dedup();
@@ -202,7 +250,7 @@ impl Disk for SimulatedDisk {
 
     fn create(&self, path: &Path) -> io::Result<File> {
         let mut disk = self.0.lock();
-        disk.change()?;
+        disk.change().and_then(|()| disk.attempt(Operation::Create))?;
         if disk.names.contains_key(path) {
             return Err(ErrorKind::AlreadyExists.into());
         }
@@ -213,12 +261,13 @@ impl Disk for SimulatedDisk {
     }
 
     fn open(&self, path: &Path) -> io::Result<File> {
+        self.0.lock().attempt(Operation::Open)?;
         Ok(self.handle(*self.0.lock().names.get(path).ok_or(ErrorKind::NotFound)?, path))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         let mut disk = self.0.lock();
-        disk.change()?;
+        disk.change().and_then(|()| disk.attempt(Operation::Other))?;
         let file = disk.names.remove(from).ok_or(ErrorKind::NotFound)?;
         disk.names.insert(to.into(), file);
         Ok(())
@@ -226,19 +275,22 @@ impl Disk for SimulatedDisk {
 
     fn remove(&self, path: &Path) -> io::Result<()> {
         let mut disk = self.0.lock();
-        disk.change()?;
+        disk.change().and_then(|()| disk.attempt(Operation::Other))?;
         disk.names.remove(path).map(drop).ok_or(ErrorKind::NotFound.into())
     }
 
-    fn sync_dir(&self, path: &Path) -> io::Result<()> {
-        let disk = &mut *self.0.lock();
-        disk.change()?;
-        if disk.ignore_syncs.is_some_and(|name| path.ends_with(name)) {
-            return Ok(());
-        }
-        disk.synced_names.retain(|file, _| file.parent() != Some(path));
-        disk.synced_names.extend(disk.names.clone().into_iter().filter(|(file, _)| file.parent() == Some(path)));
-        Ok(())
+    fn open_dir(&self, path: &Path) -> io::Result<Folder> {
+        self.0.lock().attempt(Operation::Open)?;
+        Ok(Box::new(FolderHandle { disk: self.clone(), path: path.into() }))
+    }
+
+    fn size(&self, path: &Path) -> io::Result<u64> {
+        let disk = self.0.lock();
+        Ok(disk.contents[*disk.names.get(path).ok_or(ErrorKind::NotFound)?].now.len() as u64)
+    }
+
+    fn free_inodes(&self, _: &Path) -> io::Result<u64> {
+        Ok(u64::MAX)
     }
 
     fn free_bytes(&self, _: &Path) -> io::Result<u64> {
@@ -247,75 +299,5 @@ impl Disk for SimulatedDisk {
 
     fn boot_id(&self) -> Option<String> {
         Some(self.0.lock().boot.to_string())
-    }
-}
-
-struct Handle {
-    disk: SimulatedDisk,
-    file: usize,
-    path: PathBuf,
-}
-
-impl Handle {
-    fn is_uncounted(&self, disk: &Platter) -> bool {
-        !disk.has_failed() && disk.uncounted.is_some_and(|extension| self.path.extension() == Some(extension.as_ref()))
-    }
-}
-
-impl DiskFile for Handle {
-    fn read_at(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
-        let disk = self.disk.0.lock();
-        let rest = disk.contents[self.file].now.get(offset as usize..).unwrap_or_default();
-        Ok(rest[..length.min(rest.len())].to_vec())
-    }
-
-    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let mut disk = self.disk.0.lock();
-        let is_uncounted = self.is_uncounted(&disk);
-        let outcome = if is_uncounted { Ok(()) } else { disk.change() };
-        let bytes = match outcome {
-            Ok(()) => bytes,
-            Err(_) if disk.fails_from.is_none() => &bytes[..bytes.len() / 2],
-            Err(_) => return outcome,
-        };
-        let (free, now) = (disk.free(), Arc::make_mut(&mut disk.contents[self.file].now));
-        let (start, end) = (offset as usize, offset as usize + bytes.len());
-        if end.saturating_sub(now.len()) as u64 > free {
-            return Err(ErrorKind::StorageFull.into());
-        }
-        now.resize(now.len().max(end), 0);
-        now[start..end].copy_from_slice(bytes);
-        if is_uncounted {
-            disk.contents[self.file].synced = disk.contents[self.file].now.clone();
-        }
-        outcome
-    }
-
-    fn size(&self) -> io::Result<u64> {
-        Ok(self.disk.0.lock().contents[self.file].now.len() as u64)
-    }
-
-    fn truncate(&self, size: u64) -> io::Result<()> {
-        let mut disk = self.disk.0.lock();
-        disk.change()?;
-        Arc::make_mut(&mut disk.contents[self.file].now).resize(size as usize, 0);
-        Ok(())
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        drop(self.disk.1.read());
-        let mut disk = self.disk.0.lock();
-        if self.is_uncounted(&disk) {
-            return Ok(());
-        }
-        disk.change()?;
-        if std::mem::take(&mut disk.fail_next_sync) {
-            return Err(io::Error::other("input/output error"));
-        }
-        if disk.ignore_syncs.is_none_or(|extension| self.path.extension().unwrap_or_default() != extension) {
-            let Content { now, synced } = &mut disk.contents[self.file];
-            synced.clone_from(now);
-        }
-        Ok(())
     }
 }

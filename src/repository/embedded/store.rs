@@ -9,6 +9,7 @@ use super::{
     journal::Journal,
     log::Log,
     reclaim::Reclaim,
+    reserve::{Priority, Reserve},
     segment::{Owner, Segments},
 };
 use crate::{
@@ -59,6 +60,8 @@ const BRIEF: Duration = Duration::from_micros(500);
 pub struct State {
     pub totals: Totals,
     pub busy: HashMap<Arrival, Use>,
+    /// Entries for which there was no room. They go in with the next transaction.
+    pub unwritten: Vec<Entry>,
 }
 
 /// How a batch is in use at this moment.
@@ -88,11 +91,18 @@ struct Holding<'a, T: Send + 'static>(&'a Arc<Store>, Option<T>);
 impl<T: Send + 'static> Drop for Holding<'_, T> {
     fn drop(&mut self) {
         if let Some(held) = self.1.take() {
-            let store = self.0.clone();
+            let (store, held) = (self.0.clone(), Arc::new(Mutex::new(held)));
+            let kept = held.clone();
             // A failed sync has stopped all writes, and said so.
-            std::thread::spawn(move || drop((store.journal.sync(), held)));
+            if std::thread::Builder::new().spawn(move || drop((store.journal.sync(), kept))).is_err() {
+                let _ = self.0.journal.sync();
+            }
         }
     }
+}
+
+pub fn no_thread(error: io::Error) -> Error {
+    Error::Refused(format!("a thread cannot be started: {error}"))
 }
 
 pub fn owner(batch: &Batch) -> Owner {
@@ -111,13 +121,33 @@ impl Store {
 
     /// Journals one transaction and applies it. It is durable only after `journal.sync`.
     pub fn write(&self, state: &mut State, entries: &[Entry]) -> Result<()> {
+        self.write_as(Priority::Normal, state, entries)
+    }
+
+    pub fn write_as(&self, priority: Priority, state: &mut State, entries: &[Entry]) -> Result<()> {
         if entries.is_empty() {
             return Ok(());
         }
-        let places = self.journal.append(entries)?;
-        // An index that lags the journal could offer a transmitted batch again.
-        let applied = self.index.apply(&mut state.totals, entries.iter().zip(places));
-        self.files.vital(&self.config.index, applied.map_err(io::Error::other))
+        self.write_unwritten(priority, state)?;
+        let places = self.journal.append(entries, priority)?;
+        if let Err(error) = self.index.apply(&mut state.totals, entries.iter().zip(places)) {
+            // The transaction stands. An index that lacks it could offer a transmitted batch again, so it
+            // answers nothing until it has been replaced, now or before a later use.
+            self.index.0.shelf().fail(error);
+            let _ = self.replace_failed_index(state);
+        }
+        self.journal.keep_back(Reserve::of(&state.totals));
+        Ok(())
+    }
+
+    /// Fails unless the journal and the index are up to date afterwards.
+    pub fn write_unwritten(&self, priority: Priority, state: &mut State) -> Result<()> {
+        let unwritten = std::mem::take(&mut state.unwritten);
+        if let Err(error) = self.write_as(priority, state, &unwritten) {
+            state.unwritten = unwritten;
+            return Err(error);
+        }
+        self.index.check()
     }
 
     /// Runs work that touches a few records and does not sync. Waking another thread costs more than
@@ -127,11 +157,15 @@ impl Store {
         more: bool,
         work: impl FnOnce(&Arc<Self>) -> T + Send + 'static,
     ) -> T {
-        if !more && self.state.try_lock_for(BRIEF).is_some() {
+        if !more && self.index.check().is_ok() && self.state.try_lock_for(BRIEF).is_some() {
             return work(self);
         }
         let store = self.clone();
-        super::blocking(move || work(&store)).await
+        super::blocking(move || {
+            store.mend_index();
+            work(&store)
+        })
+        .await
     }
 
     /// Whether at most one batch is on its way in or out.
@@ -187,12 +221,13 @@ impl Store {
         arrivals: impl Iterator<Item = Arrival>,
         change: impl FnMut(&mut Record) -> bool,
     ) -> Result<Vec<Batch>> {
-        self.update_noting(state, arrivals, change, |_| Vec::new())
+        self.update_noting(Priority::Normal, state, arrivals, change, |_| Vec::new())
     }
 
     /// The same, and the transaction also keeps `notes` of the changed batches, even if there are none.
     pub fn update_noting(
         &self,
+        priority: Priority,
         state: &mut State,
         arrivals: impl Iterator<Item = Arrival>,
         mut change: impl FnMut(&mut Record) -> bool,
@@ -209,7 +244,7 @@ impl Store {
             }
         }
         entries.extend(notes(&changed).into_iter().map(Entry::Note));
-        self.write(state, &entries)?;
+        self.write_as(priority, state, &entries)?;
         Ok(changed)
     }
 

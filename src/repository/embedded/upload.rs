@@ -6,6 +6,7 @@ use super::{
     guard::Guard,
     joined,
     label::{Label, incomplete, without_data},
+    reserve::Priority,
     segment::Stored,
     store::{FEW, State, Store, Use, owner},
     window::Window,
@@ -91,7 +92,7 @@ impl Store {
     fn announce(&self, state: &mut State, batch: &Batch) -> Result<Framer> {
         let guard = Guard::fresh(self.config.keys.current().as_ref(), batch.arrival)?;
         let record = Record { batch: without_data(batch), extent: guard.blank(), phase: Phase::Collecting };
-        self.write(state, &[Entry::Batch(record.into())])?;
+        self.write_as(Priority::Low, state, &[Entry::Batch(record.into())])?;
         state.busy.insert(batch.arrival, Use { vbq: batch.vbq, holders: 1, arriving: true, taken: false });
         Ok(Framer::new(guard))
     }

@@ -23,6 +23,7 @@ impl Embedded {
                 found.problem(Error::Damaged { path, offset: 0 });
             }
             let upkeep = store.upkeep.lock();
+            store.discard_files([]);
             for (path, _) in store.orphans()? {
                 found.problem(format!("{} belongs to no batch", path.display()));
             }
@@ -55,6 +56,7 @@ impl Store {
             match data.and_then(|()| self.own_with_bad_header(&record)) {
                 Ok(None) => found.bytes += record.batch.bytes,
                 Ok(Some(path)) => found.problem(format!("{}: {}", record.name(), Error::Damaged { path, offset: 0 })),
+                Err(error) if error.is_shortage() => return Err(error),
                 Err(error) => found.problem(format!("{}: {error}", record.name())),
             }
         }

@@ -26,7 +26,9 @@ impl From<&Refusal> for Denied {
             Refusal::NoBatches | Refusal::Changed => Self(StatusCode::NoSuchFile, "No such file".into()),
             Refusal::NotAuthorized | Refusal::Vetoed => Self(StatusCode::PermissionDenied, "Permission denied".into()),
             Refusal::NotInFolders(cause) => Self(StatusCode::PermissionDenied, (*cause).into()),
-            Refusal::Storage(Error::Full | Error::NoNumbers) => Self::because("Insufficient storage space"),
+            Refusal::Storage(Error::Full | Error::OverLimit { .. } | Error::NoNumbers) => {
+                Self::because("Insufficient storage space")
+            }
             Refusal::Storage(Error::Damaged { .. }) => {
                 Self::because("The stored batch is damaged. The operator has been told")
             }

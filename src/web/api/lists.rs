@@ -121,7 +121,7 @@ pub struct Dialogs {
 pub async fn dialogs(State(web): Shared, Query(wanted): Query<Wanted>) -> Reply<Dialogs> {
     let (remote, [from, to]) =
         (given::<Name>("remote", &wanted.remote)?, period(&web.operator.exchange.clock, &wanted.from, &wanted.to)?);
-    let mut dialogs = web.operator.dialogs();
+    let mut dialogs = web.operator.dialogs()?;
     dialogs.retain(|dialog| {
         remote.as_ref().is_none_or(|remote| remote.as_str() == dialog.remote)
             && from.is_none_or(|from| dialog.ended >= from)

@@ -168,6 +168,13 @@ class Daemon:
         _, hard = resource.prlimit(self._child.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(self._child.pid, resource.RLIMIT_FSIZE, (hard if size is None else size, hard))
 
+    def limit_descriptors(self, spare: int | None) -> None:
+        """It can open about this many more. Linux only."""
+        _, hard = resource.prlimit(self._child.pid, resource.RLIMIT_NOFILE)
+        used = {int(name) for name in os.listdir(f"/proc/{self._child.pid}/fd")}
+        soft = hard if spare is None else min(set(range(len(used) + 1)) - used) + spare
+        resource.prlimit(self._child.pid, resource.RLIMIT_NOFILE, (soft, hard))
+
     def wait(self) -> int:
         """Returns the exit status."""
         status = self._child.wait(PATIENCE)

@@ -197,7 +197,7 @@ async fn a_backup_is_of_its_first_moment_whatever_is_erased_moved_or_compacted_m
     };
     bench.repository.backup(BACKUP.into(), Arc::new(progress)).await.unwrap();
     assert_eq!(names(&restored(&bench.disk).await.batches().await), "before victim large after mover");
-    assert!(bench.disk.bytes_in("/data") < BLOCK + 200_000);
+    assert!(bench.disk.bytes_in("/data") < BLOCK + 330_000);
     bench.assert_sound().await;
 }
 

@@ -5,9 +5,11 @@ mod crashes;
 mod damage;
 mod encryption;
 mod everyday;
+mod full_disk;
 mod model;
 mod rebuilding;
 mod repairs;
+mod shortages;
 mod simulation;
 mod space;
 

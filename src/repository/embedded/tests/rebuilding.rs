@@ -42,7 +42,7 @@ async fn an_index_made_in_bulk_is_the_one_that_was_kept_up_entry_by_entry() {
         assert!(kept.len() > 500 && store.index.walk(&Run::unsettled(), Arrival(0)).count() > 0);
         for size in [1, 17, 1000] {
             let folder = TempDir::new().unwrap();
-            let index = Index::create(folder.path()).unwrap();
+            let index = Index(tree::Tree::create(folder.path(), &store.files).unwrap());
             let (rebuilt, damage) = index.rebuild(&store.journal, totals.first_file(), size).unwrap();
             assert!(damage.is_empty() && pack(&rebuilt) == pack(&totals), "{rebuilt:?} is not {totals:?}");
             assert!(pairs(&index) == kept, "in parts of {size}");

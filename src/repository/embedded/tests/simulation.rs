@@ -7,6 +7,7 @@ use super::{
     model::{Expected, Form, Model, NOTE, UNFINISHED},
     *,
 };
+use crate::repository::simulated::Shortage;
 use std::{
     io::ErrorKind,
     time::{Duration, Instant},
@@ -99,7 +100,7 @@ impl Simulation {
         }
         for (place, batch) in claim.batches().enumerate() {
             let (mut reader, mut sent) = (claim.reader(place).unwrap(), Vec::new());
-            while let Some(block) = reader.next().await.unwrap() {
+            while let Some(block) = reader.next().await? {
                 sent.extend(block);
             }
             let expected = self.model.batch(batch);
@@ -117,7 +118,13 @@ impl Simulation {
 
     /// Erases, moves or flags some batches. Those in use must stay as they are.
     async fn change_some(&mut self) -> Result<()> {
-        let mut chosen = self.bench.batches().await;
+        let mut chosen = self
+            .bench
+            .repository
+            .pages(Selection::new(MailboxPattern::ALL, BidPattern::Any))
+            .next()
+            .await?
+            .unwrap_or_default();
         chosen.retain(|_| self.dice.below(3) == 0);
         let (kind, target) = (self.dice.below(3), vbq(1 + self.dice.below(3) as u8));
         let toggle =
@@ -211,12 +218,22 @@ impl Simulation {
 
     async fn checked_step(mut self, faults: bool, tally: &mut Tally) -> Result<Self, String> {
         let (before, faulty) = (self.model.clone(), faults && self.dice.below(4) == 0);
-        if faulty {
-            let kind = [ErrorKind::StorageFull, ErrorKind::Other][self.dice.below(2)];
-            self.bench.disk.fail_once(1 + self.dice.below(9) as u64, kind);
+        match faulty.then(|| self.dice.below(6)) {
+            Some(0..2) => self.bench.disk.fail_once(1 + self.dice.below(9) as u64, ErrorKind::Other),
+            Some(2) => self.bench.disk.fill(),
+            Some(_) => {
+                let shortage = Shortage::ALL[self.dice.below(Shortage::ALL.len())];
+                self.bench.disk.run_short(shortage, self.dice.below(4) as u64, self.dice.below(2) == 0);
+            }
+            None => {}
         }
         let outcome = self.step().await;
         self.bench.disk.mend();
+        self.bench.disk.set_capacity(None);
+        let stopped = self.bench.repository.embedded().store.files.writable().is_err();
+        if stopped && !self.bench.disk.has_failed_a_sync() {
+            return Err("writing has stopped, and no sync has failed".into());
+        }
         let allowed = before.or(&self.model);
         self.crash_each_image(&allowed, tally).await?;
         match outcome {
@@ -224,7 +241,7 @@ impl Simulation {
             Err(_) => (self.model, tally.failures) = (allowed, tally.failures + 1),
             Ok(()) => {}
         }
-        if self.bench.repository.embedded().store.files.writable().is_err() || self.dice.below(15) == 0 {
+        if stopped || self.dice.below(15) == 0 {
             self = self.crash().await?;
             self.crash_each_image(&self.model.clone(), tally).await?;
         }
@@ -278,14 +295,17 @@ async fn no_mix_of_work_and_faults_breaks_a_promise() {
 #[tokio::test]
 async fn the_simulation_fails_when_a_kind_of_sync_is_taken_out() {
     for (left_out, broken) in [
-        ("jnl", ".jnl is damaged"),
-        ("seg", ".seg is damaged"),
-        ("batch", "is cut short"),
-        ("log", ".log is damaged"),
-        ("vcf", "holds no journal"),
-        ("vbq01", "is cut short"),
+        ("jnl", &[".jnl is damaged", "not one of"][..]),
+        ("seg", &[".seg is damaged", "is cut short"]),
+        ("batch", &[".batch is damaged", "is cut short"]),
+        ("log", &[".log is damaged"]),
+        ("vcf", &["holds no journal", ".jnl is damaged", "not one of"]),
+        ("vbq01", &["is damaged or missing", "is cut short"]),
     ] {
         let found = simulate(1, 60, Some(left_out), None, &mut Tally::default()).await;
-        assert!(found.as_ref().is_err_and(|found| found.contains(broken)), "{left_out}: {found:?}");
+        assert!(
+            found.as_ref().is_err_and(|found| broken.iter().any(|sign| found.contains(sign))),
+            "{left_out}: {found:?}"
+        );
     }
 }

@@ -121,7 +121,7 @@ async fn a_site_in_steady_state_does_not_grow() {
         bench.repository.erase_log(jiff::Timestamp::from_second(day - 2).unwrap()).await.unwrap();
         sizes.push((bench.disk.bytes_in("/data"), real_size(bench.index.path()), bench.disk.paths().len()));
     }
-    assert!(sizes.iter().all(|(data, index, files)| *data < 300_000 && *index < 1 << 20 && *files < 8), "{sizes:?}");
+    assert!(sizes.iter().all(|(data, index, files)| *data < 500_000 && *index < 1 << 20 && *files < 8), "{sizes:?}");
     bench.assert_sound().await;
 }
 
