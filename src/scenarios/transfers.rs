@@ -210,6 +210,21 @@ fn a_tls_uploader_that_never_reads_loses_nothing_and_downloads_resume_the_sessio
 }
 
 #[test]
+fn a_full_disk_is_freed_by_retention_when_nothing_else_can_be_recorded() {
+    let site = TestSite::new("RETAIN_BATCH_DAYS=1;RETAIN_LOG_DAYS=1", "DISCINTV=0");
+    ["sent", "waiting"].iter().for_each(|id| site.add("ACME", id, b"x"));
+    site.disk.fill();
+    site.acme().dialog("RETR sent => x");
+    for length in [20_000, 500, 0] {
+        let note = || crate::repository::Note { key: "filler".into(), value: Some("x".repeat(length)) };
+        while site.runtime.block_on(site.running().exchange.repository.keep_note(note())).is_ok() {}
+    }
+    site.advance(3 * 86_400);
+    site.tick_until(|| site.said("1 BATCHES ERASED") == 1);
+    assert_eq!(site.states(), "ACME/waiting:AR");
+}
+
+#[test]
 fn a_full_disk_gives_452_and_downloads_go_on() {
     let site = TestSite::new("", "");
     site.add("ACME", "old", b"x");

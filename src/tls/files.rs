@@ -8,7 +8,7 @@ use super::{
 use crate::{
     message::{self, Console},
     odf::{Secret, Settings},
-    site::{InFile, Site},
+    site::{InFile, Site, is_shortage},
 };
 use parking_lot::Mutex;
 use rustls::pki_types::CertificateDer;
@@ -74,7 +74,12 @@ pub fn trusted_files(site: &Site) -> Result<Vec<TrustedFile>, Error> {
     let mut files = Vec::from_iter(in_folders(site)?.into_iter().filter(|path| has_suffix(path)));
     files.extend(Some(site.path(CA_FILE)).filter(|path| path.is_file()));
     files.sort();
-    Ok(files.into_iter().map(|path| TrustedFile::read(site, path)).collect())
+    let read = |path| match TrustedFile::read(site, path) {
+        // The file is not at fault, and without it a good certificate would pass for an untrusted one.
+        TrustedFile { fault: Some(Error::File(error)), .. } if is_shortage(&error.source) => Err(error.into()),
+        file => Ok(file),
+    };
+    files.into_iter().map(read).collect()
 }
 
 /// What is wrong with the certificates and keys that these settings use.
