@@ -53,6 +53,16 @@ fn tell_systemd_ready() -> io::Result<()> {
     UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address).map(drop)
 }
 
+fn first_stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
 /// The first SIGTERM or SIGINT drains, and the second stops at once. SIGHUP takes in the ODF.
 fn watch_signals() -> io::Result<impl AsyncFnOnce(Shutdown, Arc<Operator>)> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -86,12 +96,15 @@ pub async fn serve(environment: &Environment, format: Format) -> Result {
 
 async fn run_server(environment: &Environment, log: &Log) -> Result {
     limits::raise_descriptor_limit();
-    let signals = watch_signals()?;
+    let (signals, stop) = (watch_signals()?, first_stop_signal()?);
 
     if !environment.site.odf().exists() {
         log.hint(&make_site(environment).await?);
     }
-    let daemon = Daemon::start(environment).await?;
+    let daemon = match Daemon::start(environment, stop).await {
+        Err(daemon::Error::Stopped) => return Ok(()),
+        started => started?,
+    };
     let settings = daemon.operator.exchange.settings();
     if let Some(curl) = daemon
         .addresses

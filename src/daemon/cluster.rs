@@ -1,15 +1,23 @@
 //! Joining the cluster that the ODF names, and migrating to and from it.
 
-use super::{Environment, Error, Result};
+use super::{Environment, Error, Result, environment::Opened};
 use crate::{
     access::{self, Access},
     exchange::{Party, Visit},
+    message,
     odf::{BatchStore, Cluster, Settings},
     repository::{self, ClusterConfig, Config, Copied, Function, Migrated, Migration, Progress, Repository, Role},
     tls::Trust,
 };
+use std::{pin::pin, time::Duration};
+use tokio::time::{Instant, sleep, sleep_until};
 
 const MAX_NODE_NAME: usize = 64;
+/// A node that cannot start tries again after this pause, and says so this often.
+const PAUSE: Duration = Duration::from_secs(1);
+const REMINDER: Duration = Duration::from_mins(1);
+/// A first try that takes this long is waiting for something.
+const SLOW: Duration = Duration::from_secs(15);
 
 fn node_name() -> String {
     let given = std::env::var("RESTANTE_NODE").ok().filter(|name| !name.trim().is_empty());
@@ -25,7 +33,6 @@ impl Environment {
         let trust = Trust::load(&self.site)?;
         Ok(ClusterConfig {
             address: url.parse()?,
-            authorities: trust.authorities().to_vec(),
             tls: trust.client_configs(&local.clock, None)?.newest,
             store: match &cluster.store {
                 BatchStore::Folder(path) => BatchStore::Folder(self.site.path(path)),
@@ -55,6 +62,50 @@ impl Environment {
         match Access::in_cluster(repository.clone(), &file, role == Role::Server, self.console.clone()).await {
             Ok(access) => Ok((repository, access)),
             Err(error) => Err(repository.close().await.map_or_else(Error::from, |()| error.into())),
+        }
+    }
+
+    /// Opens the repository for a server. While a cluster's database or store is away it calls `waiting`, and keeps trying.
+    pub(super) async fn open_when_there(
+        &self,
+        settings: &Settings,
+        stop: impl Future<Output = ()>,
+        mut waiting: impl FnMut(),
+    ) -> Result<Opened> {
+        if settings.cluster.is_none() {
+            return self.open(settings).await;
+        }
+        let attempt = |pause| {
+            Box::pin(async move {
+                sleep(pause).await;
+                self.open(settings).await
+            })
+        };
+        let (mut stop, mut trying) = (pin!(stop), attempt(Duration::ZERO));
+        let (mut lacking, mut remind) = (None, Instant::now() + SLOW);
+        let mut cause =
+            String::from("the database is slow: it may be upgrading its tables, or waiting for its standby");
+        loop {
+            tokio::select! {
+                () = &mut stop => return Err(Error::Stopped),
+                () = sleep_until(remind) => {
+                    waiting();
+                    self.console.say(message::node_waiting(&cause));
+                    remind = Instant::now() + REMINDER;
+                }
+                opened = &mut trying => match opened {
+                    Err(
+                        Error::Repository(error @ repository::Error::Away { part, .. })
+                        | Error::Access(access::Error::Repository(error @ repository::Error::Away { part, .. }))
+                    ) => {
+                        if lacking.replace(part) != Some(part) {
+                            remind = Instant::now();
+                        }
+                        (cause, trying) = (error.to_string(), attempt(PAUSE));
+                    }
+                    opened => return opened,
+                },
+            }
         }
     }
 

@@ -38,6 +38,8 @@ pub enum Error {
         "{} holds batches that the cluster lacks; run `restante migrate --to cluster`, or take REPOSITORY and BATCH_STORE out of the ODF", .0.display()
     )]
     LeftBehind(PathBuf),
+    #[error("the server was stopped before it had started")]
+    Stopped,
     #[error("{0} cannot be read: {1}")]
     Secret(&'static str, String),
     #[error("cannot listen on {0}: {1}; change {2} in the ODF")]

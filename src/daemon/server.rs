@@ -130,7 +130,8 @@ async fn bind_web(
 }
 
 impl Daemon {
-    pub async fn start(environment: &Environment) -> Result<Self> {
+    /// `stop` ends the wait for a cluster's database or store.
+    pub async fn start(environment: &Environment, stop: impl Future<Output = ()>) -> Result<Self> {
         let Environment { site, console, .. } = environment;
         let (settings, odf) = environment.settings()?;
         let run_folder = socket::run_folder(site)?;
@@ -138,22 +139,34 @@ impl Daemon {
             .map(ServerLock)
             .ok_or_else(|| Error::AlreadyRunning(site.0.clone()))?;
         odf.diagnostics.iter().for_each(|warning| console.say(message::odf_warning(warning.line, &warning.message)));
-        let ftp = match &settings.ftp {
-            Some(ftp) => {
-                Some((ftp.clone(), Passive::of(site, ftp)?, acceptors(environment, &settings)?, bind_ftp(ftp).await?))
-            }
-            None => None,
-        };
-        let sftp = match &settings.sftp {
-            Some(listen) => Some((bind(listen, "SFTP_SERVER_PORT").await?, HostKeys::load(site)?)),
-            None => None,
-        };
-        let http = match &settings.http {
-            Some(listen) => Some(bind_web(environment, &settings, listen).await?),
-            None => None,
+        let listen = async || {
+            let ftp = match &settings.ftp {
+                Some(ftp) => Some((
+                    ftp.clone(),
+                    Passive::of(site, ftp)?,
+                    acceptors(environment, &settings)?,
+                    bind_ftp(ftp).await?,
+                )),
+                None => None,
+            };
+            let sftp = match &settings.sftp {
+                Some(listen) => Some((bind(listen, "SFTP_SERVER_PORT").await?, HostKeys::load(site)?)),
+                None => None,
+            };
+            let http = match &settings.http {
+                Some(listen) => Some(bind_web(environment, &settings, listen).await?),
+                None => None,
+            };
+            Ok::<_, Error>((ftp, sftp, http))
         };
 
-        let opened = environment.open(&settings).await?;
+        // Partners and load balancers must not be left hanging by a node that waits.
+        let mut listeners = Some(listen().await?);
+        let opened = environment.open_when_there(&settings, stop, || listeners = None).await?;
+        let (ftp, sftp, http) = match listeners {
+            Some(listeners) => listeners,
+            None => listen().await?,
+        };
         let (exchange, shutdown) = (opened.exchange.clone(), Shutdown::default());
         let (hearing, setup) = (Listener::new(&exchange), Arc::<parking_lot::Mutex<_>>::default());
         note_odf(&setup, &odf, &[]);

@@ -9,6 +9,10 @@ catalogue! {
     RST132W node_lost(node) "NODE {node} HAS LET ITS LEASE RUN OUT" "It is dead, paused or cut off. Its uploads stay flagged `I`, and what it was sending is offered again.";
     RST133W lease_lost(node) "THIS NODE, {node}, LOST ITS LEASE AND HAS JOINED AGAIN" "Its transfers from before cannot commit. If it was only slow, raise CLUSTER_LEASE.";
     RST134W database_unsynced() "THE DATABASE RUNS WITH fsync=off" "A power cut there can lose acknowledged batches.";
+    RST230W node_name_shared(node) "ANOTHER RUNNING NODE IS ALSO NAMED {node}" "No batch is at risk, but the log and the console cannot tell the two apart. Give each its own RESTANTE_NODE, and restart it.";
+    RST231W database_clock_jumped(way, seconds) "THE DATABASE'S CLOCK HAS JUMPED {way} BY {seconds} SECONDS" "It was set, or another host has taken over. Leases and upkeep go on.";
+    RST232W store_not_private(cause) "THE BATCH STORE COULD NOT BE CLOSED TO OTHER USERS: {cause}" "Run `chmod -R o-rwx` on it as its owner, or mount it with such permissions.";
+    RST233W node_waiting(cause) "THIS NODE CANNOT START YET, AND KEEPS TRYING: {cause}" "It takes no connections meanwhile, and says this each minute. SIGTERM stops it.";
 
     RST140E list_cut_off(list) "AUTO CONNECT {list} WAS BROKEN OFF: THIS NODE'S LEASE RAN OUT; TO RUN IT AGAIN: $$CONNECT L={list}" "Another node may run the list now. What was not sent waits for the next run.";
     RST141W rule_postponed(about) "THE RULE FOR {about} WAS BROKEN OFF, AND RUNS AGAIN" "This node's lease ran out, or the database or the store stayed away. It runs from its first instruction, on this node or another.";

@@ -20,9 +20,23 @@ pub struct Cluster {
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum BatchStore {
-    Bucket { name: String, prefix: String, endpoint: Option<String>, region: Option<String> },
+    Bucket { name: String, prefix: String, endpoint: Option<String>, region: Option<String>, limits: StoreLimits },
     Folder(PathBuf),
 }
+
+/// How long a bucket is waited for.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub struct StoreLimits {
+    /// BATCH_STORE_IDLE_TIMEOUT
+    pub idle: Duration,
+    /// BATCH_STORE_REQUEST_TIMEOUT
+    pub request: Duration,
+    /// BATCH_STORE_RETRY_TIME
+    pub retry: Duration,
+}
+
+/// S3 takes keys of 1,024 bytes, and our own names need the rest.
+const LONGEST_PREFIX: usize = 980;
 
 pub const STORE: Custom<BatchStore> =
     Custom::new("s3://bucket/prefix, or a folder that all nodes share", store, |store| {
@@ -44,7 +58,14 @@ fn store(text: &str) -> Option<BatchStore> {
     };
     let valid =
         scheme.eq_ignore_ascii_case("s3") && is_plain(name) && (prefix.is_empty() || prefix.split('/').all(is_plain));
-    valid.then(|| BatchStore::Bucket { name: name.into(), prefix: prefix.into(), endpoint: None, region: None })
+    let (name, prefix, limits) = (name.into(), String::from(prefix), StoreLimits::default());
+    (valid && prefix.len() <= LONGEST_PREFIX).then_some(BatchStore::Bucket {
+        name,
+        prefix,
+        endpoint: None,
+        region: None,
+        limits,
+    })
 }
 
 fn endpoint(text: &str) -> Option<String> {
@@ -60,7 +81,12 @@ impl Cluster {
 
     pub(super) fn build(scope: Scope) -> Option<Self> {
         let mut store = scope.get(&BATCH_STORE)?;
-        if let BatchStore::Bucket { endpoint, region, .. } = &mut store {
+        if let BatchStore::Bucket { endpoint, region, limits, .. } = &mut store {
+            *limits = StoreLimits {
+                idle: Duration::from_secs(scope.get(&BATCH_STORE_IDLE_TIMEOUT)?),
+                request: Duration::from_secs(scope.get(&BATCH_STORE_REQUEST_TIMEOUT)?),
+                retry: Duration::from_secs(scope.get(&BATCH_STORE_RETRY_TIME)?),
+            };
             (*endpoint, *region) = (scope.get(&BATCH_STORE_ENDPOINT), scope.get(&BATCH_STORE_REGION));
         }
         Some(Self {
@@ -95,6 +121,9 @@ pub fn check(options: &Record, findings: &mut Findings) {
     let needs = [
         (options.written(&BATCH_STORE_ENDPOINT), has_bucket, "an s3:// BATCH_STORE"),
         (options.written(&BATCH_STORE_REGION), has_bucket, "an s3:// BATCH_STORE"),
+        (options.written(&BATCH_STORE_IDLE_TIMEOUT), has_bucket, "an s3:// BATCH_STORE"),
+        (options.written(&BATCH_STORE_REQUEST_TIMEOUT), has_bucket, "an s3:// BATCH_STORE"),
+        (options.written(&BATCH_STORE_RETRY_TIME), has_bucket, "an s3:// BATCH_STORE"),
         (options.written(&REPOSITORY_CONNECTIONS), database.is_some(), "REPOSITORY"),
         (options.written(&CLUSTER_LEASE), database.is_some(), "REPOSITORY"),
     ];

@@ -34,7 +34,7 @@ mod values;
 
 pub use agents::Agents;
 pub use balancing::{Balancing, Network, PerNode};
-pub use cluster::{BatchStore, Cluster};
+pub use cluster::{BatchStore, Cluster, StoreLimits};
 pub use diagnostic::{Diagnostic, Findings, Position, Severity, quoted};
 pub use limits::MAX_BYTES;
 pub use scripts::{MAX_SCRIPT, script};

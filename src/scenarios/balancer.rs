@@ -265,7 +265,9 @@ fn data_through_the_proxy_must_name_the_same_client_and_keeps_no_header() {
 
 #[test]
 fn a_node_s_value_is_checked_at_the_start_and_at_each_refresh() {
-    let refusal = |site: &TestSite| site.runtime.block_on(Daemon::start(&site.environment)).err().unwrap().to_string();
+    let refusal = |site: &TestSite| {
+        site.runtime.block_on(Daemon::start(&site.environment, std::future::pending())).err().unwrap().to_string()
+    };
     assert_eq!(
         refusal(&TestSite::stopped("FTP_PASV_ADDRESS=env:RESTANTE_NEVER_SET", "")),
         "FTP_PASV_ADDRESS=env:RESTANTE_NEVER_SET: the server's environment has no RESTANTE_NEVER_SET"

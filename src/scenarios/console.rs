@@ -78,7 +78,7 @@ fn an_immediate_shutdown_breaks_transfers_off() {
 #[test]
 fn a_second_server_is_refused() {
     let site = TestSite::new("", "");
-    let second = site.runtime.block_on(Daemon::start(&site.environment));
+    let second = site.runtime.block_on(Daemon::start(&site.environment, std::future::pending()));
     assert!(matches!(second, Err(daemon::Error::AlreadyRunning(_))));
     assert!(site.console("$$LIST FTP").contains("OF 1000"));
 }

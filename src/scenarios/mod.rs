@@ -167,7 +167,10 @@ impl TestSite {
     }
 
     fn start(&mut self) {
-        let daemon = self.runtime.block_on(Daemon::start(&self.environment)).unwrap_or_else(|error| panic!("{error}"));
+        let daemon = self
+            .runtime
+            .block_on(Daemon::start(&self.environment, std::future::pending()))
+            .unwrap_or_else(|error| panic!("{error}"));
         let (exchange, addresses, shutdown) =
             (daemon.operator.exchange.clone(), daemon.addresses.clone(), daemon.shutdown.clone());
         let agents = daemon.operator.online.as_ref().unwrap().agents.clone();

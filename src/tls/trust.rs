@@ -97,11 +97,6 @@ impl Trust {
         &self.faults
     }
 
-    /// The site's own authorities.
-    pub fn authorities(&self) -> &[CertificateDer<'static>] {
-        &self.authorities
-    }
-
     fn roots(&self) -> RootCertStore {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(self.authorities.iter().cloned());

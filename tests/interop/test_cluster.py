@@ -5,8 +5,10 @@ import contextlib
 import dataclasses
 import ftplib
 import itertools
+import os
 import re
 import shutil
+import signal
 import socket
 import threading
 import zlib
@@ -237,6 +239,27 @@ class Failures(ClusterCase):
                 server.restart(immediate=immediate)
                 traffic.await_service()
 
+    def test_killing_the_primary_and_promoting_its_standby_under_load(self):
+        primary = self.own_postgres()
+        database, standby = primary.new_database(), self.standby_of(primary)
+        database.wait_for_standby("standby")
+        cluster = self.new_cluster(database=database, store=self.shared_folder())
+        for site in cluster.sites:
+            site.edit_odf(f":{primary.port}/", f":{primary.port},{loopback.HOST}:{standby.port}/")
+        with self.under_load(cluster.start()) as traffic:
+            # The standby falls behind first, so the primary dies with commits that only it has.
+            (sender,) = database.sql("SELECT pid FROM pg_stat_replication WHERE sync_state = 'sync'")
+            os.kill(int(sender), signal.SIGSTOP)
+            until(lambda: database.sql("SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep'"), "a commit to wait")
+            primary.pause()
+            for member in primary.daemon.family()[1:]:
+                os.kill(member, signal.SIGKILL)
+            primary.kill()
+            self.assertEqual(dataclasses.replace(database, port=standby.port).sql("SELECT pg_promote()"), ["t"])
+            traffic.await_service()
+        self.assertEqual(len(traffic.received), len(set(traffic.received)), "sent twice")
+        self.assertEqual(cluster.said("RST132W"), [])
+
     def test_pausing_a_node_past_its_lease_under_load(self):
         cluster = self.new_cluster(lease=3).start()
         with self.under_load(cluster) as traffic:
@@ -306,15 +329,12 @@ class Failures(ClusterCase):
         odf.write_text(odf.read_text().replace("@", f"@{loopback.HOST}:{silent.getsockname()[1]},", 1))
         (node,) = cluster.start().nodes
         health = lambda: Api.of(node).ask("GET", "/healthz").status
-        standby = lambda name: database.sql(f"ALTER SYSTEM SET synchronous_standby_names='{name}'; SELECT pg_reload_conf()")
         with Ftplib(node.account).session() as ftp, ThreadPoolExecutor() as pool:
-            standby("gone")
-            # The setting counts only once the checkpointer has taken it in.
-            database.sql("CHECKPOINT")
+            database.wait_for_standby("gone")
             upload = pool.submit(put, ftp, "pay", b"wages")
             until(lambda: health() == 503, "/healthz to say so")
             self.assertFalse(upload.done())
-            standby("")
+            database.wait_for_standby("")
             upload.result()
         until(lambda: health() == 200, "the node to recover")
         self.assertEqual([patiently(node, lambda ftp: [fetch(ftp, "*")]) for _ in range(2)], [[b"wages"], [None]])
@@ -322,7 +342,8 @@ class Failures(ClusterCase):
     def test_the_store_is_cut_off(self):
         relay = self.relay(s3.shared().port)
         bucket = dataclasses.replace(s3.shared().new_bucket(), port=relay.port)
-        self.check_outage(self.new_cluster(1, options=WEB, lease=3, store=bucket).start(), relay.cut, relay.mend)
+        cluster = self.new_cluster(1, options=f"{WEB} BATCH_STORE_RETRY_TIME=1", lease=3, store=bucket)
+        self.check_outage(cluster.start(), relay.cut, relay.mend)
 
     def test_the_store_stops_answering(self):
         self.addCleanup(s3.shared().resume)

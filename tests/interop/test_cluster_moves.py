@@ -135,6 +135,9 @@ class Formats(ClusterCase):
             database.sql(PUBLISH)
             site = Site(shutil.copytree(fixture, self.folder / fixture.name), self.binary(), {"DATABASE": database.url})
             (site.path / "keys/all-zeros-test-key").chmod(0o600)
+            store = site.path / "store"
+            for path in [store, *store.rglob("*")]:
+                path.chmod(0o755 if path.is_dir() else 0o644)
             for command in ["list", "report"]:
                 then, now = json.loads((fixture / f"{command}.json").read_text()), said(site, command)
                 self.assertTrue(0 < len(then) <= len(now))
@@ -147,6 +150,7 @@ class Formats(ClusterCase):
                 put(ftp, "new", b"new")
             self.assertEqual(site.batch("new").number, 7)
             self.assertEqual(database.sql(WITHOUT_A_KEY), [])
+            until(lambda: not any(path.stat().st_mode & 0o027 for path in store.rglob("*")), "the store to be private")
 
     def test_a_new_cluster_is_made_under_a_publication_of_all_tables(self):
         database = postgres.shared().new_database()

@@ -84,7 +84,8 @@ class ClusterOperating(ClusterCase):
             with ThreadPoolExecutor(8) as pool:
                 list(pool.map(lambda n: (one, other)[n % 2].site.run("grant", USER, "ADD", f"BOX{n}"), range(8)))
             self.assertEqual(len(Api.of(one, "viewer").get(f"partners/{USER}")["grants"]), 8)
-            ftp.cwd("/BOX0")
+            # A session that is open learns of another node's change within a second.
+            until(lambda: reply(ftp.cwd, "/BOX0") is None, "the open session to get its grant")
             put(ftp, "granted", b"x")
             one.site.run("revoke", USER, "ADD", "BOX0")
             until(lambda: reply(put, ftp, "revoked", b"x") == "550", "the open session to lose its grant")

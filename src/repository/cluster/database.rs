@@ -1,21 +1,20 @@
-//! Transactions. Every wait has a limit, and a commit whose answer is lost is never done twice.
+//! Transactions. Every wait has a limit. A commit that is not answered, or not confirmed, is never done twice.
+
+pub use super::{connection::Values, pool::Sql};
 
 use super::{
     Config, Error, Result, causes,
     hosts::Hosts,
     outage::{Outage, Probe},
+    pool::Pool,
 };
 use crate::repository::guard::random;
-use deadpool_postgres::{Manager, ManagerConfig, Object, Pool, PoolError};
 use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicBool, AtomicI64, Ordering},
-    },
+    sync::atomic::{AtomicI64, Ordering},
     time::{Duration, Instant},
 };
 use tokio::sync::Notify;
-use tokio_postgres::{Row, error::SqlState, types::ToSql};
+use tokio_postgres::error::SqlState;
 
 /// The longest wait for a connection, or for one statement.
 const ANSWER: Duration = Duration::from_secs(10);
@@ -55,59 +54,6 @@ pub async fn in_time<T, E: Into<Error>>(work: impl Future<Output = Result<T, E>>
     answer.map_err(|_| away(format_args!("no answer in {} seconds", ANSWER.as_secs())))?.map_err(Into::into)
 }
 
-struct Lent {
-    connection: Option<Object>,
-    /// No statement or transaction is open on it. Otherwise it is closed when dropped, which rolls back.
-    idle: AtomicBool,
-}
-
-impl Drop for Lent {
-    fn drop(&mut self) {
-        drop(self.connection.take_if(|_| !*self.idle.get_mut()).map(Object::take));
-    }
-}
-
-/// A connection, for the length of one step.
-#[derive(Clone)]
-pub struct Sql(Arc<Lent>);
-
-pub type Values<'a> = &'a [&'a (dyn ToSql + Sync)];
-
-impl Sql {
-    fn connection(&self) -> Result<&Object> {
-        self.0.connection.as_ref().ok_or(Error::Closed)
-    }
-
-    pub async fn rows(&self, text: &str, values: Values<'_>) -> Result<Vec<Row>> {
-        let connection = self.connection()?;
-        in_time(async { connection.query(&connection.prepare_cached(text).await?, values).await }).await
-    }
-
-    pub async fn row(&self, text: &str, values: Values<'_>) -> Result<Row> {
-        self.rows(text, values).await?.pop().ok_or_else(|| Error::Database("a row is missing".into()))
-    }
-
-    /// Returns how many rows it changed.
-    pub async fn run(&self, text: &str, values: Values<'_>) -> Result<u64> {
-        let connection = self.connection()?;
-        in_time(async { connection.execute(&connection.prepare_cached(text).await?, values).await }).await
-    }
-
-    /// Makes other transactions that name the same wait until this one ends.
-    pub async fn take_turn(&self, table: &str, name: &[u8]) -> Result<()> {
-        let turn = "SELECT pg_advisory_xact_lock($1::text::regclass::oid::int, $2)";
-        self.run(turn, &[&table, &crc32fast::hash(name).cast_signed()]).await.map(drop)
-    }
-
-    async fn say(&self, text: &str) -> Result<()> {
-        in_time(self.connection()?.batch_execute(text)).await
-    }
-
-    async fn end(&self, word: &str) -> Result<()> {
-        self.say(word).await.inspect(|()| self.0.idle.store(true, Ordering::SeqCst))
-    }
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum Mode {
     Read,
@@ -122,21 +68,17 @@ pub struct Database {
     pub outage: Outage,
     failure: Notify,
     #[cfg(test)]
-    pub loses_answer: AtomicBool,
+    pub loses_answer: std::sync::atomic::AtomicBool,
 }
 
 impl Database {
     pub fn new(site: &Config) -> Result<Self> {
-        let hosts = Hosts::new(site)?;
-        let manager = Manager::from_connect(tokio_postgres::Config::new(), hosts.clone(), ManagerConfig::default());
-        let pool = Pool::builder(manager).max_size(site.connections);
-        let (pool, outage) = (pool.build().map_err(away)?, Outage::new("the database", site.console.clone()));
         Ok(Self {
-            pool,
-            hosts,
+            pool: Pool::new(site.connections),
+            hosts: Hosts::new(site)?,
             failure: Notify::new(),
             tickets: random()?.cast_signed().into(),
-            outage,
+            outage: Outage::new("the database", site.console.clone()),
             #[cfg(test)]
             loses_answer: false.into(),
         })
@@ -163,13 +105,13 @@ impl Database {
 
     async fn probe(&self) -> Result<()> {
         let sql = self.lend().await?;
-        sql.say("BEGIN").await?;
+        sql.begin("").await?;
         sql.run(RECEIPT, &[&self.ticket()]).await?;
-        let mut commit = std::pin::pin!(sql.connection()?.batch_execute("COMMIT"));
+        let mut commit = std::pin::pin!(sql.commit());
         // The same commit is waited for, unless its host has gone.
         loop {
             if let Ok(committed) = tokio::time::timeout(ANSWER / 2, &mut commit).await {
-                return Ok(committed.inspect(|()| sql.0.idle.store(true, Ordering::SeqCst))?);
+                return committed.inspect(|()| sql.done());
             }
             self.outage.probed(Probe::Write, Err(away("it makes no commits; its synchronous standby may be gone")));
             self.outage.check_reading()?;
@@ -177,19 +119,12 @@ impl Database {
     }
 
     async fn lend(&self) -> Result<Sql> {
-        let lend = async {
-            self.pool.get().await.map_err(|error| match error {
-                PoolError::Backend(error) => away(causes(&error)),
-                PoolError::Closed => Error::Closed,
-                other => away(other),
-            })
-        };
-        Ok(Sql(Arc::new(Lent { connection: Some(in_time(lend).await?), idle: false.into() })))
+        in_time(self.pool.lend(&self.hosts)).await
     }
 
     /// After an outage the idle connections may lead to a machine that is gone.
     pub fn forget_connections(&self) {
-        self.pool.retain(|_, _| false);
+        self.pool.forget_idle();
     }
 
     pub fn close(&self) {
@@ -221,7 +156,7 @@ impl Database {
         if !insist {
             self.outage.check()?;
         }
-        // The result of a transaction whose COMMIT has been sent, and not answered.
+        // The result of a transaction whose COMMIT has been sent, and neither answered nor confirmed by the standby.
         let (mut in_doubt, mut tries) = (None, 0);
         loop {
             let error = match self.attempt(mode, receipt, &work, &mut in_doubt).await {
@@ -251,15 +186,15 @@ impl Database {
     ) -> Result<T> {
         let sql = self.lend().await?;
         match mode {
-            Mode::Read => return work(sql.clone()).await.inspect(|_| sql.0.idle.store(true, Ordering::SeqCst)),
-            Mode::Tentative => sql.say("BEGIN; SET LOCAL synchronous_commit = off").await?,
+            Mode::Read => return sql.in_session(Box::pin(work(sql.clone()))).await.inspect(|_| sql.done()),
+            Mode::Tentative => sql.begin("SET LOCAL synchronous_commit = off").await?,
             Mode::Durable { .. } => {
-                sql.say("BEGIN").await?;
+                sql.begin("").await?;
                 // If the earlier attempt is still open, this waits for it to end.
                 let was_made: bool = sql.row(RECEIPT, &[&receipt]).await?.try_get(0)?;
                 if was_made {
                     // A standby that has this commit has that one too.
-                    sql.end("COMMIT").await?;
+                    in_time(sql.commit()).await.inspect(|()| sql.done())?;
                     return in_doubt.take().ok_or(Error::Closed);
                 }
                 *in_doubt = None;
@@ -268,9 +203,9 @@ impl Database {
         match work(sql.clone()).await {
             Ok(result) => *in_doubt = Some(result),
             Err(error @ Error::Away { .. }) => return Err(error),
-            Err(error) => return sql.end("ROLLBACK").await.and(Err(error)),
+            Err(error) => return sql.say("ROLLBACK").await.inspect(|()| sql.done()).and(Err(error)),
         }
-        sql.end("COMMIT").await?;
+        in_time(sql.commit()).await.inspect(|()| sql.done())?;
         #[cfg(test)]
         if self.loses_answer.swap(false, Ordering::SeqCst) {
             return Err(away("the answer was lost"));

@@ -3,6 +3,7 @@
 
 use super::{Cluster, Result, STEP, database::Sql, rows};
 use crate::message;
+use jiff::Timestamp;
 use std::time::Duration;
 
 pub const NOW: Duration = Duration::ZERO;
@@ -14,7 +15,7 @@ pub const AFTER_COPYING: Duration = Duration::from_hours(25);
 /// Lists these objects, each with its size, to be deleted after a time.
 pub async fn add(sql: &Sql, objects: Vec<(String, u64)>, after: Duration) -> Result<()> {
     let add = "INSERT INTO garbage SELECT *, now() + make_interval(secs => $3) FROM unnest($1::text[], $2::int8[])
-               ON CONFLICT (object) DO UPDATE SET due = EXCLUDED.due";
+               ON CONFLICT (object) DO UPDATE SET due = EXCLUDED.due, listed = now(), taken = false";
     let (names, sizes): (Vec<_>, Vec<_>) = objects.into_iter().map(|(name, size)| (name, size.cast_signed())).unzip();
     if !names.is_empty() {
         sql.run(add, &[&names, &sizes, &after.as_secs_f64()]).await?;
@@ -22,31 +23,47 @@ pub async fn add(sql: &Sql, objects: Vec<(String, u64)>, after: Duration) -> Res
     Ok(())
 }
 
-/// Takes an object off the list, unless it is so nearly due that a node may be deleting it.
+/// Takes an object off the list, unless a node may be deleting it.
 pub async fn reprieve(sql: &Sql, object: &str) -> Result<bool> {
-    Ok(sql.run("DELETE FROM garbage WHERE object = $1 AND due > now() + interval '1 hour'", &[&object]).await? == 1)
+    let reprieve = "DELETE FROM garbage WHERE object = $1 AND NOT taken AND due > now() + interval '1 hour'";
+    Ok(sql.run(reprieve, &[&object]).await? == 1)
 }
 
 impl Cluster {
-    /// Deletes the objects that are due, and returns their bytes.
+    /// Deletes the objects that are due, and returns their bytes. One that cannot be deleted holds up no other.
     pub async fn compact(&self) -> Result<u64> {
+        // What was listed before the clock went back waits as long as it was meant to, from now.
+        let correct = "UPDATE garbage SET due = now() + (due - listed), listed = now() WHERE object = ANY (ARRAY(
+            SELECT object FROM garbage WHERE due > now() AND listed > clock_timestamp() LIMIT $1 FOR UPDATE SKIP LOCKED))";
+        let any = "SELECT FROM garbage WHERE due <= now() LIMIT 1";
         // Each is put off while this node sees to it. What a record names is never deleted, whatever the list says.
-        let take = "UPDATE garbage SET due = now() + interval '1 minute' WHERE object = ANY (ARRAY(
+        let take = "UPDATE garbage SET due = now() + interval '1 minute', listed = now(), taken = true WHERE object = ANY (ARRAY(
                 SELECT object FROM garbage WHERE due <= now() ORDER BY due LIMIT $1 FOR UPDATE SKIP LOCKED))
-            RETURNING object, bytes";
-        let mut freed = 0;
-        loop {
+            RETURNING object";
+        let done = "DELETE FROM garbage WHERE object = ANY ($1) AND taken RETURNING bytes";
+        while self.database.tentative(|sql| async move { sql.run(correct, &[&(STEP as i64)]).await }).await?
+            == STEP as u64
+        {
             self.go_on()?;
-            let due = self.database.read(|sql| async move { sql.rows(take, &[&(STEP as i64)]).await }).await?;
-            if due.is_empty() {
-                return Ok(freed);
-            }
-            let names: &Vec<String> = &due.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?;
-            self.objects.delete(&self.unnamed(names, false).await?).await?;
-            let done = "DELETE FROM garbage WHERE object = ANY ($1) AND due < now() + interval '2 minutes'";
-            self.database.read(|sql| async move { sql.run(done, &[names]).await }).await?;
-            freed += due.iter().flat_map(|row| row.try_get(1)).map(i64::cast_unsigned).sum::<u64>();
         }
+        let (mut freed, mut refusal) = (0, None);
+        while !self.database.read(|sql| async move { sql.rows(any, &[]).await }).await?.is_empty() {
+            self.go_on()?;
+            // It is durable, so that the standby has the erase or the move before the data goes.
+            let due = self.database.durable(|sql| async move { sql.rows(take, &[&(STEP as i64)]).await }).await?;
+            let mut names: Vec<String> = due.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?;
+            for (kept, cause) in self.objects.delete(self.unnamed(&names, false).await?).await? {
+                names.retain(|name| *name != kept);
+                refusal = Some(cause);
+            }
+            if names.is_empty() {
+                break;
+            }
+            let names = &names;
+            let gone = self.database.tentative(|sql| async move { sql.rows(done, &[names]).await }).await?;
+            freed += gone.iter().flat_map(|row| row.try_get(0)).map(i64::cast_unsigned).sum::<u64>();
+        }
+        refusal.map_or(Ok(freed), Err)
     }
 
     /// Those of these objects that no record names, and with `nor_listed`, that are not garbage either.
@@ -63,8 +80,8 @@ impl Cluster {
         let mut told = false;
         loop {
             tokio::time::sleep(Duration::from_secs(30)).await;
-            if self.health().is_ok() {
-                let cleaned = self.tidy_tables().await.and(self.compact().await);
+            if self.database.outage.check().is_ok() {
+                let cleaned = self.clean().await;
                 if let Some(error) = cleaned.as_ref().err().filter(|_| !told) {
                     self.config.console.say(message::space_not_freed(error));
                 }
@@ -73,15 +90,41 @@ impl Cluster {
         }
     }
 
-    /// Forgets old receipts, and adds up the usage rows of connections that have ended.
-    pub async fn tidy_tables(&self) -> Result<()> {
+    /// Each part is done whether or not another fails. A store that is full needs it most.
+    pub async fn clean(&self) -> Result<()> {
+        let (mut cleaned, now) = (self.tidy_tables().await, self.watch.lock().even_time());
+        if let Some(now) = now {
+            cleaned = cleaned.and(self.forget_receipts(now).await);
+        }
+        if self.objects.outage.check_reading().is_ok() {
+            cleaned = cleaned.and(self.abort_abandoned().await).and(self.compact().await.map(drop));
+        }
+        cleaned
+    }
+
+    /// Forgets the receipts that are far from the database's time, both as it was just read and as it is.
+    pub async fn forget_receipts(&self, read: Timestamp) -> Result<()> {
+        const AT_ONCE: i64 = 50_000;
+        let forget = "DELETE FROM receipts WHERE ticket = ANY (ARRAY(SELECT ticket FROM receipts
+            WHERE made NOT BETWEEN least($1, now()) - interval '5 minutes' AND greatest($1, now()) + interval '5 minutes'
+            LIMIT $2 FOR UPDATE SKIP LOCKED))";
+        while self.database.tentative(|sql| async move { sql.run(forget, &[&read, &AT_ONCE]).await }).await?
+            == AT_ONCE as u64
+        {
+            self.go_on()?;
+        }
+        Ok(())
+    }
+
+    /// Forgets the messages to nodes that are gone, and adds up the usage rows of connections that have ended.
+    async fn tidy_tables(&self) -> Result<()> {
         let fold = "WITH ended AS (
                 DELETE FROM usage WHERE writer <> 0 AND writer NOT IN (SELECT pid FROM pg_stat_activity) RETURNING *
             ) INSERT INTO usage AS u SELECT volume, 0, sum(batches), sum(bytes) FROM ended GROUP BY volume
             ON CONFLICT (volume, writer) DO UPDATE SET batches = u.batches + EXCLUDED.batches, bytes = u.bytes + EXCLUDED.bytes";
         let tidy = self.database.tentative(|sql| async move {
             sql.take_turn("usage", b"").await?;
-            sql.run("DELETE FROM receipts WHERE made < now() - interval '5 minutes'", &[]).await?;
+            sql.run("DELETE FROM messages WHERE NOT EXISTS (SELECT FROM nodes n WHERE n.id = recipient)", &[]).await?;
             sql.run(fold, &[]).await.map(drop)
         });
         tidy.await

@@ -121,7 +121,7 @@ impl Cluster {
 
     /// Settles what this node has dropped, and what nodes without a lease have left.
     pub(super) async fn settle_abandoned(&self) -> Result<()> {
-        self.evict().await?;
+        self.watch_nodes().await?;
         let own = async {
             let _alone = self.tickets.settling.lock().await;
             self.settle_own().await

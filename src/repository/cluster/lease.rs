@@ -1,20 +1,16 @@
-//! A node's lease. It runs on the database's clock, and ends when another node deletes the row.
+//! A node's lease. It ends when another node deletes the row.
 //!
 //! The node's own reckoning begins before each renewal is sent, so it ends first. That stops a cut-off node's transfers
 //! in good time, but no promise rests on it: commits are fenced in the database.
 
-use super::{
-    Cluster, Error, Result, Role,
-    database::{away, in_time},
-    outage::Probe,
-};
+use super::{Cluster, Error, Result, Role, database::away, outage::Probe, schema::FORMAT};
 use crate::{message, repository::migration::Standing};
 use std::time::Duration;
 use tokio::time::Instant;
 
 const RETRY: Duration = Duration::from_millis(250);
-/// After an outage the other nodes get this long to come back too, before their leases are taken.
-const STEADY: Duration = Duration::from_secs(3);
+/// The least time between two looks for messages. Anyone may notify, and as often as they like.
+const LOOK: Duration = Duration::from_millis(5);
 
 #[derive(Clone, Copy)]
 pub struct Lease {
@@ -23,7 +19,7 @@ pub struct Lease {
     pub since: Instant,
     pub until: Instant,
     /// Since when the database has answered without a break.
-    steady: Instant,
+    pub steady: Instant,
 }
 
 impl Lease {
@@ -61,10 +57,10 @@ impl Cluster {
                 sql.run("DELETE FROM nodes WHERE role = 'Migration'", &[]).await?;
                 Standing::read(&sql).await?.require_live("the cluster")?;
             }
-            let insert =
-                "INSERT INTO nodes (name, role, lease) VALUES ($1, $2, make_interval(secs => $3)) RETURNING id";
-            let row =
-                sql.row(insert, &[&config.name, &format!("{:?}", config.role), &config.lease.as_secs_f64()]).await?;
+            let insert = "INSERT INTO nodes (name, role, lease, format) VALUES ($1, $2, make_interval(secs => $3), $4)
+                          RETURNING id";
+            let role = format!("{:?}", config.role);
+            let row = sql.row(insert, &[&config.name, &role, &config.lease.as_secs_f64(), &FORMAT]).await?;
             Ok(row.try_get(0)?)
         });
         let node = enrol.await?;
@@ -88,17 +84,17 @@ impl Cluster {
     }
 
     async fn renew_until_failure(&self) -> Result<std::convert::Infallible> {
-        let (client, mut notifications) = self.database.hosts.find_primary().await?;
-        in_time(client.batch_execute(&format!("SET synchronous_commit = off; LISTEN \"{}\"", self.identity))).await?;
-        self.hearing.has_begun.cancel();
+        let sql = self.database.hosts.find_primary().await?;
+        sql.in_session(sql.say(&format!("SET synchronous_commit = off; LISTEN \"{}\"", self.identity))).await?;
+        self.read_messages(&sql).await?;
         let renew = "UPDATE nodes SET renewed = now(), report = coalesce($2, report) WHERE id = $1";
-        let (renew, mut report) = (in_time(client.prepare(renew)).await?, self.report.subscribe());
+        let mut report = self.report.subscribe();
         self.lease.send_modify(|lease| lease.steady = Instant::now());
         report.mark_changed();
         loop {
             let (asked, node) = (Instant::now(), self.lease.borrow().node);
             let news = report.has_changed().unwrap_or(false).then(|| report.borrow_and_update().clone());
-            if in_time(client.execute(&renew, &[&node, &news])).await? == 1 {
+            if sql.in_session(sql.run(renew, &[&node, &news])).await? == 1 {
                 self.lease.send_modify(|lease| {
                     if lease.check().is_err() {
                         (lease.since, lease.steady) = (asked, asked);
@@ -115,38 +111,10 @@ impl Cluster {
             }
             self.database.outage.probed(Probe::Read, Ok(()));
             let next = asked + (self.config.lease / 6).min(Duration::from_secs(1));
-            while let Ok(notification) = tokio::time::timeout_at(next, notifications.recv()).await {
-                self.hear(&notification.ok_or_else(|| away("the connection was closed"))?);
-                if Instant::now() >= next {
-                    break;
-                }
+            while Instant::now() < next && tokio::time::timeout_at(next, sql.notified()).await.is_ok() {
+                self.read_messages(&sql).await?;
+                tokio::time::sleep(LOOK).await;
             }
         }
-    }
-
-    /// Takes back the leases that have run out.
-    pub(super) async fn evict(&self) -> Result<()> {
-        let lease = *self.lease.borrow();
-        if lease.check().is_err() {
-            return Ok(());
-        }
-        // A lease that ran out a whole lease ago needs no grace from a command, which is gone before it is steady.
-        let (steady, is_command) = (lease.steady.elapsed() >= STEADY, self.config.role == Role::Command);
-        let overdue =
-            "FROM nodes WHERE id <> $1 AND renewed + lease < now() AND ($2 OR $3 AND renewed + 2 * lease < now())";
-        let values: super::database::Values = &[&lease.node, &steady, &is_command];
-        let any = self.database.read(|sql| async move { sql.rows(&format!("SELECT {overdue}"), values).await });
-        if any.await?.is_empty() {
-            return Ok(());
-        }
-        let evict = self.database.durable(|sql| async move {
-            sql.rows(&format!("DELETE {overdue} RETURNING name, role = 'Server'"), values).await
-        });
-        for row in evict.await? {
-            if row.try_get(1)? {
-                self.config.console.say(message::node_lost(row.try_get::<_, &str>(0)?));
-            }
-        }
-        Ok(())
     }
 }

@@ -33,14 +33,16 @@ fn mark(id: i64) -> LogMark {
     LogMark(id.cast_unsigned())
 }
 
-/// Deletes records from `$1` on that are older than `$2`, among the next page of them. Returns the last ID looked at.
+/// Deletes records from `$1` on that are older than `$2`, among the next page of them. Returns the bytes freed,
+/// and the last ID looked at if older records may follow. They may behind a page that a clock dated ahead of the latest.
 async fn delete(sql: &Sql, from: i64, before: i64) -> Result<(Option<i64>, u64)> {
-    let delete =
-        "WITH next AS (SELECT max(id) AS last FROM (SELECT id FROM log WHERE id >= $1 ORDER BY id LIMIT $3) n),
+    let delete = "WITH next AS (SELECT max(id) AS last, min(time_ms) AS earliest
+                 FROM (SELECT id, time_ms FROM log WHERE id >= $1 ORDER BY id LIMIT $3) n),
         gone AS (DELETE FROM log WHERE id BETWEEN $1 AND (SELECT last FROM next) AND time_ms < $2
                  RETURNING vlf, octet_length(record) AS bytes),
         counted AS (SELECT sum(bytes) AS bytes, count_use(vlf, 0, -sum(bytes)) FROM gone GROUP BY vlf)
-        SELECT (SELECT last FROM next), (SELECT coalesce(sum(bytes), 0)::int8 FROM counted)";
+        SELECT CASE WHEN freed > 0 OR earliest > (SELECT time_ms FROM log ORDER BY id DESC LIMIT 1) THEN last END, freed
+        FROM next, (SELECT coalesce(sum(bytes), 0)::int8 AS freed FROM counted) c";
     let row = sql.row(delete, &[&from, &before, &PAGE]).await?;
     Ok((row.try_get(0)?, row.try_get::<_, i64>(1)?.cast_unsigned()))
 }
@@ -190,8 +192,8 @@ impl Cluster {
         loop {
             self.go_on()?;
             match self.database.durable(|sql| async move { delete(&sql, from, before).await }).await? {
-                (Some(last), bytes @ 1..) => (from, freed) = (last + 1, freed + bytes),
-                _ => return Ok(freed),
+                (Some(last), bytes) => (from, freed) = (last + 1, freed + bytes),
+                (None, _) => return Ok(freed),
             }
         }
     }

@@ -5,21 +5,29 @@
 //! transfer waits for the database. Damage is reported, and confined to the batch that it touches.
 
 mod address;
+mod bucket;
 mod change;
 mod claim;
+mod connection;
 mod database;
 mod find;
+mod folder;
 mod garbage;
 mod holds;
 mod hosts;
+mod http;
 mod keys;
 mod lease;
 mod log;
 mod moving;
+mod nodes;
 mod notes;
 mod objects;
 mod outage;
+mod parts;
 mod peers;
+mod pool;
+mod privacy;
 mod reader;
 mod relocate;
 mod rows;
@@ -44,8 +52,8 @@ use crate::{
 use database::Database;
 use objects::Objects;
 use parking_lot::Mutex;
-use rustls::pki_types::CertificateDer;
 use std::{
+    collections::HashSet,
     ops::Deref,
     sync::{Arc, atomic::AtomicBool},
     time::Duration,
@@ -68,11 +76,10 @@ pub enum Role {
 #[derive(Clone)]
 pub struct Config {
     pub address: Address,
+    /// For the database and the store.
     pub tls: Arc<rustls::ClientConfig>,
     /// A folder's path is whole.
     pub store: BatchStore,
-    /// Trusted for the store, beside the system's.
-    pub authorities: Vec<CertificateDer<'static>>,
     pub connections: usize,
     pub lease: Duration,
     pub name: String,
@@ -101,7 +108,9 @@ pub struct Node {
     stuck: [AtomicBool; 2],
     report: watch::Sender<String>,
     words: broadcast::Sender<Word>,
-    hearing: peers::Hearing,
+    watch: Mutex<nodes::Watch>,
+    /// The objects whose parts this node is sending to a bucket.
+    writing: Mutex<HashSet<String>>,
     latency: Mutex<Latency>,
     closing: CancellationToken,
 }
@@ -149,12 +158,14 @@ impl Cluster {
             stuck: Default::default(),
             report: watch::Sender::default(),
             words: broadcast::Sender::new(4096),
-            hearing: peers::Hearing::default(),
+            watch: Mutex::default(),
+            writing: Mutex::default(),
             latency: Mutex::default(),
             closing: CancellationToken::new(),
             config,
         }));
         cluster.refresh_shape().await?;
+        cluster.correct_leases().await?;
         cluster.enrol().await?;
         cluster.background(cluster.clone().keep_lease());
         cluster.background(cluster.clone().keep_holds());
@@ -166,7 +177,7 @@ impl Cluster {
         let watched = cluster.clone();
         cluster.background(async move { watched.database.keep_watch().await });
         cluster.background(cluster.objects.clone().keep_watch());
-        match cluster.settle_abandoned().await {
+        match cluster.make_private().await.and(cluster.settle_abandoned().await) {
             Ok(()) => Ok(cluster),
             Err(error) => cluster.close().await.and(Err(error)),
         }

@@ -1,46 +1,12 @@
 //! What nodes see and hear of each other, and their locks.
+//!
+//! A message is a row for each recipient, which deletes it as it reads it. A notification says nothing but that it is
+//! time to look, since any role of the database can send one, and listen.
 
-use super::{Cluster, Result, Ticket};
+use super::{Cluster, Result, Ticket, connection::Connection};
 use crate::repository::{Peer, Word};
-use parking_lot::Mutex;
 use std::{collections::HashSet, time::Duration};
 use tokio::sync::broadcast;
-use tokio_util::sync::CancellationToken;
-
-/// PostgreSQL refuses a notification of 8,000 bytes.
-const PIECE: usize = 7000;
-const FIRST_LISTEN: Duration = Duration::from_secs(5);
-
-/// Each begins with its place and their number. That also keeps PostgreSQL from dropping one that equals another.
-fn in_pieces(mut text: &str) -> Vec<String> {
-    let mut pieces = Vec::new();
-    while let Some((piece, rest)) = (!text.is_empty()).then(|| text.split_at(text.floor_char_boundary(PIECE))) {
-        pieces.push(piece);
-        text = rest;
-    }
-    pieces.iter().enumerate().map(|(place, piece)| format!("{place} {} {piece}", pieces.len())).collect()
-}
-
-#[derive(Default)]
-pub struct Hearing {
-    pub has_begun: CancellationToken,
-    pieces: Mutex<Vec<String>>,
-}
-
-impl Hearing {
-    /// The whole text, with its last piece. One that lacks a piece is dropped.
-    fn take(&self, notification: &str) -> Option<String> {
-        let (mut fields, mut pieces) = (notification.splitn(3, ' '), self.pieces.lock());
-        let (place, count) = (fields.next()?.parse::<usize>().ok()?, fields.next()?.parse::<usize>().ok()?);
-        if place != pieces.len() {
-            pieces.clear();
-        }
-        if place == pieces.len() {
-            pieces.push(fields.next()?.into());
-        }
-        (pieces.len() == count).then(|| std::mem::take(&mut *pieces).concat())
-    }
-}
 
 impl Cluster {
     pub async fn lock(&self, name: &str, most: usize) -> Result<Option<Ticket>> {
@@ -93,39 +59,30 @@ impl Cluster {
         rows.iter().map(peer).collect()
     }
 
-    /// The pieces of one transaction reach a listener together and in order.
+    /// A node of format 1 would never read it.
     pub async fn tell(&self, text: String) -> Result<()> {
-        // A process that has just joined would miss the answers.
-        let _ = tokio::time::timeout(FIRST_LISTEN, self.hearing.has_begun.cancelled()).await;
-        let word = super::rows::json(&Word { id: self.id(), name: self.config.name.clone(), text });
-        let pieces = &in_pieces(&word);
-        let notify = "SELECT pg_notify($1, piece) FROM unnest($2::text[]) piece";
-        self.database.tentative(|sql| async move { sql.run(notify, &[&self.identity, pieces]).await.map(drop) }).await
+        let node = self.lease.borrow().node;
+        let word = &super::rows::json(&Word { id: node.cast_unsigned(), name: self.config.name.clone(), text });
+        let send = "WITH sent AS (
+                INSERT INTO messages (recipient, body) SELECT id, $2 FROM nodes WHERE id <> $1 AND format > 1 RETURNING 1
+            ) SELECT pg_notify($3, '') WHERE EXISTS (SELECT FROM sent)";
+        let send = self.database.tentative(|sql| async move { sql.run(send, &[&node, word, &self.identity]).await });
+        send.await.map(drop)
     }
 
-    fn id(&self) -> u64 {
-        self.lease.borrow().node.cast_unsigned()
-    }
-
-    pub(super) fn hear(&self, notification: &str) {
-        if let Some(Ok(word)) = self.hearing.take(notification).map(|whole| serde_json::from_str::<Word>(&whole))
-            && word.id != self.id()
-        {
-            let _ = self.words.send(word);
+    pub(super) async fn read_messages(&self, sql: &Connection) -> Result<()> {
+        let take =
+            "WITH read AS (DELETE FROM messages WHERE recipient = $1 RETURNING *) SELECT body FROM read ORDER BY id";
+        let node = self.lease.borrow().node;
+        for row in sql.in_session(sql.rows(take, &[&node])).await? {
+            if let Ok(word) = serde_json::from_str(row.try_get(0)?) {
+                let _ = self.words.send(word);
+            }
         }
+        Ok(())
     }
 
     pub fn heard(&self) -> broadcast::Receiver<Word> {
         self.words.subscribe()
     }
-}
-
-#[cfg(test)]
-#[test]
-fn a_long_text_is_heard_whole_or_not_at_all() {
-    let (text, hearing) = ("€ ".repeat(5000), Hearing::default());
-    let pieces = in_pieces(&text);
-    assert!(pieces.len() == 3 && pieces.iter().all(|piece| piece.len() < 8000));
-    let heard = [0, 2, 0, 1, 0, 1, 2, 1, 2].map(|place| hearing.take(&pieces[place]));
-    assert_eq!(Vec::from_iter(heard.into_iter().flatten()), [text]);
 }

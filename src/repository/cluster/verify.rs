@@ -1,6 +1,11 @@
 //! Reads every object, and looks for objects that belong to no batch. Transfers go on meanwhile.
 
-use super::{Cluster, Error, Reader, Result, STEP, rows::Record};
+use super::{
+    Cluster, Error, Reader, Result, STEP,
+    objects::{self, Kind, blocking},
+    parts::{MOST_PARTS, SMALLEST_PART},
+    rows::Record,
+};
 use crate::{
     batch::{Arrival, VbqId},
     repository::{Progress, Verification, entry::Phase, progress::Meter},
@@ -73,6 +78,41 @@ impl Cluster {
         Ok(found)
     }
 
+    async fn set_aside(&self, stray: &str, aside: &str) -> Result<()> {
+        let (objects, failed) = (&self.objects, |error| self.objects.failed(error));
+        if let Kind::Folder(folder) = objects.kind.clone() {
+            let target = aside.to_owned();
+            blocking(move || folder.make_folder_for(&target)).await.map_err(failed)?;
+            return objects.store.rename(&objects::path(stray), &objects::path(aside)).await.map_err(failed);
+        }
+        // S3 has no rename, and copies at most 5 GB in one request. So the data passes through this node.
+        let Some(size) = objects.size(stray).await? else { return Ok(()) };
+        if size == 0 {
+            objects.put(aside, Vec::new()).await?;
+        } else {
+            let (mut parts, step) = (self.begin_parts(aside).await?, size.div_ceil(MOST_PARTS).max(SMALLEST_PART));
+            for start in (0..size).step_by(step as usize) {
+                self.go_on()?;
+                let (end, mut part) = (size.min(start + step), Vec::new());
+                for from in (start..end).step_by(SMALLEST_PART as usize) {
+                    let wanted = SMALLEST_PART.min(end - from);
+                    let piece = objects.get(stray, from..from + wanted).await?;
+                    // Another repair may have moved it, and its copy must not be overwritten.
+                    if piece.len() as u64 != wanted {
+                        return Err(Error::Damaged { path: objects.shown(stray), offset: from });
+                    }
+                    part.push(piece);
+                }
+                parts = parts.put(part).await?;
+            }
+            parts.complete().await?;
+        }
+        if objects.size(aside).await? != Some(size) {
+            return Err(Error::Damaged { path: objects.shown(aside), offset: 0 });
+        }
+        objects.store.delete(&objects::path(stray)).await.map_err(failed)
+    }
+
     pub async fn repair(&self, progress: Progress) -> Result<Vec<String>> {
         let mut actions = Vec::new();
         for (record, damage) in self.check_batches(progress, &mut Verification::default()).await? {
@@ -85,8 +125,7 @@ impl Cluster {
         }
         for stray in self.strays().await? {
             let aside = format!("{DAMAGED}/{}", stray.replace('/', "-"));
-            let moved = self.objects.store.rename(&stray.as_str().into(), &aside.as_str().into()).await;
-            moved.map_err(|error| self.objects.failed(error))?;
+            self.set_aside(&stray, &aside).await?;
             let [stray, aside] = [stray, aside].map(|name| self.objects.shown(&name));
             actions.push(format!("{} belonged to no batch, and was moved to {}", stray.display(), aside.display()));
         }

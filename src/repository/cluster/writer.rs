@@ -2,7 +2,7 @@
 
 use super::{
     Cluster, Error, Result,
-    objects::Objects,
+    parts::Parts,
     rows::{Object, Record},
 };
 use crate::{
@@ -14,9 +14,7 @@ use crate::{
     },
 };
 use bytes::Bytes;
-use object_store::{MultipartUpload, PutPayload};
-use parking_lot::Mutex;
-use std::{mem, sync::Arc};
+use std::mem;
 use tokio::task::JoinHandle;
 
 /// S3 takes at most 10,000 parts, of at least 5 MiB. So the first are that many blocks, and the rest are larger.
@@ -35,7 +33,7 @@ fn ends_part(blocks: u64) -> bool {
 }
 
 pub struct Writer {
-    objects: Arc<Objects>,
+    cluster: Cluster,
     path: String,
     blank: Object,
     guard: Guard,
@@ -44,9 +42,7 @@ pub struct Writer {
     crc: crc32fast::Hasher,
     /// One part is sent while the next fills, so memory is two parts at most.
     part: Vec<Bytes>,
-    sending: Option<JoinHandle<object_store::Result<()>>>,
-    /// Never locked: the mutex only lets an upload be shared between threads.
-    parts: Option<Mutex<Box<dyn MultipartUpload>>>,
+    sending: Option<JoinHandle<Result<Parts>>>,
     failed: bool,
 }
 
@@ -57,7 +53,7 @@ impl Cluster {
         let blank = Object { tag: guard::random()?, length: 0, cipher: guard.blank().cipher };
         let record = Record { batch, extent: blank, phase: Phase::Collecting };
         let writer = Writer {
-            objects: self.objects.clone(),
+            cluster: self.clone(),
             path: record.path(),
             blank,
             guard,
@@ -66,7 +62,6 @@ impl Cluster {
             crc: crc32fast::Hasher::new(),
             part: vec![header().into()],
             sending: None,
-            parts: None,
             failed: false,
         };
         Ok((record, writer))
@@ -96,8 +91,8 @@ impl Writer {
             if self.open.len() == BLOCK {
                 self.close_block();
                 if ends_part(self.blocks) {
-                    let objects = self.objects.clone();
-                    objects.watched(async { self.send_part().await.map_err(|error| objects.failed(error)) }).await?;
+                    let objects = self.cluster.objects.clone();
+                    objects.watched(self.send_part()).await?;
                 }
             }
         }
@@ -111,33 +106,25 @@ impl Writer {
         self.blocks += 1;
     }
 
-    async fn sent(&mut self) -> object_store::Result<()> {
-        match self.sending.take() {
-            Some(sending) => joined(sending).await,
-            None => Ok(()),
-        }
-    }
-
-    async fn send_part(&mut self) -> object_store::Result<()> {
-        self.sent().await?;
-        let parts = match &mut self.parts {
-            Some(parts) => parts,
-            None => self.parts.insert(self.objects.begin_parts(&self.path).await?.into()),
-        };
-        self.sending = Some(tokio::spawn(parts.get_mut().put_part(PutPayload::from_iter(self.part.drain(..)))));
+    async fn send_part(&mut self) -> Result<()> {
+        let parts = self.parts().await?;
+        self.sending = Some(tokio::spawn(parts.put(mem::take(&mut self.part))));
         Ok(())
     }
 
-    async fn complete(&mut self) -> object_store::Result<()> {
+    /// The upload, once its latest part has been sent.
+    async fn parts(&mut self) -> Result<Parts> {
+        match self.sending.take() {
+            Some(sending) => joined(sending).await,
+            None => Box::pin(self.cluster.begin_parts(&self.path)).await,
+        }
+    }
+
+    async fn complete(&mut self) -> Result<()> {
         if !self.part.is_empty() {
             self.send_part().await?;
         }
-        self.sent().await?;
-        if let Some(parts) = &mut self.parts {
-            parts.get_mut().complete().await?;
-        }
-        self.parts = None;
-        Ok(())
+        Box::pin(self.parts().await?.complete()).await
     }
 
     /// The object is durable when this returns it, with the checksum of its data. No data needs no object.
@@ -149,34 +136,23 @@ impl Writer {
         if !self.open.is_empty() {
             self.close_block();
         }
-        let objects = self.objects.clone();
-        if self.parts.is_some() {
-            objects.watched(async { self.complete().await.map_err(|error| objects.failed(error)) }).await?;
-            objects.watched(objects.confirm_write()).await?;
+        let objects = self.cluster.objects.clone();
+        if self.sending.is_some() {
+            objects.watched(self.complete()).await?;
         } else if length > 0 {
-            objects.watched(objects.put(&self.path, PutPayload::from_iter(mem::take(&mut self.part)))).await?;
+            objects.watched(objects.put(&self.path, mem::take(&mut self.part))).await?;
         }
         Ok((Object { length, ..self.blank }, self.crc.clone().finalize()))
-    }
-}
-
-impl Drop for Writer {
-    fn drop(&mut self) {
-        if let Some((mut parts, runtime)) = self.parts.take().zip(tokio::runtime::Handle::try_current().ok()) {
-            let sending = self.sending.take();
-            runtime.spawn(async move {
-                if let Some(sending) = sending {
-                    let _ = sending.await;
-                }
-                let _ = parts.get_mut().abort().await;
-            });
-        }
     }
 }
 
 #[cfg(test)]
 #[test]
 fn the_largest_batch_has_as_many_parts_as_s3_takes() {
-    assert_eq!(((1..=MOST_BLOCKS).filter(|blocks| ends_part(*blocks)).count(), ends_part(MOST_BLOCKS)), (10_000, true));
-    assert!((1..20).all(|blocks| !ends_part(blocks)) && 20 * BLOCK >= 5 << 20);
+    use super::parts::{MOST_PARTS, SMALLEST_PART};
+    assert_eq!(
+        ((1..=MOST_BLOCKS).filter(|blocks| ends_part(*blocks)).count() as u64, ends_part(MOST_BLOCKS)),
+        (MOST_PARTS, true)
+    );
+    assert!((1..20).all(|blocks| !ends_part(blocks)) && 20 * BLOCK as u64 >= SMALLEST_PART);
 }

@@ -125,7 +125,7 @@ mod on_a_cluster {
         one.repository.close().await.unwrap();
         assert!(other.repository.peers().await.unwrap().is_empty());
         eventually(async || {
-            other.node().tidy_tables().await.unwrap();
+            other.node().clean().await.unwrap();
             other.node().tamper("SELECT FROM usage WHERE writer <> 0").await == 0
         })
         .await;
@@ -163,5 +163,64 @@ mod on_a_cluster {
         after.node().tamper("UPDATE garbage SET due = now()").await;
         after.repository.compact().await.unwrap();
         assert!(after.problems().await[0].ends_with("belongs to no batch"));
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn what_a_dead_node_left_is_cleared_away_and_a_live_upload_is_not() {
+        let mut place = Place::cluster();
+        let other = place.open().await;
+        place.lease = Duration::from_secs(2);
+        let dead = place.open().await;
+        let (mut left, mut live) =
+            (dead.repository.begin(label("left")).await.unwrap(), other.repository.begin(label("live")).await.unwrap());
+        for upload in [&mut left, &mut live] {
+            upload.write(&vec![7; 5 << 20]).await.unwrap();
+        }
+        let in_a_bucket = u64::from(matches!(other.node().config().store, BatchStore::Bucket { .. }));
+        dead.node().stall();
+        other.repository.tell("never read".into()).await.unwrap();
+        let rows = async |table| other.node().tamper(&format!("SELECT FROM {table}")).await;
+        assert_eq!(rows("multipart_uploads").await, 2 * in_a_bucket);
+
+        eventually(async || rows("garbage").await == 1).await;
+        other.node().tamper("UPDATE garbage SET due = now()").await;
+        other.node().clean().await.unwrap();
+        assert_eq!(
+            [rows("messages").await, rows("garbage").await, rows("multipart_uploads").await],
+            [0, 0, in_a_bucket]
+        );
+        assert!(left.seal().await.1.is_err(), "its parts were still there");
+        let (sealed, stored) = live.seal().await;
+        stored.unwrap();
+        other.repository.commit(vec![sealed], Vec::new()).await.unwrap();
+        other.node().clean().await.unwrap();
+        assert_eq!((rows("multipart_uploads").await, other.problems().await), (0, vec![]));
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    #[ignore = "needs PostgreSQL; tests/interop/run runs it"]
+    async fn upkeep_goes_on_after_a_clock_has_gone_back() {
+        let place = Place::cluster();
+        let desk = place.open().await;
+        let (node, erased) = (desk.node(), desk.add("a", 1).await);
+        desk.repository.erase(vec![erased.arrival], |_| true).await.unwrap();
+        node.tamper("UPDATE garbage SET due = due + interval '1 year', listed = listed + interval '1 year'").await;
+        desk.repository.compact().await.unwrap();
+        assert_eq!(desk.objects().await, []);
+
+        node.tamper("INSERT INTO receipts SELECT n, now() + n * interval '1 day' FROM generate_series(-1, 1) n").await;
+        node.forget_receipts(jiff::Timestamp::now()).await.unwrap();
+        assert_eq!(node.tamper("SELECT FROM receipts WHERE ticket BETWEEN -1 AND 1").await, 1);
+
+        // More than a page of records from the future, then an old one and a new one.
+        let times = "(SELECT 9000 FROM generate_series(1, 20000) UNION ALL VALUES (1000), (3000))";
+        node.tamper(&format!("INSERT INTO log (vlf, time_ms, record) SELECT 'VLF1', *, '{{}}' FROM {times} t")).await;
+        node.erase_log(jiff::Timestamp::from_second(2).unwrap()).await.unwrap();
+        assert_eq!(node.tamper("SELECT FROM log WHERE time_ms < 9000").await, 1);
+
+        node.stall();
+        node.tamper("UPDATE nodes SET role = 'Migration', lease = '1s', renewed = now() + interval '1 year'").await;
+        eventually(async || place.try_open().await.is_ok()).await;
     }
 }

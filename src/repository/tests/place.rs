@@ -4,9 +4,14 @@
 //! prefix of the bucket RESTANTE_TEST_STORE (`s3://bucket`) at RESTANTE_TEST_ENDPOINT.
 
 use super::*;
-use crate::{odf::BatchStore, tls::Trust};
+use crate::{
+    odf::{BatchStore, StoreLimits},
+    tls::Trust,
+};
 use object_store::{ObjectStore, ObjectStoreExt};
 use std::{env, time::Duration};
+
+const MINUTE: Duration = Duration::from_mins(1);
 
 pub struct Place {
     pub capacity: u64,
@@ -40,6 +45,7 @@ impl Place {
                 prefix: name.clone(),
                 endpoint: Some(env::var("RESTANTE_TEST_ENDPOINT").expect("RESTANTE_TEST_ENDPOINT")),
                 region: None,
+                limits: StoreLimits { idle: MINUTE, request: MINUTE, retry: MINUTE },
             },
             Err(_) => BatchStore::Folder(self.folder.path().into()),
         };
@@ -48,7 +54,6 @@ impl Place {
             address: env::var("RESTANTE_TEST_DATABASE").expect("RESTANTE_TEST_DATABASE").parse().unwrap(),
             tls: trust.client_configs(&clock, None).unwrap().newest,
             store,
-            authorities: Vec::new(),
             connections: 4,
             lease: self.lease,
             name: "node".into(),

@@ -171,7 +171,8 @@ fn a_rule_that_shuts_the_server_down_does_so_once() {
 #[test]
 fn faulty_rules_refuse_the_start_and_leave_the_old_ones_at_a_refresh() {
     let mut site = ruled("EOB", "RULE NAME=R;NOPE;SELECT RULE=R,ID=*", "");
-    let refusal = site.runtime.block_on(crate::daemon::Daemon::start(&site.environment)).err().unwrap();
+    let refusal =
+        site.runtime.block_on(crate::daemon::Daemon::start(&site.environment, std::future::pending())).err().unwrap();
     assert!(refusal.to_string().contains("EOB.rules:2:1: error: CMR001E"));
     site.rules("EOB", "RULE NAME=R;MESSAGE TEXT=old;SELECT RULE=R,ID=*");
     site.start();

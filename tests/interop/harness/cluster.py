@@ -77,6 +77,11 @@ class ClusterCase(Case):
         self.addCleanup(started.kill)
         return started
 
+    def standby_of(self, primary: Postgres) -> Postgres:
+        started = Postgres(self.folder / "standby", primary=primary)
+        self.addCleanup(started.kill)
+        return started
+
     def relay(self, port: int) -> Relay:
         relay = Relay(port)
         self.addCleanup(relay.cut)

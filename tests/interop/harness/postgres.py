@@ -62,16 +62,32 @@ class Database:
         options = ["--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--set=ON_ERROR_STOP=1"]
         return process.run([program("psql"), *options, self.url], stdin=statements.encode()).decode().splitlines()
 
+    def wait_for_standby(self, name: str) -> None:
+        """From now on the server's commits wait for the standby of this name; with "", for none."""
+        # The setting counts only once the checkpointer has taken it in.
+        self.sql(f"ALTER SYSTEM SET synchronous_standby_names='{name}'; SELECT pg_reload_conf(); CHECKPOINT")
+
     def dump(self) -> str:
         return process.run([program("pg_dump"), "--no-owner", "--no-privileges", self.url]).decode()
 
 
 class Postgres:
-    """Started when made. With `tls` it refuses connections in clear. `settings` are lines of postgresql.conf."""
+    """Started when made. With `tls` it refuses connections in clear. `settings` are lines of postgresql.conf.
 
-    def __init__(self, home: Path, *, tls: Identity | None = None, settings: Sequence[str] = ()) -> None:
+    With `primary` it is a standby of that server, and is known there as `standby`. Only the role `guarded` needs a password.
+    """
+
+    def __init__(
+        self, home: Path, *, tls: Identity | None = None, settings: Sequence[str] = (), primary: "Postgres | None" = None
+    ) -> None:
         self.home, self.port, self._serial = home, loopback.free_port(), itertools.count(1)
-        data = shutil.copytree(_empty_data(), home / "data")
+        data = home / "data"
+        if primary:
+            source = f"host={loopback.HOST} port={primary.port} user={USER} application_name=standby"
+            options = ["--write-recovery-conf", "--checkpoint=fast", "--no-sync", f"--dbname={source}", f"--pgdata={data}"]
+            process.run([program("pg_basebackup"), *options])
+        else:
+            shutil.copytree(_empty_data(), data)
         lines = [f"listen_addresses='{loopback.HOST}'", f"port={self.port}", "unix_socket_directories=''"]
         lines += ["max_connections=300", "dynamic_shared_memory_type=mmap", "lc_messages=C", *settings]
         if tls:
@@ -79,13 +95,14 @@ class Postgres:
             Path(shutil.copy(tls.key, data / "server.key")).chmod(0o600)
             lines.append("ssl=on")
         (data / "postgresql.conf").write_text("\n".join(lines) + "\n")
-        (data / "pg_hba.conf").write_text(f"{'hostssl' if tls else 'host'} all all {loopback.HOST}/32 trust\n")
+        kind, callers = "hostssl" if tls else "host", {"all guarded": "scram-sha-256", "all all": "trust", "replication all": "trust"}
+        (data / "pg_hba.conf").write_text("".join(f"{kind} {who} {loopback.HOST}/32 {how}\n" for who, how in callers.items()))
         self._command = process.unprivileged(home, USER, [program("postgres"), "-D", data])
         self.start()
 
     def start(self) -> None:
         self.daemon = Postmaster(self._command, cwd=self.home)
-        self.daemon.expect("database system is ready to accept connections")
+        self.daemon.expect("database system is ready to accept (read.only )?connections")
 
     def stop(self, *, immediate: bool = False) -> None:
         """A fast stop ends the sessions and writes a checkpoint. An immediate one is a crash, and needs recovery."""
