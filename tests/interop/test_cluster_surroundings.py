@@ -42,6 +42,11 @@ def stalls(request):
     request.stall()
 
 
+def loses_its_answer(request):
+    request.forward()
+    request.answer(200, b" ")
+
+
 def breaks_off(request):
     status, body, headers = request.forward()
     request.answer(status, body[:100], headers)
@@ -70,11 +75,9 @@ class ClusterStore(Surroundings):
         self.front.faults = {
             "POST .*uploads": [fails(500, "InternalError")],
             PART: [fails(503, "SlowDown"), fails(400, "RequestTimeout"), stalls],
-            # The second completes it, but its answer is lost.
-            COMPLETE: [dawdles(2, error("InternalError")), lambda request: request.forward() and request.answer(200, b" ")],
+            COMPLETE: [dawdles(2, error("InternalError")), loses_its_answer, fails(404, "NoSuchUpload")],
             READ: [breaks_off, fails(503, "SlowDown")],
         }
-        self.front.faults[COMPLETE].append(fails(404, "NoSuchUpload"))
         with Ftplib(node.account).session() as ftp:
             put(ftp, "large", content)
             self.assert_same(get(ftp, "large"), content)
@@ -180,13 +183,9 @@ class ClusterDatabase(Surroundings):
         node.await_ready()
         self.assert_serves(node)
         node.stop()
-        site.edit_odf(f"{postgres.USER}@", f"guarded:wrong@{loopback.HOST}:{self.relay_that_is_cut()},")
-        self.assertIn("password authentication failed", self.refusal(site))
-
-    def relay_that_is_cut(self):
-        relay = self.relay(postgres.shared().port)
         relay.cut()
-        return relay.port
+        site.edit_odf(f"{postgres.USER}@", f"guarded:wrong@{loopback.HOST}:{database.port},")
+        self.assertIn("password authentication failed", self.refusal(site))
 
     def test_a_namesake_is_named_but_not_a_node_that_was_killed(self):
         cluster = self.new_cluster(2, lease=3, store=self.shared_folder())
@@ -216,5 +215,6 @@ class ClusterDatabase(Surroundings):
         self.assertEqual([line for line in heard if "payload" in line], [])
         self.assert_serves(other)
         # From a node's own role, the same message counts.
-        cluster.database.sql(f'{insert}; NOTIFY "{channel}"')
-        until(lambda: not loopback.is_listening(other.account.port), "FTP to stop")
+        with Ftplib(other.account).session() as ftp:
+            cluster.database.sql(f'{insert}; NOTIFY "{channel}"')
+            self.assertRaisesRegex(ftplib.error_temp, "^421", ftp.getresp)

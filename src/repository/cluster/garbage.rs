@@ -1,7 +1,7 @@
 //! Deleting what is no longer needed. An object is deleted only by its name in `garbage`, never because no record
 //! names it: after the database has been restored from a backup, such an object is a batch that was acknowledged.
 
-use super::{Cluster, Result, STEP, database::Sql, rows};
+use super::{Cluster, Error, Result, STEP, database::Sql, rows};
 use crate::message;
 use jiff::Timestamp;
 use std::time::Duration;
@@ -11,6 +11,8 @@ pub const NOW: Duration = Duration::ZERO;
 pub const AFTER_WRITES: Duration = Duration::from_mins(5);
 /// For a copy that is being made. It is reprieved in time, or not used.
 pub const AFTER_COPYING: Duration = Duration::from_hours(25);
+/// How many objects wait in memory to be listed. More are left for `verify` to name.
+const MOST_DISOWNED: usize = 100_000;
 
 /// Lists these objects, each with its size, to be deleted after a time.
 pub async fn add(sql: &Sql, objects: Vec<(String, u64)>, after: Duration) -> Result<()> {
@@ -30,6 +32,31 @@ pub async fn reprieve(sql: &Sql, object: &str) -> Result<bool> {
 }
 
 impl Cluster {
+    /// For the objects of uploads whose commit has failed. Their first records may have been settled before they were
+    /// written, or lost in a failover, and then nothing else names them.
+    pub(super) async fn disown(&self, objects: Vec<(String, u64)>, failure: Error) -> Error {
+        {
+            let mut disowned = self.disowned.lock();
+            disowned.extend(objects);
+            disowned.truncate(MOST_DISOWNED);
+        }
+        if matches!(failure, Error::Fenced) {
+            self.list_disowned().await;
+        }
+        failure
+    }
+
+    /// What cannot be listed now is kept for the next time.
+    pub(super) async fn list_disowned(&self) {
+        let objects = std::mem::take(&mut *self.disowned.lock());
+        for step in objects.chunks(STEP) {
+            let list = |sql| async move { add(&sql, step.to_vec(), AFTER_WRITES).await };
+            if Box::pin(self.database.insist(list)).await.is_err() {
+                return self.disowned.lock().extend(objects.iter().cloned());
+            }
+        }
+    }
+
     /// Deletes the objects that are due, and returns their bytes. One that cannot be deleted holds up no other.
     pub async fn compact(&self) -> Result<u64> {
         // What was listed before the clock went back waits as long as it was meant to, from now.

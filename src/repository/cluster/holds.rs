@@ -101,7 +101,9 @@ impl Cluster {
                 let _ = self.settle_dropped().await;
             } else {
                 let _ = self.settle_abandoned().await;
-                let _ = self.refresh_shape().await;
+                if self.refresh_shape().await.is_ok() {
+                    self.list_disowned().await;
+                }
                 next = Instant::now() + Duration::from_secs(1);
             }
         }

@@ -108,6 +108,8 @@ pub struct Node {
     stuck: [AtomicBool; 2],
     report: watch::Sender<String>,
     words: broadcast::Sender<Word>,
+    /// Objects, with their sizes, that are yet to be listed as garbage.
+    disowned: Mutex<Vec<(String, u64)>>,
     watch: Mutex<nodes::Watch>,
     /// The objects whose parts this node is sending to a bucket.
     writing: Mutex<HashSet<String>>,
@@ -158,6 +160,7 @@ impl Cluster {
             stuck: Default::default(),
             report: watch::Sender::default(),
             words: broadcast::Sender::new(4096),
+            disowned: Mutex::default(),
             watch: Mutex::default(),
             writing: Mutex::default(),
             latency: Mutex::default(),

@@ -145,13 +145,7 @@ impl Cluster {
         });
         match committed.await {
             Ok(()) => Ok(parts.into_iter().map(|part| (part.ticket.spent(), part.batch).1).collect()),
-            Err(Error::Fenced) => {
-                // These objects may have been written after their names were swept up.
-                let add = |sql| async move { garbage::add(&sql, objects(sealed.iter()), garbage::AFTER_WRITES).await };
-                let _ = self.database.durable(add).await;
-                Err(Error::Fenced)
-            }
-            Err(error) => Err(error),
+            Err(error) => Err(self.disown(objects(sealed.iter()), error).await),
         }
     }
 
@@ -163,7 +157,11 @@ impl Cluster {
             garbage::add(&sql, objects(sealed.iter()), garbage::NOW).await?;
             rows::end_holds(&sql, &tickets(sealed)).await
         });
-        discard.await.map(|()| parts.into_iter().for_each(|part| part.ticket.spent()))
+        if let Err(error) = discard.await {
+            return Err(self.disown(objects(sealed.iter()), error).await);
+        }
+        parts.into_iter().for_each(|part| part.ticket.spent());
+        Ok(())
     }
 }
 
