@@ -25,7 +25,7 @@ impl Cluster {
     }
 
     async fn close_files(&self, folder: Folder) -> Result<()> {
-        let query = "SELECT store_is_private, EXISTS (SELECT FROM nodes WHERE format = 1) FROM site";
+        let query = "SELECT store_is_private, EXISTS (SELECT FROM nodes WHERE nodes.format = 1) FROM format";
         let site = self.database.read(|sql| async move { sql.row(query, &[]).await }).await?;
         let (is_private, more_may_come): (bool, bool) = (site.try_get(0)?, site.try_get(1)?);
         if is_private {
@@ -34,7 +34,7 @@ impl Cluster {
         let closing = self.closing.clone();
         match blocking(move || folder.close_files(|| !closing.is_cancelled())).await {
             Ok(true) if !more_may_come => {
-                let done = "UPDATE site SET store_is_private = true";
+                let done = "UPDATE format SET store_is_private = true";
                 self.database.tentative(|sql| async move { sql.run(done, &[]).await }).await?;
             }
             Ok(_) => {}

@@ -216,6 +216,7 @@ mod on_a_cluster {
         // More than a page of records from the future, then an old one and a new one.
         let times = "(SELECT 9000 FROM generate_series(1, 20000) UNION ALL VALUES (1000), (3000))";
         node.tamper(&format!("INSERT INTO log (vlf, time_ms, record) SELECT 'VLF1', *, '{{}}' FROM {times} t")).await;
+        node.tamper("SELECT count_use('VLF1', 0, sum(octet_length(record))) FROM log").await;
         node.erase_log(jiff::Timestamp::from_second(2).unwrap()).await.unwrap();
         assert_eq!(node.tamper("SELECT FROM log WHERE time_ms < 9000").await, 1);
 

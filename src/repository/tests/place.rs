@@ -45,7 +45,7 @@ impl Place {
                 prefix: name.clone(),
                 endpoint: Some(env::var("RESTANTE_TEST_ENDPOINT").expect("RESTANTE_TEST_ENDPOINT")),
                 region: None,
-                limits: StoreLimits { idle: MINUTE, request: MINUTE, retry: MINUTE },
+                limits: StoreLimits { idle: MINUTE, request: MINUTE, retry: MINUTE / 30 },
             },
             Err(_) => BatchStore::Folder(self.folder.path().into()),
         };

@@ -1,4 +1,5 @@
 -- Format 2. Nodes of format 1 may still be running, so each of their statements must go on working.
+-- For that, `site` takes no new column: their sessions keep the row type that `site_now` had.
 
 LOCK site, notes, nodes, garbage;
 
@@ -17,7 +18,7 @@ END $$;
 CREATE TRIGGER keyed BEFORE INSERT OR UPDATE OF key ON notes FOR EACH ROW EXECUTE FUNCTION key_note();
 
 -- Whether the files that format 1 left in a shared folder have been closed to other users.
-ALTER TABLE site ADD store_is_private boolean NOT NULL DEFAULT false;
+ALTER TABLE format ADD store_is_private boolean NOT NULL DEFAULT false;
 
 -- The format of the node's release.
 ALTER TABLE nodes ADD format integer NOT NULL DEFAULT 1;
