@@ -150,7 +150,7 @@ class Formats(ClusterCase):
                 put(ftp, "new", b"new")
             self.assertEqual(site.batch("new").number, 7)
             self.assertEqual(database.sql(WITHOUT_A_KEY), [])
-            until(lambda: not any(path.stat().st_mode & 0o027 for path in store.rglob("*")), "the store to be private")
+            until(lambda store=store: not any(path.stat().st_mode & 0o027 for path in store.rglob("*")), "the store to be private")
 
     def test_a_new_cluster_is_made_under_a_publication_of_all_tables(self):
         database = postgres.shared().new_database()

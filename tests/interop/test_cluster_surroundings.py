@@ -155,7 +155,7 @@ class ClusterDatabase(Surroundings):
             reply = pool.submit(ftp.voidresp)
             # The commit itself is interrupted, and then the tries that find its receipt.
             for how in ["cancel", "cancel", "terminate", "cancel", "cancel"]:
-                until(lambda: database.sql(f"SELECT pg_{how}_backend(pid) {waiting}") or reply.done(), "a commit to wait")
+                until(lambda how=how: database.sql(f"SELECT pg_{how}_backend(pid) {waiting}") or reply.done(), "a commit to wait")
             until(lambda: database.sql(f"SELECT 1 {waiting}") or reply.done(), "a commit to wait")
             self.assertFalse(reply.done())
             database.wait_for_standby("")
