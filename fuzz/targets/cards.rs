@@ -5,7 +5,7 @@
 use restante_fuzz::{
     append, as_records,
     batch::{Chunk, Content, Scan, codepage::CodePage},
-    exchange::scan::{Division, MAX_CARD, Piece, Scanner, Setup},
+    exchange::scan::{Division, Piece, Scanner, Setup, extent::MAX_CARD},
     in_pieces,
 };
 use std::collections::BTreeSet;

@@ -1,6 +1,8 @@
 //! Collecting: a file from a party becomes batches, all of them whole or all flagged `I`.
 
-use super::{Account, Filing, Party, Refusal, Visit, cards::Lookout, part::Part, scan::Scanner};
+use super::{
+    Account, Excess, Filing, Leeway, Party, Refusal, Visit, cards::Lookout, part::Part, quota::Allowance, scan::Scanner,
+};
 use crate::{
     access::Right,
     batch::{
@@ -28,6 +30,7 @@ pub struct Intake {
     pub keep_empty: bool,
     pub scan: Scan,
     pub filing: Option<Filing>,
+    pub leeway: Leeway,
 }
 
 impl Intake {
@@ -45,6 +48,7 @@ impl Intake {
             keep_empty: false,
             scan: Scan::No,
             filing: None,
+            leeway: Leeway::None,
         }
     }
 
@@ -78,7 +82,7 @@ impl Intake {
     }
 }
 
-/// A file being collected. Unless it is committed, its batches stay flagged `I`.
+/// A file being collected. Unless it is committed, its batches stay flagged `I`. One that is refused for its size leaves none.
 pub struct Collection {
     pub(super) visit: Visit,
     pub(super) intake: Intake,
@@ -88,20 +92,26 @@ pub struct Collection {
     pub(super) sealed: Vec<Sealed>,
     pub(super) lookout: Option<Lookout>,
     scanner: Option<Scanner>,
+    allowance: Allowance,
 }
 
 impl Visit {
     pub async fn collect(&self, mut intake: Intake) -> Result<Collection, Refusal> {
         match self.begin_part(&mut intake).await {
             Ok(part) => Ok(Collection::new(self.clone(), intake, part)),
-            Err(refusal) => {
-                self.count(|counts| counts.collect_failures += 1);
-                let Label { mailbox, id, full_name: name, .. } = intake.label(self);
-                let record =
-                    Activity { mailbox: Some(mailbox), batch_id: Some(id), name, ..self.detail(self.functions().0) };
-                Err(self.refused(record, refusal))
-            }
+            Err(refusal) => Err(self.refuse_file(&intake, refusal)),
         }
+    }
+
+    /// Counts and logs a refused file that has left no batch.
+    fn refuse_file(&self, intake: &Intake, refusal: Refusal) -> Refusal {
+        self.count(|counts| counts.collect_failures += 1);
+        if matches!(refusal, Refusal::OverLimit(excess) if !self.tell_of_excess(&intake.name, excess)) {
+            return refusal;
+        }
+        let Label { mailbox, id, full_name: name, .. } = intake.label(self);
+        let record = Activity { mailbox: Some(mailbox), batch_id: Some(id), name, ..self.detail(self.functions().0) };
+        self.refused(record, refusal)
     }
 
     /// Logs a file that was not collected and left no batch. One that `counts` is a failure of the run's.
@@ -140,6 +150,9 @@ impl Visit {
             self.vet(intake).await?;
             self.authorize(Right::Add, &intake.mailbox)?;
         }
+        if intake.leeway == Leeway::None {
+            self.has_room_for(None).await?;
+        }
         Ok(self.exchange.repository.begin(intake.label(self)).await?.into())
     }
 }
@@ -158,7 +171,18 @@ impl Collection {
             account.batch("Batch created", &first);
             scanner = Some(Scanner::new(intake.scan_setup(&visit)));
         }
-        Self { visit, intake, first, current: Some(part), account, sealed: Vec::new(), lookout: None, scanner }
+        let allowance = Allowance::new(visit.limits(), intake.leeway);
+        Self {
+            allowance,
+            visit,
+            intake,
+            first,
+            current: Some(part),
+            account,
+            sealed: Vec::new(),
+            lookout: None,
+            scanner,
+        }
     }
 
     /// The first batch, as it began.
@@ -170,8 +194,39 @@ impl Collection {
         self.account.clone()
     }
 
+    /// The limit that the file has passed, though its leeway may have let it go on.
+    pub fn excess(&self) -> Option<Excess> {
+        self.allowance.excess
+    }
+
+    /// Whether it was refused for its size, and its batches are gone.
+    pub fn is_withdrawn(&self) -> bool {
+        self.excess().is_some() && self.current.is_none() && self.sealed.is_empty()
+    }
+
+    /// The sender still has a file that is over a limit. Its space is given back at once, before the sender is answered.
+    async fn withdraw_if_over_limit(&mut self, outcome: Result<(), Refusal>) -> Result<(), Refusal> {
+        if matches!(outcome, Err(Refusal::OverLimit(_))) && !matches!(self.intake.leeway, Leeway::LastCopy(_)) {
+            let (exchange, mut parts) = (&self.visit.exchange, mem::take(&mut self.sealed));
+            let litter = parts.iter().map(|part| part.batch().bytes).sum();
+            if let Some(part) = self.current.take() {
+                parts.push(part.upload.cancel().await);
+            }
+            // If this fails, their first records stay, flagged `I` and without data.
+            let _ = exchange.repository.discard(parts).await;
+            exchange.clear_litter(litter).await;
+        }
+        outcome
+    }
+
     /// After an error the collection must be given up.
     pub async fn write(&mut self, chunk: &Chunk) -> Result<(), Refusal> {
+        let taken = self.take(chunk).await;
+        if taken.is_ok() { taken } else { Box::pin(self.withdraw_if_over_limit(taken)).await }
+    }
+
+    async fn take(&mut self, chunk: &Chunk) -> Result<(), Refusal> {
+        self.allowance.receive(chunk.bytes.len(), chunk.record_ends.len())?;
         self.visit.progress.add(chunk.bytes.len());
         self.account.bytes += chunk.bytes.len() as u64;
         match self.scanner.as_mut().filter(|scanner| !scanner.is_off()).map(|scanner| scanner.push(chunk)) {
@@ -184,7 +239,7 @@ impl Collection {
         if let Some(lookout) = &mut self.lookout {
             lookout.look(&chunk.bytes);
         }
-        self.current.as_mut().ok_or(crate::repository::Error::Incomplete)?.write(chunk).await
+        self.current.as_mut().ok_or(crate::repository::Error::Incomplete)?.write(chunk, &mut self.allowance).await
     }
 
     pub(super) async fn seal_current(&mut self) -> Result<(), Refusal> {
@@ -198,7 +253,8 @@ impl Collection {
     /// Ends the data and syncs it. Afterwards the caller can take a last look at its sender before it commits.
     pub async fn end(&mut self) -> Result<(), Refusal> {
         if let Some(mut scanner) = self.scanner.take() {
-            self.take_pieces(scanner.finish()).await?;
+            let taken = self.take_pieces(scanner.finish()).await;
+            Box::pin(self.withdraw_if_over_limit(taken)).await?;
             self.warn_of_kept_card();
         }
         self.seal_current().await?;
@@ -221,6 +277,7 @@ impl Collection {
         if announced {
             visit.exchange.tell_of_events();
         }
+        visit.watch_quota().await;
         Ok(batches)
     }
 
@@ -233,6 +290,9 @@ impl Collection {
 
     /// Keeps what arrived, flagged `I`.
     pub async fn fail(mut self, failure: Failure, cause: &str) {
+        if let Some(excess) = self.excess().filter(|_| self.is_withdrawn()) {
+            return drop(self.visit.refuse_file(&self.intake, excess.into()));
+        }
         if let Some(scanner) = self.scanner.take() {
             let _ = self.store(&scanner.into_undecided().into()).await;
         }
@@ -241,6 +301,7 @@ impl Collection {
         // The first record already says `I`, so nothing is at stake if this one cannot be written.
         let abandoned = visit.exchange.repository.abandon(mem::take(&mut self.sealed)).await;
         visit.log_not_collected(&abandoned.unwrap_or_else(|_| vec![self.first.clone()]), failure, cause);
+        visit.watch_quota().await;
     }
 
     /// Leaves no batch: the file is not wanted after all.

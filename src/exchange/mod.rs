@@ -12,6 +12,7 @@ mod doubt_table;
 mod folders;
 mod part;
 mod progress;
+mod quota;
 mod scan;
 mod timetable;
 mod transmit;
@@ -27,6 +28,7 @@ pub use doubt::{Choice, Doubt};
 pub use doubt_table::{DoubtRow, OpenDoubt, numbers};
 pub use folders::{Coverage, Download, Entry, Filing, Folders, Opening, Place};
 pub use progress::Progress;
+pub use quota::{Excess, Leeway};
 pub use timetable::Timetable;
 pub use transmit::{Request, Transmission};
 pub use unacknowledged::Unacknowledged;
@@ -59,6 +61,7 @@ pub struct Exchange {
     set_back: watch::Sender<Timestamp>,
     watcher: OnceLock<Weak<dyn Watcher>>,
     sessions: folders::Sessions,
+    refusals: quota::Refusals,
     certificate_faults: crate::tls::ToldFaults,
 }
 
@@ -79,6 +82,7 @@ impl Exchange {
             set_back: watch::Sender::default(),
             watcher: OnceLock::new(),
             sessions: Default::default(),
+            refusals: Default::default(),
             certificate_faults: Default::default(),
         }
     }
@@ -129,6 +133,8 @@ pub enum Refusal {
     #[error("{0}")]
     NotInFolders(&'static str),
     #[error(transparent)]
+    OverLimit(#[from] Excess),
+    #[error(transparent)]
     Storage(#[from] repository::Error),
 }
 
@@ -154,6 +160,7 @@ impl Refusal {
             Self::Offline => Failure::OFFLINE,
             Self::NotResumable => Failure::NO_BATCHES,
             Self::Card(_) => Failure::MALFORMED,
+            Self::OverLimit(excess) => excess.failure(),
             Self::Storage(_) => Failure::REPOSITORY,
         }
     }

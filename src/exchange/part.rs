@@ -1,6 +1,6 @@
 //! One batch of a file that is being collected: its stored form, and its counts.
 
-use super::Refusal;
+use super::{Refusal, quota::Allowance};
 use crate::{
     batch::{Chunk, Content, Format, Layout, codepage::NL},
     repository::{Sealed, Upload},
@@ -10,13 +10,15 @@ pub struct Part {
     pub upload: Upload,
     bytes: u64,
     records: u64,
+    /// With the escapes that mark records.
+    stored: u64,
     /// Data has come since the last record's end.
     open_record: bool,
 }
 
 impl From<Upload> for Part {
     fn from(upload: Upload) -> Self {
-        Self { upload, bytes: 0, records: 0, open_record: false }
+        Self { upload, bytes: 0, records: 0, stored: 0, open_record: false }
     }
 }
 
@@ -25,13 +27,25 @@ impl Part {
         self.bytes == 0 && self.records == 0
     }
 
-    pub async fn write(&mut self, chunk: &Chunk) -> Result<(), Refusal> {
+    async fn store(&mut self, data: &[u8], allowance: &mut Allowance) -> Result<(), Refusal> {
+        if !data.is_empty() {
+            allowance.reserve(&mut self.upload, self.stored + data.len() as u64).await?;
+        }
+        self.stored += data.len() as u64;
+        Ok(self.upload.write(data).await?)
+    }
+
+    pub async fn write(&mut self, chunk: &Chunk, allowance: &mut Allowance) -> Result<(), Refusal> {
         let Format { content, layout } = self.upload.batch().format;
+        match layout {
+            Layout::Records => self.store(&chunk.escaped(), allowance).await?,
+            _ => self.store(&chunk.bytes, allowance).await?,
+        }
         self.bytes += chunk.bytes.len() as u64;
         if layout == Layout::Records {
             self.records += chunk.record_ends.len() as u64;
             self.open_record = chunk.stretches().last().map_or(self.open_record, |(_, ended)| !ended);
-            return Ok(self.upload.write(&chunk.escaped()).await?);
+            return Ok(());
         }
         let line_end = if content == Content::Ebcdic { NL } else { b'\n' };
         if layout != Layout::Bytes {
@@ -39,7 +53,7 @@ impl Part {
         }
         self.open_record =
             chunk.bytes.last().map_or(self.open_record, |last| layout == Layout::Bytes || *last != line_end);
-        Ok(self.upload.write(&chunk.bytes).await?)
+        Ok(())
     }
 
     pub async fn seal(self) -> (Sealed, Result<(), Refusal>) {

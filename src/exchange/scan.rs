@@ -3,11 +3,9 @@
 //! A card stands at the start of the file, after another card, or at the start of a record that follows an `$$ADD`.
 //! It may be ASCII or EBCDIC, whatever the data is. Once the scan has stopped, all that follows is data.
 
-mod extent;
+pub mod extent;
 #[cfg(test)]
 mod tests;
-
-pub use extent::MAX_CARD;
 
 use crate::batch::{Chunk, Content, Operands, Scan, codepage::NL};
 use extent::{Card, Code, EBCDIC_LF, Found, Place};

@@ -75,6 +75,7 @@ impl Unconfirmed {
         let batches = amended.map_err(Refusal::from).inspect_err(|it| visit.report(it))?.ok_or(Refusal::NoBatches)?;
         visit.log_collected(Function::Recv, &batches);
         visit.exchange.tell_of_events();
+        visit.watch_quota().await;
         Ok(())
     }
 

@@ -58,6 +58,8 @@ failures! {
     DISABLED 201 "The list was disabled"
     IN_DOUBT 202 "It is not known whether the partner has the file"
     RULE 210 "An instruction of a rule failed"
+    QUOTA 220 "The file would take the remote past its QUOTA"
+    TOO_LARGE 221 "The file is larger than MAX_BATCH_SIZE"
 }
 
 impl Failure {

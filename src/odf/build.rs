@@ -148,6 +148,7 @@ fn tls(scope: Scope) -> Option<Tls> {
 fn client(scope: Scope, tables: &Tables) -> Option<Client> {
     Some(Client {
         separation: scope.get(&client::BCHSEP)?,
+        limits: Limits { quota: scope.get(&client::QUOTA)?, file_size: scope.get(&client::MAX_BATCH_SIZE)? },
         collect_empty: scope.get(&client::COLL_EMPTY_BATCH)?,
         transmit_empty: scope.get(&client::XMIT_EMPTY_BATCH)?,
         dir_filter: scope.get(&client::DIR_FILTER)?,
@@ -225,6 +226,7 @@ fn server(scope: Scope, tables: &Tables) -> Option<Server> {
         receive_verify: scope.get(&server::RECV_VERIFY)?,
         temp_names: temp_names(scope.get(&server::TEMP_PREFIXES)?, scope.get(&server::TEMP_SUFFIXES)?),
         delete_received: scope.get(&server::RECV_DELETE)?,
+        limits: Limits { quota: scope.get(&server::QUOTA)?, file_size: scope.get(&server::MAX_BATCH_SIZE)? },
         collect_empty: scope.get(&server::COLL_EMPTY_BATCH)?,
         transmit_empty: scope.get(&server::XMIT_EMPTY_BATCH)?,
         idle_time: unless_zero(scope.get(&server::DISCINTV)?).map(Duration::from_secs),

@@ -147,6 +147,16 @@ impl Settings {
         self.clients.get(name).or_else(|| generic().map(|(_, client)| client))
     }
 
+    /// Those that a remote meets first, if it both calls and is called.
+    pub fn limits(&self, name: &Name) -> Limits {
+        let called = self.servers.get(name).map(|server| server.limits);
+        // A generic definition may fit the name of a server that never calls.
+        let calling = if called.is_some() { self.clients.get(name) } else { self.client(name) };
+        let both = [calling.map(|client| client.limits), called];
+        let least = |limit: fn(&Limits) -> Option<u64>| both.iter().flatten().filter_map(limit).min();
+        Limits { quota: least(|limits| limits.quota), file_size: least(|limits| limits.file_size) }
+    }
+
     pub fn list(&self, name: &Name) -> Option<&Arc<List>> {
         self.lists.iter().find(|list| list.name == *name)
     }
@@ -321,11 +331,21 @@ pub struct DataPorts {
     pub retry_wait: Duration,
 }
 
+/// How much is taken from a remote. `None` is no limit.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Limits {
+    /// QUOTA
+    pub quota: Option<u64>,
+    /// MAX_BATCH_SIZE
+    pub file_size: Option<u64>,
+}
+
 /// A TYPE=FTP_CLIENT remote: a partner that calls us.
 #[derive(Debug, Clone)]
 pub struct Client {
     /// BCHSEP
     pub separation: Separation,
+    pub limits: Limits,
     /// COLL_EMPTY_BATCH
     pub collect_empty: bool,
     /// XMIT_EMPTY_BATCH
@@ -433,6 +453,7 @@ impl Server {
 /// A TYPE=FTP_SERVER or TYPE=SFTP_SERVER remote: a partner that we call.
 #[derive(Debug, Clone)]
 pub struct Server {
+    pub limits: Limits,
     pub name: Name,
     /// Present if we call it by SFTP.
     pub ssh: Option<Ssh>,

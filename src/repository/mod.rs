@@ -24,6 +24,7 @@ mod sharing;
 #[cfg(test)]
 pub mod tests;
 mod transfer;
+mod usage;
 mod volume;
 
 pub use activity::{Activity, Counts, Function, Kind};
@@ -43,6 +44,7 @@ pub use migration::{Migrated, Migration};
 pub use peers::{Lock, Peer, Word};
 pub use progress::Progress;
 pub use transfer::{Claim, Reader, Sealed, Upload};
+pub use usage::Usage;
 pub use volume::{Status, VolumeStatus};
 
 use crate::batch::{Arrival, Batch};

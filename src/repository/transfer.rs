@@ -9,10 +9,10 @@ use super::{
 use crate::batch::{Batch, Selection};
 
 /// A batch whose data is still coming. Dropping it leaves the batch flagged `I`.
-pub struct Upload(Either<embedded::Upload, Box<cluster::Upload>>);
+pub struct Upload(pub(super) Either<embedded::Upload, Box<cluster::Upload>>);
 
 /// A batch whose data has ended. Dropping it leaves the batch flagged `I`.
-pub struct Sealed(Either<embedded::Sealed, cluster::Sealed>);
+pub struct Sealed(pub(super) Either<embedded::Sealed, cluster::Sealed>);
 
 /// The right to deliver some batches. It is committed, or released when dropped.
 pub struct Claim(Either<embedded::Claim, cluster::Claim>);

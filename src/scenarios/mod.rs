@@ -18,6 +18,7 @@ mod ledger_age;
 mod lists;
 mod logon;
 mod odd_servers;
+mod quotas;
 mod rules;
 mod run_endings;
 mod script_faults;

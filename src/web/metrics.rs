@@ -87,6 +87,10 @@ fn render(measures: Measures) -> String {
     );
     let capacities = volumes.iter().map(|one| (label("volume", &one.name), one.capacity));
     page.family("volume_capacity_bytes", "gauge", "VBQSIZE or VLFSIZE.", capacities);
+    let stored = measures.senders.iter().map(|(name, (bytes, _))| (label("remote", name), bytes));
+    page.family("remote_stored_bytes", "gauge", "What came from each remote and has not been erased.", stored);
+    let quotas = measures.senders.iter().filter_map(|(name, (_, quota))| Some((label("remote", name), (*quota)?)));
+    page.family("remote_quota_bytes", "gauge", "QUOTA, for each remote that has one.", quotas);
     let free = measures.disk_free.map(|free| (String::new(), free));
     page.family("disk_free_bytes", "gauge", "Free space on the repository's disk.", free);
     if !measures.nodes.is_empty() {

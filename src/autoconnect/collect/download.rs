@@ -10,7 +10,7 @@ use crate::{
         error::{Error, Result},
     },
     batch::{BatchNumber, Chunk, Layout, Scan},
-    exchange::{Collection, Intake, Unconfirmed},
+    exchange::{Collection, Excess, Intake, Leeway, Unconfirmed},
     transport::Download,
 };
 
@@ -29,6 +29,8 @@ pub struct Received {
     pub content: Content,
     /// As a batch of the same bytes has it.
     pub crc32: u32,
+    /// The limit that it was read past.
+    pub excess: Option<Excess>,
 }
 
 /// A read that broke off, and the batch that has what came of it, flagged `I`.
@@ -73,14 +75,16 @@ impl Sink<'_> {
             self.context.transcript.note(format!("000 {remark}"), None);
         }
         let Err(error) = outcome else { return Ok(Some(collection.into())) };
-        let number = collection.batch().number;
+        let number = (!collection.is_withdrawn()).then(|| collection.batch().number);
         collection.fail(error.failure(), &self.context.masked(&error)).await;
-        Err(Broken(error, Some(number)))
+        Err(Broken(error, number))
     }
 }
 
 impl Copy {
     pub async fn into_batch(self, context: &Context, intake: &Intake) -> Result<Unconfirmed> {
+        // It has been read already, and the partner may no longer have it.
+        let intake = &Intake { leeway: Leeway::LastCopy(MAX_IN_MEMORY), ..intake.clone() };
         let mut sink = match self {
             Self::Stored(batch) => return Ok(batch),
             Self::InMemory(waiting) => Sink { context, intake, waiting, collection: None },
@@ -93,6 +97,11 @@ impl Copy {
     pub async fn discard(self) -> Result<()> {
         if let Self::Stored(batch) = self { Ok(batch.discard().await?) } else { Ok(()) }
     }
+}
+
+/// For a file that is whole and over a limit.
+pub fn warn_of_excess(context: &Context, name: &str, excess: Excess) {
+    context.caution(format_args!("{name} is kept, since the server may no longer have it, though {excess}"));
 }
 
 /// Reads to the end. New data is synced before this returns, since closing the file may take it from the server.
@@ -134,11 +143,11 @@ pub async fn receive<'a>(
         // What came may be all that is left of it.
         let _ = sink.store_waiting().await;
     }
-    let waiting = std::mem::take(&mut sink.waiting);
+    let (waiting, excess) = (std::mem::take(&mut sink.waiting), sink.collection.as_ref().and_then(Collection::excess));
     match sink.close(outcome).await {
         Ok(batch) => {
             let copy = batch.map_or(Copy::InMemory(waiting), Copy::Stored);
-            Ok((Received { copy, content, crc32: crc32.finalize() }, download))
+            Ok((Received { copy, content, crc32: crc32.finalize(), excess }, download))
         }
         Err(broken @ Broken(Error::Partner(_), _)) => Err(broken),
         // A file that holds nothing but cards has been dealt with, and a mailbox must not offer it again.

@@ -13,7 +13,7 @@ use crate::{
         error::{Error, Result, answered},
     },
     batch::{BatchId, BidPattern, FlagFilter, Layout, MailboxPattern, Scan, Selection},
-    exchange::Intake,
+    exchange::{Excess, Intake, Leeway},
     message::Failure,
     transport::{Metadata, Reason, Stat, Transport},
 };
@@ -38,6 +38,8 @@ pub struct File {
     pub intake: Intake,
     /// The reads that have no verdict yet, by their number.
     copies: BTreeMap<usize, Copy>,
+    /// Those of them that went past a limit.
+    excesses: BTreeMap<usize, Excess>,
     reads: usize,
     /// What an earlier call left unfinished.
     inherited: Option<Unfinished>,
@@ -113,7 +115,18 @@ impl Job<'_> {
 impl File {
     pub fn new(path: String, mut tracker: Tracker, answers_stat: bool, intake: Intake, job: &mut Job<'_>) -> Self {
         let (inherited, step) = (tracker.entry.unfinished, tracker.begin(&mut job.ledger.habits, now(job.context)));
-        Self { path, tracker, step, answers_stat, intake, copies: BTreeMap::new(), reads: 0, inherited, problem: None }
+        Self {
+            path,
+            tracker,
+            step,
+            answers_stat,
+            intake,
+            copies: BTreeMap::new(),
+            excesses: BTreeMap::new(),
+            reads: 0,
+            inherited,
+            problem: None,
+        }
     }
 
     fn record(&self, job: &mut Job<'_>) {
@@ -183,10 +196,25 @@ impl File {
         Ok(())
     }
 
+    /// A new file for which there is no room is not opened, since that could take it from the server.
+    async fn leeway(&self, may_consume: bool, context: &Context) -> Result<Leeway> {
+        let (size, is_again) = (self.tracker.seen().metadata.size, self.tracker.reads_again());
+        if !is_again {
+            context.visit.has_room_for(size).await?;
+        }
+        // Text may come with longer line ends than its size allows for.
+        let length = self.tracker.expected().map(|(bytes, _)| bytes).or(size.map(|size| size.saturating_mul(2)));
+        Ok(match length.filter(|_| is_again) {
+            length if may_consume => Leeway::LastCopy(length.unwrap_or(0)),
+            length => length.map_or(Leeway::None, Leeway::Again),
+        })
+    }
+
     async fn read(&mut self, job: &mut Job<'_>) -> Result<Step, Broken> {
         let (context, metadata) = (job.context, self.tracker.seen().metadata.clone());
         context.go_on()?;
         let may_consume = self.tracker.may_consume(&job.ledger.habits);
+        self.intake.leeway = self.leeway(may_consume, context).await?;
         if may_consume {
             context.repository().health()?;
             self.tracker.entry.unfinished.get_or_insert(Unfinished::Reading);
@@ -202,7 +230,7 @@ impl File {
         let taken = by_content.as_mut().unwrap_or(&mut fingerprint);
         let (received, download) = download::receive(context, download, &self.intake, expected.clone(), taken).await?;
         self.compare_with_earlier_release(&received, taken, job).await?;
-        let Received { mut copy, content, .. } = received;
+        let Received { mut copy, content, excess, .. } = received;
         if may_consume && matches!(copy, Copy::Stored(_)) {
             copy = self.secure(copy, job).await?;
         }
@@ -217,6 +245,7 @@ impl File {
             closed => closed,
         };
         self.copies.insert(self.reads, copy);
+        self.excesses.extend(excess.map(|excess| (self.reads, excess)));
         self.reads += 1;
         if job.wanted.remembers && self.tracker.expected().is_none_or(|(_, sha256)| sha256 != content.sha256) {
             self.tracker.entry.fingerprint = Some(fingerprint.key());
@@ -299,6 +328,12 @@ impl File {
         verdicts.sort_by_key(|(read, verdict)| (*verdict == Verdict::Whole, *read));
         for (read, verdict) in verdicts {
             let Some(copy) = self.copies.remove(&read) else { continue };
+            let (excess, is_still_there) =
+                (self.excesses.remove(&read), self.tracker.stays && job.ledger.habits.keeps_files());
+            if let Some(excess) = excess.filter(|_| verdict == Verdict::Whole && is_still_there) {
+                self.leave_over_limit(copy, excess, job).await?;
+                continue;
+            }
             match verdict {
                 Verdict::Dropped => copy.discard().await?,
                 Verdict::Doubted(cause) => self.doubt(copy, &cause, job).await?,
@@ -307,6 +342,7 @@ impl File {
                     self.end_unfinished();
                     self.record(job);
                     batch.confirm(job.ledger.take_notes()).await?;
+                    excess.inspect(|excess| download::warn_of_excess(job.context, &self.tracker.entry.name, *excess));
                 }
             }
         }
@@ -317,6 +353,17 @@ impl File {
         }
         self.end_unfinished();
         self.record(job);
+        Ok(())
+    }
+
+    /// The server has been seen to keep a file that turned out too large, so it is neither remembered nor deleted.
+    async fn leave_over_limit(&mut self, copy: Copy, excess: Excess, job: &Job<'_>) -> Result<()> {
+        let entry = &mut self.tracker.entry;
+        (entry.collected, entry.fingerprint, self.tracker.was_continued) = (None, None, false);
+        self.step = Step::Done(Ending::Left(excess.to_string()));
+        copy.discard().await?;
+        let text = format!("{} is left at the server: {excess}", entry.name);
+        self.problem.get_or_insert(job.context.leave(Some(&entry.name), excess.failure(), text));
         Ok(())
     }
 

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     autoconnect::error::{Error, Result, answered},
-    exchange::Refusal,
+    exchange::{Intake, Leeway, Refusal},
     message,
     transport::{self, Metadata, Reason, Stat},
 };
@@ -108,7 +108,9 @@ async fn fetch(job: &mut Job<'_>, name: &str, mut namesakes: Option<usize>, is_l
         }
     }
     job.ledger.set(job.key, entry.clone());
-    let intake = intake_for(job.wanted, name, true);
+    let asks_size = !remembers && context.visit.limits() != Default::default();
+    context.visit.has_room_for(if asks_size { metadata(job, name).await?.size } else { before.size }).await?;
+    let intake = Intake { leeway: Leeway::LastCopy(0), ..intake_for(job.wanted, name, true) };
     let download = job.transport.read(name, job.wanted.data_type, before.size).await?;
     // The server did not hear that we had all of this one, so it may offer it again.
     let unconfirmed = entry.collected.as_ref().filter(|batch| remembers && !batch.stays && batch.metadata == before);
@@ -126,6 +128,7 @@ async fn fetch(job: &mut Job<'_>, name: &str, mut namesakes: Option<usize>, is_l
         ));
     } else {
         store(job, &mut entry, &collected, received.copy, download).await?;
+        received.excess.inspect(|excess| download::warn_of_excess(context, name, *excess));
     }
     entry.collected.take_if(|batch| !batch.stays);
     job.ledger.set(job.key, entry.clone());

@@ -41,6 +41,9 @@ pub fn refused(verb: &str, refusal: &Refusal) -> Reply {
         Refusal::NotResumable => (554, "REST resumes only a single batch that you have begun to fetch."),
         Refusal::Card(_) => (550, "A $$ command is faulty."),
         Refusal::NotInFolders(cause) => return Reply::new(550, format!("{verb} failed. {cause}.")),
+        Refusal::OverLimit(excess) => {
+            return Reply::new(552, format!("{verb} failed. Exceeded storage allocation: {excess}."));
+        }
         Refusal::Offline => (450, "The batch is in a VBQ that is not allocated."),
         Refusal::Storage(Error::Full | Error::OverLimit { .. } | Error::NoNumbers) => {
             (452, "Insufficient storage space.")

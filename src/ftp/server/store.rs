@@ -114,6 +114,8 @@ impl Session {
             Refusal::Card(_) | Refusal::NotAuthorized | Refusal::Vetoed => {
                 Reply::new(550, format!("Transfer failed. {bytes} bytes transferred for {add_cards} $$ADD batch(s)."))
             }
+            // The remarks tell of batches that are gone.
+            Refusal::OverLimit(_) => return Err(replies::refused(verb, &refusal)),
             _ => replies::refused(verb, &refusal),
         };
         Err(reply.after(remarks))

@@ -16,6 +16,8 @@ keywords! {
     TYPE: Word = key(&Words(&["FTP_CLIENT"]), "A partner that calls us");
     BCHSEP: Separation = key(&SEPARATION, "NONE and OPT3 join batches into one file; OPT4 keeps them apart").or("NONE");
     ONEBATCH: bool = key(&YES_NO, "Send only the first batch that fits a request").or("NO").alias(&["OB"]);
+    QUOTA: Option<u64> = overriding(&options::QUOTA);
+    MAX_BATCH_SIZE: Option<u64> = overriding(&options::MAX_BATCH_SIZE);
     COLL_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_SERVER_COLL_EMPTY_BATCH);
     XMIT_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_SERVER_XMIT_EMPTY_BATCH);
     DIR_FILTER: FlagFilter = key(&FILTER, "LIST leaves out batches with these flags, or without those after !").or("D");

@@ -38,6 +38,8 @@ keywords! {
     DALLOC_VBQ_INUSE: bool = key(&IN_USE, "What $$DALLOC does with a busy batch queue").or("FAIL");
     DALLOC_VLF_INUSE: bool = key(&IN_USE, "What $$DALLOC does with a busy log file").or("FAIL");
     DALLOC_VBQ_STOUTL: bool = key(&UTILITY_ACCESS, "Whether utilities may use an offline batch queue").or("ALLOW");
+    QUOTA: Option<u64> = key(&OrNone(SIZE, "NONE"), "The most that is stored from one remote, until its batches are erased").or("NONE");
+    MAX_BATCH_SIZE: Option<u64> = key(&OrNone(SIZE, "NONE"), "The largest file that is taken from a remote").or("NONE");
     RETAIN_BATCH_DAYS: u16 = key(&Number(0, 36_500), "Erase finished batches after this many days; 0 never does").or("0");
     RETAIN_LOG_DAYS: u16 = key(&Number(0, 36_500), "Erase log records after this many days; 0 never does").or("0");
     RETAIN_TIME: Time = key(&TIME_OF_DAY, "When old batches and log records are erased, and space is given back")

@@ -37,6 +37,8 @@ keywords! {
     TEMP_SUFFIXES: Vec<String> = overriding(&options::TEMP_SUFFIXES);
     TEMP_PREFIXES: Vec<String> = overriding(&options::TEMP_PREFIXES);
     RECV_DELETE: bool = key(&YES_NO, "Delete a file from the server once it is safely collected").or("NO");
+    QUOTA: Option<u64> = overriding(&options::QUOTA);
+    MAX_BATCH_SIZE: Option<u64> = overriding(&options::MAX_BATCH_SIZE);
     COLL_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_COLL_EMPTY_BATCH);
     XMIT_EMPTY_BATCH: bool = overriding(&options::FTP_DEFAULT_CLIENT_XMIT_EMPTY_BATCH);
     DISCINTV: u64 = overriding(&options::FTP_DEFAULT_DISCINTV);

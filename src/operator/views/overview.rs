@@ -111,6 +111,8 @@ pub struct Measures {
     pub waiting: Vec<Waiting>,
     pub volumes: Vec<Fill>,
     pub disk_free: Option<u64>,
+    /// Each remote that has batches or is defined by name, with its bytes and its quota.
+    pub senders: BTreeMap<String, (u64, Option<u64>)>,
     pub certificates: Vec<Certificate>,
 }
 
@@ -221,7 +223,14 @@ impl Operator {
         let (started, total, failures) = (digest.started, digest.total, digest.failures_by_code.clone());
         drop(digest);
         let (batches, volumes) = self.fills().await;
+        let (settings, usages) = (self.exchange.settings(), repository.usages().await?);
+        let defined = settings.clients.keys().chain(settings.servers.keys()).cloned();
+        let senders = defined.chain(usages.keys().filter_map(|name| name.parse().ok())).map(|name| {
+            let bytes = usages.get(name.as_str()).map_or(0, |usage| usage.bytes());
+            (name.to_string(), (bytes, settings.limits(&name).quota))
+        });
         Ok(Measures {
+            senders: senders.collect(),
             started,
             now: self.exchange.clock.now(),
             writable: self.trouble().is_none(),

@@ -51,6 +51,13 @@ pub struct Partner {
     nodes: Vec<String>,
     /// Batches that wait in its own mailbox.
     waiting: u64,
+    /// What came from it and has not been erased, in any mailbox. Under a quota, uploads in progress count too.
+    stored_bytes: u64,
+    stored_batches: u64,
+    /// QUOTA, in bytes; null if it has none.
+    quota: Option<u64>,
+    /// MAX_BATCH_SIZE, in bytes; null if it has none.
+    max_batch_size: Option<u64>,
     #[schema(value_type = Option<String>, format = DateTime)]
     password_set: Option<Timestamp>,
     password_expired: bool,
@@ -89,11 +96,13 @@ impl Operator {
         let waiting: HashMap<_, _> = waiting.map(|mailbox| (mailbox.mailbox, mailbox.count)).collect();
         let generic = table.names().filter(|name| settings.client(name).is_some());
         let names = BTreeSet::from_iter(settings.clients.keys().chain(settings.servers.keys()).chain(generic));
+        let usages = self.exchange.repository.usages().await?;
         let digest = self.digest().await?;
         let partner = |name: &Name| {
             let (contact, password_set) =
                 (digest.contacts.get(name), table.passwords.get(name).map(|password| password.changed));
             let door = self.online.as_ref().map(|online| &online.door);
+            let (usage, limits) = (usages.get(name.as_str()).copied().unwrap_or_default(), settings.limits(name));
             Partner {
                 name: name.to_string(),
                 calls_us: settings.client(name).is_some(),
@@ -113,6 +122,10 @@ impl Operator {
                     .filter_map(|work| work.node.clone())
                     .collect(),
                 waiting: waiting.get(&name.mailbox()).copied().unwrap_or(0),
+                stored_bytes: usage.bytes(),
+                stored_batches: usage.batches,
+                quota: limits.quota,
+                max_batch_size: limits.file_size,
                 password_set,
                 password_expired: (door.zip(settings.client(name)).zip(password_set))
                     .is_some_and(|((door, remote), set)| door.check_age(remote, set).is_err()),

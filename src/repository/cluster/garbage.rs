@@ -152,6 +152,7 @@ impl Cluster {
         let tidy = self.database.tentative(|sql| async move {
             sql.take_turn("usage", b"").await?;
             sql.run("DELETE FROM messages WHERE NOT EXISTS (SELECT FROM nodes n WHERE n.id = recipient)", &[]).await?;
+            super::usage::fold(&sql).await?;
             sql.run(fold, &[]).await.map(drop)
         });
         tidy.await

@@ -33,6 +33,7 @@ mod relocate;
 mod rows;
 mod schema;
 mod upload;
+mod usage;
 mod verify;
 mod volumes;
 mod writer;

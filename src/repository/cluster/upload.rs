@@ -23,6 +23,8 @@ pub struct Upload {
     batch: Batch,
     ticket: Ticket,
     writer: Writer,
+    /// Of its sender's quota.
+    reserved: u64,
 }
 
 pub struct Sealed {
@@ -106,7 +108,7 @@ impl Cluster {
         });
         let ((batch, writer), placed) = begin.await?;
         self.tell_of(placed);
-        Ok(Upload { batch, ticket, writer })
+        Ok(Upload { batch, ticket, writer, reserved: 0 })
     }
 
     pub async fn begin(&self, label: Label) -> Result<Upload> {
@@ -128,7 +130,7 @@ impl Cluster {
         let (held, original) = (&ticket, &batch);
         let begun = self.database.tentative(|sql| async move { self.first_record(&sql, original.clone(), held).await });
         let (batch, writer) = begun.await?.ok_or_else(|| Error::taken(&batch))?;
-        Ok(Upload { batch, ticket, writer })
+        Ok(Upload { batch, ticket, writer, reserved: 0 })
     }
 
     pub async fn commit(&self, parts: Vec<Sealed>, notes: Vec<Note>) -> Result<Vec<Batch>> {
@@ -191,8 +193,19 @@ impl Upload {
         self.writer.write(data).await
     }
 
+    pub async fn reserve(&mut self, length: u64, quota: u64) -> Result<bool> {
+        if length > self.reserved {
+            self.reserved = self.ticket.cluster.reserve(&self.ticket, &self.batch.origin, length, quota).await?;
+        }
+        Ok(length <= self.reserved)
+    }
+
+    pub fn cancel(self) -> Sealed {
+        Sealed { object: self.writer.blank(), batch: incomplete(self.batch), failed: true, ticket: self.ticket }
+    }
+
     pub async fn seal(self) -> (Sealed, Result<()>) {
-        let Self { mut batch, ticket, writer } = self;
+        let Self { mut batch, ticket, writer, .. } = self;
         let blank = writer.blank();
         let stored = writer.finish().await;
         let (object, checksum) = *stored.as_ref().unwrap_or(&(blank, 0));

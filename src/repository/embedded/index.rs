@@ -12,6 +12,7 @@ use super::{
     progress::{Meter, Progress},
     search::Clues,
     tree::{Changes, Tree},
+    usage::Tally,
 };
 use crate::batch::{Arrival, BatchNumber, FlagFilter, Flags, MailboxId, VbqId};
 use serde::{Deserialize, Serialize};
@@ -21,7 +22,7 @@ use std::{collections::BTreeMap, path::Path, sync::Arc};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 /// Changing the keys or values means changing this key, which makes older indexes rebuild.
-const TOTALS: &[u8] = b"#5";
+const TOTALS: &[u8] = b"#6";
 const BY_ARRIVAL: u8 = b'a';
 const BY_NUMBER: u8 = b'n';
 const NOTE: u8 = b'k';
@@ -140,6 +141,7 @@ pub struct Summary {
     pub extent: Extent,
     pub settled: bool,
     pub clues: Clues,
+    pub sender: Option<Box<str>>,
 }
 
 /// A run of batches in arrival order. Runs of waiting batches keep a mailbox quick however many
@@ -221,6 +223,7 @@ impl Summary {
             extent: *extent,
             settled: *phase == Phase::Settled,
             clues: batch.into(),
+            sender: crate::repository::usage::sender(batch).map(Box::from),
         }
     }
 
@@ -341,10 +344,19 @@ impl Index {
     }
 
     /// Ends a rebuild. `digest` is that of the pairs so far, and `segments` says how much of each is live.
-    pub fn complete(&self, totals: Totals, digest: u64, segments: BTreeMap<(VbqId, u32), u64>) -> Result<Totals> {
+    pub fn complete(
+        &self,
+        totals: Totals,
+        digest: u64,
+        segments: BTreeMap<(VbqId, u32), u64>,
+        senders: BTreeMap<Box<str>, Tally>,
+    ) -> Result<Totals> {
         let mut update = Update { index: self, totals: Totals { digest, ..totals }, changes: Changes::new() };
         for ((vbq, segment), live) in segments {
             update.insert(segment_key(vbq, segment), (&live.to_be_bytes()).into());
+        }
+        for (sender, value) in senders.iter().filter_map(|(sender, tally)| Some((sender, tally.value()?))) {
+            update.insert(Tally::key(sender), value);
         }
         let totals = update.finish()?;
         self.0.hand_over().map(|()| totals)
@@ -404,6 +416,12 @@ impl Update<'_> {
             self.count_live(data(&old), u64::saturating_sub)?;
             self.count_live(data(&new), u64::saturating_add)?;
         }
+        if old.as_ref().map(|old| (&old.sender, old.extent.length))
+            != new.as_ref().map(|new| (&new.sender, new.extent.length))
+        {
+            self.count_sent(old.as_ref(), u64::saturating_sub)?;
+            self.count_sent(new.as_ref(), u64::saturating_add)?;
+        }
         let [old, new] = [old, new].map(|summary| {
             let mut leads = Vec::<(IVec, IVec)>::with_capacity(8);
             summary.inspect(|summary| summary.leads(arrival, |key, value| leads.push((key.into(), value.into()))));
@@ -425,6 +443,16 @@ impl Update<'_> {
         let live = count(old.map_or(0, |old| number_at_end(&old)), extent.footprint());
         if live > 0 {
             self.insert(key, (&live.to_be_bytes()).into());
+        }
+        Ok(())
+    }
+
+    fn count_sent(&mut self, batch: Option<&Summary>, count: fn(u64, u64) -> u64) -> Result<()> {
+        let Some(batch @ Summary { sender: Some(sender), .. }) = batch else { return Ok(()) };
+        let key = Tally::key(sender);
+        let old = self.get(&key)?.inspect(|old| self.remove(key.clone(), old));
+        if let Some(value) = Tally::read(old.as_ref()).counting(batch, count).value() {
+            self.insert(key, value);
         }
         Ok(())
     }

@@ -44,6 +44,7 @@ mod tail;
 mod tests;
 mod tree;
 mod upload;
+mod usage;
 mod verify;
 mod volumes;
 mod window;

@@ -14,6 +14,7 @@ use super::{
     reclaim::Contents,
     sorting::{Pile, Sorted, merge},
     store::no_thread,
+    usage::Tally,
 };
 use crate::batch::Arrival;
 use parking_lot::Mutex;
@@ -61,7 +62,7 @@ impl Index {
         // The maps go now, so that their memory serves sled.
         let parts = Vec::from_iter(parts(batches.into_values(), size).chain(parts(notes.into_values(), size)));
         let places = Mutex::new(parts.into_iter());
-        let (mut digest, mut segments) = (0u64, BTreeMap::new());
+        let (mut digest, mut segments, mut senders) = (0u64, BTreeMap::new(), BTreeMap::<_, Tally>::new());
         let mut store = |mut packed: Packed| {
             digest = digest.wrapping_add(packed.digest);
             packed.leaves.close_leaf();
@@ -78,6 +79,10 @@ impl Index {
                 let part = part?;
                 for (_, summary) in &part.summaries {
                     totals.count_in(summary);
+                    if let Some(sender) = &summary.sender {
+                        let tally = senders.entry(sender.clone()).or_default();
+                        *tally = tally.counting(summary, u64::saturating_add);
+                    }
                     if let Some(segment) = summary.extent.shared {
                         *segments.entry((summary.vbq, segment)).or_default() += summary.extent.footprint();
                     }
@@ -98,7 +103,7 @@ impl Index {
             thread::Builder::new().spawn_scoped(scope, pack).map_err(no_thread)?;
             finished.into_iter().try_for_each(store)
         })?;
-        Ok((self.complete(totals, digest, segments)?, damage))
+        Ok((self.complete(totals, digest, segments, senders)?, damage))
     }
 }
 

@@ -75,7 +75,12 @@ impl Store {
         let store = Self {
             log: Mutex::new(Log::open(files.clone())?),
             segments: Segments::new(files.clone(), config.keys.clone()),
-            state: Mutex::new(State { totals, busy: HashMap::new(), unwritten: Vec::new() }),
+            state: Mutex::new(State {
+                totals,
+                busy: HashMap::new(),
+                unwritten: Vec::new(),
+                reservations: Default::default(),
+            }),
             reported: Mutex::default(),
             upkeep: Mutex::default(),
             backing_up: Mutex::default(),

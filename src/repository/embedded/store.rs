@@ -60,6 +60,7 @@ const BRIEF: Duration = Duration::from_micros(500);
 pub struct State {
     pub totals: Totals,
     pub busy: HashMap<Arrival, Use>,
+    pub reservations: super::usage::Reservations,
     /// Entries for which there was no room. They go in with the next transaction.
     pub unwritten: Vec<Entry>,
 }

@@ -30,7 +30,9 @@ struct Arriving {
 
 impl Drop for Arriving {
     fn drop(&mut self) {
-        self.store.state.lock().let_go(self.arrival, false);
+        let mut state = self.store.state.lock();
+        state.reservations.end(self.arrival);
+        state.let_go(self.arrival, false);
     }
 }
 
@@ -154,6 +156,17 @@ impl Upload {
         Ok(())
     }
 
+    pub async fn reserve(&mut self, length: u64, quota: u64) -> Result<bool> {
+        let (sender, arrival) = (self.batch.origin.clone(), self.batch.arrival);
+        self.arriving.store.briefly(false, move |store| store.reserve_for(sender, arrival, length, quota)).await
+    }
+
+    pub async fn cancel(mut self) -> Sealed {
+        // With its writer gone, sealing removes what it has written.
+        drop(self.writer().await);
+        self.seal().await.0
+    }
+
     pub async fn seal(mut self) -> (Sealed, Result<()>) {
         let writer = self.writer().await;
         let Self { mut batch, arriving, framer, .. } = self;
@@ -222,7 +235,10 @@ impl Embedded {
         let entries = Vec::from_iter(records.chain(notes.into_iter().map(Entry::Note)));
         let (store, many) = (&self.store, entries.len() > FEW);
         let write = move |store: &Arc<Store>| {
-            let written = store.write(&mut store.state.lock(), &entries);
+            let mut state = store.state.lock();
+            let written = store.write(&mut state, &entries);
+            parts.iter().for_each(|part| state.reservations.end(part.batch.arrival));
+            drop(state);
             written.map(|()| parts)
         };
         let parts = store.briefly(many, write).await?;

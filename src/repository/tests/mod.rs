@@ -6,6 +6,7 @@ mod keeping;
 mod migration;
 mod place;
 mod transfers;
+mod usage;
 
 use super::{simulated::SimulatedDisk, *};
 use crate::{

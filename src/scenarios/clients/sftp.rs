@@ -178,3 +178,15 @@ fn a_caller_with_no_algorithm_in_common_is_named_with_its_offer_once_a_minute() 
     call(Preferred { kex: vec![kex::DH_G1_SHA1].into(), ..Preferred::DEFAULT });
     super::eventually(|| site.said("IT OFFERED: diffie-hellman-group1-sha1") == 1);
 }
+
+#[test]
+fn an_upload_over_a_limit_fails_and_leaves_no_batch() {
+    let site = new_site("QUOTA=2K");
+    let client = Sftp::log_on(&site);
+    let handle = client.write("fits", &[1; 2000]);
+    assert!(client.close(&handle));
+    let handle = client.write("over", &[2; 48]);
+    let more = client.runtime.block_on(client.session.write(&handle, 48, vec![2]));
+    assert!(more.unwrap_err().to_string().contains("Exceeded storage allocation"));
+    assert_eq!((client.close(&handle), site.states().as_str()), (false, "ACME/fits:C"));
+}

@@ -32,6 +32,7 @@ impl From<&Refusal> for Denied {
             Refusal::Storage(Error::Damaged { .. }) => {
                 Self::because("The stored batch is damaged. The operator has been told")
             }
+            Refusal::OverLimit(excess) => Self::because(format!("Exceeded storage allocation: {excess}")),
             Refusal::Storage(_) => Self::because("Local error in processing"),
             _ => Self::because(format!("Refused: {refusal}")),
         }

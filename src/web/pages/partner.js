@@ -6,7 +6,7 @@ import { uploadBatch } from './batches.js';
 import { dialogCard } from './dialogs.js';
 import { el, fill, patch } from './dom.js';
 import { doubtCard } from './doubts.js';
-import { batchCount, date, relative, when } from './format.js';
+import { batchCount, date, relative, size, when } from './format.js';
 import { listing } from './listing.js';
 import { live } from './live.js';
 import { blockCard, openFailure, standing } from './partners.js';
@@ -157,6 +157,15 @@ function access({ name, calls_us, password_set, password_expired, keys, grants }
 }
 
 /** @param {any} partner */
+function stored({ stored_bytes, stored_batches, quota }) {
+  const batches = batchCount(stored_batches);
+  if (quota === null) return [size(stored_bytes), subline(`${batches}, no quota`)];
+  const percent = Math.floor((100 * stored_bytes) / quota);
+  const mark = percent >= 80 && badge(percent >= 100 ? 'bad' : 'warn', percent >= 100 ? 'Full' : 'Nearly full');
+  return [`${size(stored_bytes)} of ${size(quota)} `, mark, subline(`${batches}, ${percent}% of its quota`)];
+}
+
+/** @param {any} partner */
 function failures({ logon_failures, calls_us }) {
   const rows = table(
     [
@@ -232,6 +241,8 @@ export async function partner({ root, path: [wanted], signal }) {
           ['We call', called_at],
           ['Sessions now', partner.nodes.length ? `${partner.sessions}, on ${partner.nodes.join(', ')}` : partner.sessions],
           ['Waiting for it', link('/batches', { mailbox: name, state: 'waiting' }, batchCount(waiting))],
+          ['Stored from it', stored(partner)],
+          ['Largest file', partner.max_batch_size !== null && size(partner.max_batch_size)],
         ]),
       ),
       access(partner, () => refresh()),

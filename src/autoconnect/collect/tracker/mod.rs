@@ -108,6 +108,18 @@ impl Tracker {
         self.seen.count > 1 || !(habits.keeps_files() || has_stayed || is_folder && self.seen.metadata.size.is_none())
     }
 
+    /// Whether the next read is only to see that a file is the one that we have read before.
+    pub fn reads_again(&self) -> bool {
+        match self.reads.last() {
+            Some(last) => {
+                last.before.count == self.seen.count
+                    && self.is_unchanged(&last.before.metadata)
+                    && (last.repeats || self.reads.len() == 1)
+            }
+            None => self.entry.collected.as_ref().is_some_and(|file| self.is_unchanged(&file.metadata)),
+        }
+    }
+
     pub fn has_undecided(&self) -> bool {
         self.reads.iter().any(|read| !read.is_decided)
     }
