@@ -4,7 +4,7 @@
 
 use restante_fuzz::{
     batch::{GivenBid, MailboxPattern, Numbers, Status, words},
-    deck::{self, Fault, Step},
+    cli::utility::deck::{self, Fault, Step},
     odf::saved_form,
 };
 

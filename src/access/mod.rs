@@ -8,6 +8,7 @@ mod hashing;
 mod moving;
 mod order;
 mod recent;
+mod role;
 mod sessions;
 mod shared;
 mod ssh_key;
@@ -19,8 +20,9 @@ pub mod throttle;
 
 pub use moving::migrate;
 pub use order::{Order, Outcome};
+pub use role::Role;
 pub use ssh_key::SshKey;
-pub use staff::{Credential, Login, Role, Staff};
+pub use staff::{Credential, Login, Staff};
 pub use table::{Right, Rights, Table};
 
 use crate::{

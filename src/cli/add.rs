@@ -2,70 +2,22 @@
 
 use super::{
     Error, Result,
+    jobs::Add,
     output::{self, Meter},
     request::ask,
 };
 use crate::{
-    batch::{BatchId, Content, MailboxId, Operands, VbqId, codepage::CodePage},
+    batch::{Content, MailboxId, Operands, codepage::CodePage},
     daemon::Environment,
     message,
     operator::{Addition, Event, Listed, Request},
     site::InFile,
 };
-use clap::Args;
 use std::{
     fs::File,
     io::{self, BufRead, BufReader, Read},
-    path::{Path, PathBuf},
+    path::Path,
 };
-
-#[derive(Args, Default)]
-pub struct Add {
-    /// The file; - is standard input
-    pub file: PathBuf,
-    /// The mailbox
-    #[arg(long, value_name = "MAILBOX", required_unless_present = "cards")]
-    pub id: Option<MailboxId>,
-    /// The batch ID [default: the file's name]
-    #[arg(long, value_name = "TEXT")]
-    pub bid: Option<BatchId>,
-    /// It is text: convert its line ends and code page for each receiver
-    #[arg(long)]
-    pub text: bool,
-    /// It is text, in EBCDIC
-    #[arg(long)]
-    pub ebcdic: bool,
-    /// It may be sent any number of times
-    #[arg(long)]
-    pub multxmit: bool,
-    /// It may be sent once, and never extracted
-    #[arg(long, conflicts_with = "multxmit")]
-    pub transmit_once: bool,
-    /// Take an empty file
-    #[arg(long)]
-    pub allow_empty: bool,
-    /// If the file begins with a $$ADD card, each such card begins a batch
-    #[arg(long, conflicts_with_all = ["split", "user_record"])]
-    pub cards: bool,
-    /// The file is records of this many bytes, with no line ends
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=32760))]
-    pub lrecl: Option<u16>,
-    /// Begin a new batch after this many records or lines
-    #[arg(long, alias = "splitcount", value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
-    pub split: Option<u64>,
-    /// A record to put first in each batch; it may hold &IDFIELD &BID &BATCH# &DATE &TIME
-    #[arg(long, value_name = "TEXT")]
-    pub user_record: Vec<String>,
-    /// A $$ command to run for each batch once all are in; it may hold the same symbols
-    #[arg(long, value_name = "COMMAND")]
-    pub autosend: Vec<String>,
-    /// Run it only once, for the last batch
-    #[arg(long, requires = "autosend")]
-    pub autosend_once: bool,
-    /// The batch queue [default: the current one]
-    #[arg(long, value_name = "N")]
-    pub vbq: Option<VbqId>,
-}
 
 pub fn is_standard(path: &Path) -> bool {
     path == Path::new("-")

@@ -1,7 +1,9 @@
 //! The commands and their flags. Operators script against these, so they only ever grow.
 
 use super::{
-    add::Add, change::Chosen, extract::Extract, report::Report, selector::Selector, trust::Trust, utility::Files,
+    jobs::{Add, Chosen, Extract, Files, Report},
+    selector::Selector,
+    trust::Trust,
 };
 use crate::{
     access::Rights,

@@ -2,41 +2,17 @@
 
 use super::{
     Error, Result,
+    jobs::Chosen,
     output::Rows,
-    request::ask,
-    selector::{Selector, site_clock},
+    request::{ask, site_clock},
+    selector::Selector,
 };
 use crate::{
-    batch::{Flags, MailboxPattern, Status},
+    batch::MailboxPattern,
     daemon::Environment,
     exchange::Change,
-    message,
     operator::{Event, Request},
 };
-use clap::Args;
-
-#[derive(Args, Default)]
-pub struct Chosen {
-    /// Show the batches, and change nothing
-    #[arg(long)]
-    pub dry_run: bool,
-    /// Print the batches as an array of objects
-    #[arg(long)]
-    pub json: bool,
-    #[command(flatten)]
-    pub selector: Selector,
-}
-
-pub fn flag_change(on: Option<Status>, off: Option<Status>) -> Result<Change> {
-    let [on, off] = [on, off].map(|status| status.map_or(Flags::NONE, |status| status.0));
-    if (on, off) == (Flags::NONE, Flags::HELD) {
-        return Ok(Change::RELEASE);
-    }
-    if !Flags::of("RDTEM").has(on) || !Flags::of("RDTEMN").has(off) {
-        return Err(Error::Said("only R, D, T, E and M can be turned on or off, N off, and H off by itself".into()));
-    }
-    Change::flags(on, off).ok_or_else(|| Error::Said(message::flags_missing().to_string()))
-}
 
 /// Returns how many batches were changed.
 pub async fn change(

@@ -3,9 +3,9 @@
 use super::{
     Result,
     add::is_standard,
+    jobs::Extract,
     output,
-    request::ask,
-    selector::{Selector, site_clock},
+    request::{ask, site_clock},
 };
 use crate::{
     batch::{BatchNumber, Content, Flags, codepage::NL},
@@ -13,84 +13,16 @@ use crate::{
     operator::{Event, Extraction, Frame, Listed, Request},
     site::{Draft, FileError, InFile},
 };
-use clap::Args;
 use std::{
     fs::File,
     io::{self, Write},
     os::fd::AsFd,
     path::{Path, PathBuf},
-    str::FromStr,
 };
 
 const MAX_LINKS: usize = 40;
 /// In bytes, on every usual file system.
 const MAX_FILE_NAME: usize = 255;
-
-#[derive(Args)]
-pub struct Extract {
-    /// The file to write; - is standard output
-    #[arg(long, value_name = "FILE", required_unless_present = "dir")]
-    pub out: Option<PathBuf>,
-    /// A folder that gets a file for each batch, named NAME.#nnnnnnn
-    #[arg(long, value_name = "DIR", conflicts_with = "out")]
-    pub dir: Option<PathBuf>,
-    /// Flag the batches D as well, so that they are not extracted again
-    #[arg(long)]
-    pub delete: bool,
-    /// Only batches that have not been extracted
-    #[arg(long)]
-    pub new: bool,
-    /// At most this many batches
-    #[arg(long, value_name = "N", value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..))]
-    pub max: Option<usize>,
-    /// What follows each record: lf, crlf, nl, none, or bytes as X0D0A
-    #[arg(long, value_name = "SEP")]
-    pub recsep: Option<Separator>,
-    /// Convert text batches to ascii or ebcdic
-    #[arg(long, value_name = "CODE", value_parser = code_page)]
-    pub codepage: Option<Content>,
-    /// The table in translate/ to convert with
-    #[arg(long, value_name = "TABLE", requires = "codepage")]
-    pub translate: Option<String>,
-    /// Pad each record to this many bytes; nothing follows it, unless --recsep says so
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=32760))]
-    pub lrecl: Option<u16>,
-    /// Cut longer records, where otherwise they are refused
-    #[arg(long, requires = "lrecl")]
-    pub truncate: bool,
-    /// A record to put before each batch; it may hold &IDFIELD &BID &BATCH# &DATE &TIME
-    #[arg(long, value_name = "TEXT")]
-    pub user_record: Vec<String>,
-    #[command(flatten)]
-    pub selector: Selector,
-}
-
-fn code_page(text: &str) -> Result<Content, &'static str> {
-    crate::ftp::options::choose(&[("ascii", Content::Ascii), ("ebcdic", Content::Ebcdic)], text)
-        .ok_or("use ascii or ebcdic")
-}
-
-#[derive(Debug, Clone)]
-pub struct Separator(Vec<u8>);
-
-impl FromStr for Separator {
-    type Err = &'static str;
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let pair = |pair: &[u8]| u8::from_str_radix(str::from_utf8(pair).ok().filter(|pair| pair.len() == 2)?, 16).ok();
-        let bytes = match text.to_ascii_uppercase().as_str() {
-            "LF" => Some(b"\n".into()),
-            "CRLF" => Some(b"\r\n".into()),
-            "NL" => Some(vec![NL]),
-            "NONE" => Some(Vec::new()),
-            other => other
-                .strip_prefix('X')
-                .map(|hex| hex.trim_matches('\''))
-                .filter(|hex| (2..=32).contains(&hex.len()))
-                .and_then(|hex| hex.as_bytes().chunks(2).map(pair).collect()),
-        };
-        bytes.map(Self).ok_or("use LF, CRLF, NL, NONE, or X and up to 16 bytes in hexadecimal")
-    }
-}
 
 /// A batch's file in a folder. Nothing of its name that could lead elsewhere, hide, or pass for an option is kept.
 /// A name that is too long for a file system loses its middle, since its end often tells files apart.

@@ -3,8 +3,8 @@
 use super::{
     Error, Result,
     output::{self, Rows},
-    request::ask,
-    selector::{Selector, site_clock},
+    request::{ask, site_clock},
+    selector::Selector,
 };
 use crate::{
     daemon::{self, Environment},

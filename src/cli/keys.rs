@@ -3,8 +3,7 @@
 use super::{
     Error, Result,
     output::{self, Rows},
-    request::ask,
-    selector::site_clock,
+    request::{ask, site_clock},
 };
 use crate::{
     daemon::Environment,

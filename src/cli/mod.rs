@@ -10,6 +10,7 @@ mod console;
 mod doubts;
 mod extract;
 mod inspect;
+mod jobs;
 mod keys;
 mod lists;
 mod log;
@@ -111,7 +112,7 @@ async fn run(site: Site, command: Command) -> Result {
         Command::Delete(chosen) => change::change(environment, chosen, Change::DELETE).await.map(drop),
         Command::Erase(chosen) => change::change(environment, chosen, Change::Erase).await.map(drop),
         Command::Statflg { on, off, chosen } => {
-            change::change(environment, chosen, change::flag_change(on, off)?).await.map(drop)
+            change::change(environment, chosen, jobs::flag_change(on, off)?).await.map(drop)
         }
         Command::Move { to_vbq, chosen } => change::change(environment, chosen, Change::Move(to_vbq)).await.map(drop),
         Command::Purge { all: _, dry_run } => change::purge(environment, dry_run).await,

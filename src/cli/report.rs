@@ -2,57 +2,24 @@
 
 use super::{
     Error, Result,
+    jobs::Report,
     output::{self, Rows},
-    request::ask,
-    selector::{Period, Selector, site_clock},
+    request::{ask, site_clock},
+    selector::Selector,
 };
 use crate::{
-    batch::{BatchNumber, MailboxPattern, Name, Numbers},
+    batch::{BatchNumber, Numbers},
     clock::Clock,
     daemon::Environment,
     message::{Failure, printable},
     operator::{Event, Listed, LogFilter, Request, csv},
-    repository::{Activity, Counts, Kind},
+    repository::{Activity, Counts},
 };
-use clap::Args;
 use serde_json::json;
 
 const HEADING: &str = "TIME                TYPE      WHO      FUNCTION CODE DETAILS";
 /// The most batches whose stories are told at once.
 const MAX_STORIES: usize = 100;
-
-#[derive(Args, Default)]
-pub struct Report {
-    /// Only records of these types
-    #[arg(long = "type", ignore_case = true, value_name = "TYPE", value_delimiter = ',')]
-    pub kinds: Vec<Kind>,
-    /// Only those of this list
-    #[arg(long, value_name = "NAME")]
-    pub list: Option<Name>,
-    /// Only those of this remote or operator
-    #[arg(long, value_name = "NAME")]
-    pub remote: Option<String>,
-    /// Only those of this mailbox; it may end in *
-    #[arg(long, value_name = "MAILBOX")]
-    pub id: Option<MailboxPattern>,
-    /// Only callers from this IP address
-    #[arg(long, value_name = "IP")]
-    pub address: Option<std::net::IpAddr>,
-    /// Only failures
-    #[arg(long)]
-    pub failed: bool,
-    /// Only these failure codes; 0 is success
-    #[arg(long, value_name = "N", value_delimiter = ',')]
-    pub code: Vec<u16>,
-    #[command(flatten)]
-    pub period: Period,
-    /// Print an array of objects
-    #[arg(long)]
-    pub json: bool,
-    /// Print comma-separated values under a heading
-    #[arg(long, conflicts_with = "json")]
-    pub csv: bool,
-}
 
 fn line(clock: &Clock, record: &Activity) -> String {
     let upper = |word: String| word.to_uppercase();

@@ -5,6 +5,7 @@ use super::{
     output::{self, Meter},
 };
 use crate::{
+    clock::Clock,
     daemon::{self, Environment},
     operator::{Channel, Event, Frame, Request},
 };
@@ -68,4 +69,9 @@ impl Dialogue<'_> {
     pub async fn done(&mut self) {
         let _ = self.channel.send(&Event::Done).await;
     }
+}
+
+/// Times are read and shown as the server shows them.
+pub fn site_clock(environment: &Environment) -> Clock {
+    environment.clock.clone().in_zone(environment.settings().ok().and_then(|(settings, _)| settings.time_zone))
 }

@@ -4,7 +4,6 @@ use super::{Error, Result};
 use crate::{
     batch::{BidPattern, Criteria, Flags, MailboxPattern, Numbers, Selection, Status, VbqId},
     clock::Clock,
-    daemon::Environment,
 };
 use clap::Args;
 use jiff::{
@@ -12,11 +11,6 @@ use jiff::{
     civil::{Date, DateTime, Time},
 };
 use std::str::FromStr;
-
-/// Times are read and shown as the server shows them.
-pub fn site_clock(environment: &Environment) -> Clock {
-    environment.clock.clone().in_zone(environment.settings().ok().and_then(|(settings, _)| settings.time_zone))
-}
 
 /// A day, and perhaps a minute of it, in the site's time zone.
 #[derive(Debug, Clone, Copy, PartialEq)]

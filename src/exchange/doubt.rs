@@ -1,6 +1,6 @@
 //! Sends of which nobody knows whether they arrived. Their batches are held, flagged `N`, until an operator decides.
 
-use super::{DoubtRow, OpenDoubt, Party, Refusal, Visit, doubt_table::is_held};
+use super::{Choice, DoubtRow, OpenDoubt, Party, Refusal, Visit, doubt_table::is_held};
 use crate::{
     batch::{Arrival, Batch, Flags, Name},
     message,
@@ -23,25 +23,6 @@ pub struct Doubt {
     pub cause: String,
     /// As [`super::Request::audience`].
     pub audience: Vec<Name>,
-}
-
-/// What an operator decides about a file in doubt.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Choice {
-    /// The partner has it, so its batches count as delivered there.
-    Arrived,
-    /// Its batches wait again, and go as possible repeats.
-    Resend,
-}
-
-impl Choice {
-    pub fn words(self) -> &'static str {
-        match self {
-            Self::Arrived => "it arrived",
-            Self::Resend => "send it again",
-        }
-    }
 }
 
 fn arrivals(batches: &[Batch]) -> impl Iterator<Item = Arrival> {

@@ -3,6 +3,7 @@
 
 mod cards;
 mod change;
+mod choice;
 mod clock_jumps;
 mod collect;
 mod cursor;
@@ -23,8 +24,9 @@ mod watcher;
 
 pub use cards::Account;
 pub use change::Change;
+pub use choice::Choice;
 pub use collect::{Collection, Intake};
-pub use doubt::{Choice, Doubt};
+pub use doubt::Doubt;
 pub use doubt_table::{DoubtRow, OpenDoubt, numbers};
 pub use folders::{Coverage, Download, Entry, Filing, Folders, Opening, Place};
 pub use progress::Progress;

@@ -1,16 +1,17 @@
 //! The text of a `$$` command to its meaning.
 
-use super::{Settlement, operands::Operands};
+use super::operands::Operands;
 use crate::{
     access::Role,
     autoconnect::Order,
     batch::{BatchNumber, Name, Selection, words},
-    exchange::Change,
+    exchange::{Change, Choice},
     message::{self, Message},
     odf::Queueing,
     repository::Volume,
     rules::{Agent, Invocation},
 };
+use jiff::Timestamp;
 use std::str::FromStr;
 
 const MAX_LINE: usize = 1024;
@@ -104,6 +105,19 @@ pub enum Command {
         only: Option<Volume>,
         table: bool,
     },
+}
+
+/// An operator's decision about the file that a batch went in.
+#[derive(Debug, PartialEq, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Settlement {
+    pub choice: Choice,
+    /// Needed only for a batch flagged M that is in doubt at several remotes.
+    #[schema(value_type = Option<String>)]
+    pub remote: Option<Name>,
+    /// The `since` of the doubt that was decided on. If the batch is in doubt from another send, nothing is done.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub since: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]

@@ -20,7 +20,7 @@ mod upkeep;
 mod views;
 
 pub use channel::{Channel, Frame};
-pub use command::{COMMANDS, is_connect, operand_words, role_for};
+pub use command::{COMMANDS, Settlement, is_connect, operand_words, role_for};
 pub use keys::KeyOrder;
 pub use peers::Listener;
 pub use protocol::{Addition, Event, Extraction, Listed, LogFilter, Planned, Request};

@@ -1,9 +1,6 @@
 //! The operands of `$$` commands.
 
-use super::{
-    Settlement,
-    command::{Command, Display, Stopped},
-};
+use super::command::{Command, Display, Settlement, Stopped};
 use crate::{
     autoconnect::{Order, Overrides},
     batch::{BidPattern, Flags, GivenBid, MailboxPattern, Name, Numbers, Selection, unquoted},

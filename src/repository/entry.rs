@@ -3,8 +3,9 @@
 //!
 //! A new field goes last, with `#[serde(default)]`; nothing is removed, renamed or reordered.
 
-use crate::batch::{Arrival, Batch, BatchNumber, VbqId, VlfId};
+use crate::batch::{Arrival, Batch, BatchNumber, InvalidName, VbqId, VlfId};
 use serde::{Deserialize, Serialize};
+use std::{fmt, str::FromStr};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Entry {
@@ -114,4 +115,24 @@ impl Default for Volumes {
 pub enum Volume {
     Vbq(VbqId),
     Vlf(VlfId),
+}
+
+impl fmt::Display for Volume {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&match self {
+            Self::Vbq(vbq) => vbq.to_string(),
+            Self::Vlf(vlf) => vlf.to_string(),
+        })
+    }
+}
+
+impl FromStr for Volume {
+    type Err = InvalidName;
+    fn from_str(text: &str) -> Result<Self, InvalidName> {
+        if text.to_ascii_uppercase().starts_with("VLF") {
+            text.parse().map(Self::Vlf)
+        } else {
+            text.parse().map(Self::Vbq)
+        }
+    }
 }

@@ -5,35 +5,11 @@ use super::{
     entry::{Volume, Volumes},
 };
 use crate::{
-    batch::{InvalidName, VbqId, VlfId},
+    batch::{VbqId, VlfId},
     message::{self, Console},
     odf::{Rotation, Storage},
 };
-use std::{
-    fmt,
-    str::FromStr,
-    sync::atomic::{AtomicBool, Ordering},
-};
-
-impl fmt::Display for Volume {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&match self {
-            Self::Vbq(vbq) => vbq.to_string(),
-            Self::Vlf(vlf) => vlf.to_string(),
-        })
-    }
-}
-
-impl FromStr for Volume {
-    type Err = InvalidName;
-    fn from_str(text: &str) -> Result<Self, InvalidName> {
-        if text.to_ascii_uppercase().starts_with("VLF") {
-            text.parse().map(Self::Vlf)
-        } else {
-            text.parse().map(Self::Vbq)
-        }
-    }
-}
+use std::sync::atomic::{AtomicBool, Ordering};
 
 #[derive(Debug, Clone, Copy)]
 pub struct VolumeStatus {

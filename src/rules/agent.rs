@@ -1,5 +1,6 @@
 //! The four application agents, and their names.
 
+use crate::batch::BatchNumber;
 use std::{fmt, str::FromStr};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -40,4 +41,17 @@ impl FromStr for Agent {
         let named = Self::ALL.into_iter().find(|agent| agent.names().0.eq_ignore_ascii_case(text));
         named.ok_or_else(|| "the agents are CON, EOB, LOG and SCH".into())
     }
+}
+
+/// What `$$INVOKE` asks an agent to run.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Invocation {
+    Batches {
+        first: BatchNumber,
+        last: BatchNumber,
+    },
+    /// One of the scheduler's, counted from 1.
+    Select(usize),
+    Rule(String),
+    Console(String),
 }

@@ -1,7 +1,7 @@
 //! What `$$REFRESH`, `$$START`, `$$STOP`, `$$LIST` and `$$INVOKE` do to the agents.
 
 use super::{
-    Agent, Agents,
+    Agent, Agents, Invocation,
     event::{About, Event, new_id},
     files,
     intake::Job,
@@ -20,18 +20,6 @@ use std::{
 
 const MAX_INVOKED: usize = 10_000;
 const MAX_COUNTED: usize = 10_000;
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Invocation {
-    Batches {
-        first: BatchNumber,
-        last: BatchNumber,
-    },
-    /// One of the scheduler's, counted from 1.
-    Select(usize),
-    Rule(String),
-    Console(String),
-}
 
 type Answer = Result<Vec<Message>, Message>;
 

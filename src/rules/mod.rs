@@ -25,8 +25,7 @@ mod slots;
 mod snmp;
 mod webhook;
 
-pub use agent::Agent;
-pub use control::Invocation;
+pub use agent::{Agent, Invocation};
 pub use files::check_files;
 pub use program::find as find_program;
 

@@ -3,7 +3,12 @@
 mod deck;
 mod plan;
 
-use super::{Error, Result, add, change, extract, inspect, output, report, selector::Selector};
+use super::{
+    Error, Result, add, change, extract, inspect,
+    jobs::{Extract, Files},
+    output, report,
+    selector::Selector,
+};
 use crate::{
     daemon::Environment,
     exchange::Change,
@@ -12,7 +17,6 @@ use crate::{
     operator::{Event, Listed, Request},
     site::{self, InFile},
 };
-use clap::Args;
 use plan::Job;
 use std::{
     collections::HashSet,
@@ -26,23 +30,6 @@ const WARNING: u8 = 4;
 const ERROR: u8 = 8;
 const SEVERE: u8 = 12;
 const TERMINAL: u8 = 16;
-
-/// What a job's DD statements would name.
-#[derive(Args)]
-pub struct Files {
-    /// The file that ADD reads, unless it has INFILE=
-    #[arg(long, value_name = "FILE")]
-    infile: Option<PathBuf>,
-    /// The file that EXTRACT writes, unless it has OUTFILE= or OUTDIR=
-    #[arg(long, value_name = "FILE")]
-    outfile: Option<PathBuf>,
-    /// Where LOG=YES adds a line of JSON for each batch
-    #[arg(long, value_name = "FILE")]
-    logfile: Option<PathBuf>,
-    /// Check the cards, show what DELETE, ERASE, STATFLG, MOVE and PURGE would take, and change nothing
-    #[arg(long)]
-    dry_run: bool,
-}
 
 fn read_deck(path: &Path) -> Result<String> {
     let mut bytes = Vec::new();
@@ -149,7 +136,7 @@ async fn run_deck(environment: &Environment, cards: &Path, files: &Files) -> u8 
     }
     let mut written = HashSet::new();
     for (_, job) in jobs.iter().flatten() {
-        if let Job::Extract(extract::Extract { out: Some(out), .. }, _) = job
+        if let Job::Extract(Extract { out: Some(out), .. }, _) = job
             && !add::is_standard(out)
             && !written.insert(extract::destination(out))
         {

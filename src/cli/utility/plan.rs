@@ -1,16 +1,10 @@
 //! A step of control cards to the arguments of the subcommand that does the same. No I/O.
 
-use super::{
-    Files,
-    deck::{Fault, Step},
-};
+use super::deck::{Fault, Step};
 use crate::{
     batch::{Content, GivenBid, Numbers, Status, VbqId},
     cli::{
-        add::Add,
-        change::{Chosen, flag_change},
-        extract::{Extract, Separator},
-        report::Report,
+        jobs::{Add, Chosen, Extract, Files, Report, Separator, flag_change},
         selector::{Day, Moment, Period, Selector},
     },
     exchange::Change,

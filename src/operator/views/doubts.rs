@@ -3,9 +3,9 @@
 use super::{Answer, Problem};
 use crate::{
     batch::{BatchNumber, Name},
-    exchange::{Choice, DoubtRow, OpenDoubt, numbers},
+    exchange::{DoubtRow, OpenDoubt, numbers},
     message::{self, Message},
-    operator::{Listed, Operator},
+    operator::{Listed, Operator, Settlement},
 };
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -66,19 +66,6 @@ pub struct DoubtFilter {
     pub remote: Option<Name>,
     pub list: Option<Name>,
     pub started: Option<Timestamp>,
-}
-
-/// An operator's decision about the file that a batch went in.
-#[derive(Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Settlement {
-    pub choice: Choice,
-    /// Needed only for a batch flagged M that is in doubt at several remotes.
-    #[schema(value_type = Option<String>)]
-    pub remote: Option<Name>,
-    /// The `since` of the doubt that was decided on. If the batch is in doubt from another send, nothing is done.
-    #[schema(value_type = Option<String>, format = DateTime)]
-    pub since: Option<Timestamp>,
 }
 
 impl Operator {

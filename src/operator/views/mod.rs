@@ -13,7 +13,7 @@ mod work;
 
 pub use batches::{BatchPage, Described, NewBatch};
 pub use digest::Digest;
-pub use doubts::{DoubtFilter, DoubtPage, Doubted, Settlement};
+pub use doubts::{DoubtFilter, DoubtPage, Doubted};
 pub use lists::{Dialog, Lists};
 pub use log::LogPage;
 pub use nodes::{Differences, Setup};

@@ -1,28 +1,25 @@
 //! One SFTP channel: requests in, in order, and their replies out.
 
-use super::{download::Turn, names, requests::Requests};
+use super::{download::Turn, packets, requests::Requests};
 use crate::{
     clock::Clock,
     door::Seat,
     exchange::{Folders, Unacknowledged},
     message::Failure,
 };
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Bytes, BytesMut};
 use russh::{Channel, ChannelMsg, ChannelReadHalf, ChannelWriteHalf, server::Msg};
 use russh_sftp::protocol::{Packet, StatusCode};
 use std::{pin::pin, sync::Arc, time::Duration};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-/// The longest packet, as in OpenSSH.
-pub const MAX_PACKET: usize = 256 << 10;
 /// The most that a client may send ahead while it does not take our replies: a million reads.
 const MAX_BACKLOG: usize = 32 << 20;
 /// Short replies are gathered up to this size.
 const GATHERED: usize = 16 << 10;
 /// In a shutdown, how long a client has to check, rename or delete the file that it has closed. One that cannot will send it again.
 const FOLLOW_UP_TIME: Duration = Duration::from_secs(2);
-const WRITE: u8 = 6;
 
 struct Pipe {
     input: ChannelReadHalf,
@@ -54,15 +51,7 @@ async fn take_in(input: &mut ChannelReadHalf, backlog: &mut BytesMut) -> Option<
 impl Pipe {
     /// The next packet, if all of it has come.
     fn packet(&mut self) -> Result<Option<Bytes>, Failure> {
-        match self.backlog.first_chunk().map(|length| u32::from_be_bytes(*length) as usize) {
-            Some(length) if length > MAX_PACKET => Err(Failure::SESSION_ERROR),
-            Some(length) if self.backlog.len() >= 4 + length => {
-                self.backlog.advance(4);
-                self.taken += 4 + length as u64;
-                Ok(Some(self.backlog.split_to(length).freeze()))
-            }
-            _ => Ok(None),
-        }
+        Ok(packets::next_packet(&mut self.backlog)?.inspect(|packet| self.taken += 4 + packet.len() as u64))
     }
 
     /// The turn of the packet that was taken last.
@@ -85,13 +74,9 @@ impl Pipe {
 }
 
 async fn answer(requests: &mut Requests, packet: Bytes, turn: Turn) -> Result<Bytes, Failure> {
-    let id = packet.get(1..).and_then(<[u8]>::first_chunk).map_or(0, |id| u32::from_be_bytes(*id));
-    let is_write = packet.first() == Some(&WRITE);
-    let reply = match Packet::try_from(&mut names::in_utf8(packet)) {
+    let reply = match packets::request(packet)? {
         Ok(request) => requests.answer(request, turn).await,
-        // A CLOSE behind it would commit the file without its end.
-        Err(_) if is_write => return Err(Failure::SESSION_ERROR),
-        Err(_) => Packet::error(id, StatusCode::BadMessage),
+        Err(id) => Packet::error(id, StatusCode::BadMessage),
     };
     Bytes::try_from(reply).map_err(|_| Failure::SESSION_ERROR)
 }

@@ -8,7 +8,7 @@ mod connection;
 mod download;
 mod guest;
 mod host_keys;
-mod names;
+mod packets;
 mod requests;
 mod status;
 mod upload;

@@ -1,8 +1,8 @@
 //! What each SFTP request does, and the handles that a channel has open.
 
 use super::{
-    channel::MAX_PACKET,
     download::{Download, Turn},
+    packets::MAX_PACKET,
     status::Denied,
     upload::Upload,
 };
