@@ -22,7 +22,7 @@ fn after_auth(site: &TestSite, mechanism: &str) -> Client {
 
 #[test]
 fn the_mechanism_says_whether_data_is_protected_until_prot_does() {
-    for (mechanism, private_data) in [("TLS-P", true), ("ssl", true), ("TLS", false), ("TLS-C", false)] {
+    for (mechanism, private_data) in [("TLS-P", true), ("ssl", false), ("TLS", false), ("TLS-C", false)] {
         let site = TestSite::new("", "");
         let mut client = Client { private_data, ..after_auth(&site, mechanism) };
         for choice in ["REIN -> 502", "PBSZ 0 -> 200\nPROT C -> 200", "PROT P -> 200"] {

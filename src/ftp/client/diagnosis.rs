@@ -1,55 +1,31 @@
 //! A server that does not begin as the remote's definition says, known by its first bytes.
 
 use crate::{
+    ftp::wire::Tap,
     message::{Failure, printable},
     odf::Server,
     tls,
     transport::Error,
 };
-use rustix::net::RecvFlags;
-use std::{future::poll_fn, io, pin::pin};
-use tokio::net::TcpStream;
+use std::io;
 
-/// A second hold on a connection, to see what the server sends first without taking it from whoever reads it.
-pub struct FirstBytes {
-    socket: socket2::Socket,
-    seen: Vec<u8>,
-}
+/// What the server sends first, in its greeting or in a handshake.
+pub struct FirstBytes(pub Tap);
 
 impl FirstBytes {
-    pub fn of(tcp: &TcpStream) -> io::Result<Self> {
-        Ok(Self { socket: socket2::SockRef::from(tcp).try_clone()?, seen: Vec::new() })
-    }
-
-    /// Looks each time before `work` may read.
-    pub async fn during<T>(&mut self, work: impl Future<Output = T>) -> T {
-        let (mut work, mut bytes) = (pin!(work), [0; 100]);
-        self.seen.clear();
-        poll_fn(|context| {
-            if self.seen.is_empty()
-                && let Ok((length, _)) =
-                    rustix::net::recv(&self.socket, &mut bytes, RecvFlags::PEEK | RecvFlags::DONTWAIT)
-            {
-                self.seen.extend(&bytes[..length]);
-            }
-            work.as_mut().poll(context)
-        })
-        .await
-    }
-
     fn line(&self) -> String {
-        printable(String::from_utf8_lossy(&self.seen).lines().next().unwrap_or_default())
+        printable(String::from_utf8_lossy(self.0.seen()).lines().next().unwrap_or_default())
     }
 
     fn explain_ssh(&self) -> Option<Error> {
         let advice = "set TYPE=SFTP_SERVER, or give the &PORTNO of FTP";
         let text = || format!("{advice}. The server greets with SSH's \"{}\"", self.line());
-        self.seen.starts_with(b"SSH-").then(|| Error::Handshake(Failure::SESSION_ERROR, text()))
+        self.0.seen().starts_with(b"SSH-").then(|| Error::Handshake(Failure::SESSION_ERROR, text()))
     }
 
     /// For an error in reading a greeting in clear.
     pub fn explain_greeting(&self, error: Error) -> Error {
-        let advice = match (&error, &self.seen[..]) {
+        let advice = match (&error, self.0.seen()) {
             (Error::Stopped, _) => return error,
             (_, [21 | 22, 3, ..]) => "set SSL_IMPLICIT=YES. The server speaks TLS from the first byte",
             (Error::TimedOut | Error::Control(_), []) => {
@@ -65,12 +41,12 @@ impl FirstBytes {
         if let Some(ssh) = self.explain_ssh() {
             return ssh;
         }
-        let text = match server.implicit_tls && self.seen.first().is_some_and(u8::is_ascii_digit) {
+        let text = match server.implicit_tls && self.0.seen().first().is_some_and(u8::is_ascii_digit) {
             true => Some(format!(
                 "set SSL_IMPLICIT=NO and SSL_POLICY=REQUIRED, or give the &PORTNO of implicit TLS. The server greets in clear with \"{}\"",
                 self.line()
             )),
-            false => tls::explain_refusal(&error, &self.seen, server.cert_file.is_some()),
+            false => tls::explain_refusal(&error, self.0.seen(), server.cert_file.is_some()),
         };
         Error::Tls(text.or_else(|| tls::explain_certificate(&error)).map_or(error, io::Error::other))
     }

@@ -39,7 +39,6 @@ impl Client {
         };
         let tcp = reach(&server, &patience, host, port).await?;
         let lost = |error| Error::Connect(format!("{host} port {port}"), error);
-        let mut first = FirstBytes::of(&tcp).map_err(lost)?;
         let mut client = Self {
             control: Control::new(tcp, trace).map_err(lost)?,
             logon_timer: LogonTimer::start(&server, &patience),
@@ -64,12 +63,12 @@ impl Client {
         let timer = client.logon_timer.clone();
         let greeting = match tls.as_ref().filter(|_| client.server.implicit_tls) {
             Some(tls) => {
-                client = client.start_tls(security(tls)?, &mut first).await?;
+                client = client.start_tls(security(tls)?).await?;
                 timer.in_all(client.final_reply()).await?
             }
             None => {
-                let greeting = first.during(timer.in_all(client.final_reply())).await;
-                greeting.map_err(|error| first.explain_greeting(error))?
+                let first = FirstBytes(client.control.tap());
+                timer.in_all(client.final_reply()).await.map_err(|error| first.explain_greeting(error))?
             }
         };
         if !greeting.is_done() {
@@ -79,7 +78,7 @@ impl Client {
         let _quiet = client.transcript.quiet();
         // Under OPTIONAL a server may decline TLS. One that accepts it must then prove who it is.
         match timer.in_all(client.command("AUTH", "TLS")).await? {
-            reply if reply.is_done() => client.start_tls(security(&tls)?, &mut first).await,
+            reply if reply.is_done() => client.start_tls(security(&tls)?).await,
             reply if client.server.tls_policy == Policy::Required => {
                 Err(Error::Refused("AUTH TLS, which SSL_POLICY requires,".into(), reply.into()))
             }
@@ -87,8 +86,9 @@ impl Client {
         }
     }
 
-    async fn start_tls(mut self, security: Security, first: &mut FirstBytes) -> Result<Self> {
-        let secured = first.during(self.logon_timer.wait(self.control.secure(&security))).await?;
+    async fn start_tls(mut self, security: Security) -> Result<Self> {
+        let first = FirstBytes(self.control.tap());
+        let secured = self.logon_timer.wait(self.control.secure(&security)).await?;
         self.control = secured.map_err(|error| first.explain_tls(error, &self.server))?;
         self.security = Some(security);
         Ok(self)

@@ -57,7 +57,8 @@ impl Link {
         self.security(purpose).filter(|_| self.protection.private_data)
     }
 
-    /// Answers AUTH. `TLS-P` and its synonym `SSL` come from the drafts before RFC 4217, and protect data without PROT.
+    /// Answers AUTH. `TLS-P` comes from the drafts before RFC 4217, and protects data without PROT. They say the same of
+    /// `SSL`, but under Connect:Enterprise that leaves data in clear, and partners' scripts rely on it.
     pub fn may_start_tls(&self, mechanism: &str) -> Result<Covering, Reply> {
         Err(match mechanism.to_ascii_uppercase().as_str() {
             "" => syntax("Invalid Parameter found."),
@@ -65,8 +66,8 @@ impl Link {
             "TLS" | "SSL" | "TLS-C" | "TLS-P" if self.control.tls().is_some() => {
                 Reply::new(503, "AUTH rejected. TLS is already in use.")
             }
-            "TLS" | "TLS-C" if self.live.tls.is_some() => return Ok(Covering::Control),
-            "SSL" | "TLS-P" if self.live.tls.is_some() => return Ok(Covering::ControlAndData),
+            "TLS" | "SSL" | "TLS-C" if self.live.tls.is_some() => return Ok(Covering::Control),
+            "TLS-P" if self.live.tls.is_some() => return Ok(Covering::ControlAndData),
             _ => Reply::new(534, "The named security mechanism is not supported."),
         })
     }

@@ -2,7 +2,7 @@
 
 use super::{
     lines::{Lines, MAX_LINE, TooLong, begins_tls_record},
-    stream::{Security, Stream},
+    stream::{Security, Stream, Tap},
 };
 use crate::{
     door::{canonical, peer_took_everything},
@@ -84,6 +84,10 @@ impl Control {
     /// Starts TLS. What was sent in clear behind AUTH is dropped, so it can never pass as protected.
     pub async fn secure(self, security: &Security) -> io::Result<Self> {
         Ok(Self { stream: self.stream.secure(security, 1).await?, lines: Lines::default(), ..self })
+    }
+
+    pub fn tap(&mut self) -> Tap {
+        self.stream.tap()
     }
 
     pub fn tls(&self) -> Option<&rustls::CommonState> {

@@ -15,4 +15,4 @@ pub use command::Command;
 pub use control::{Control, KEEP_ALIVE, LineError};
 pub use data::{Data, WrongWay};
 pub use reply::{Reply, ReplyReader};
-pub use stream::Security;
+pub use stream::{Security, Tap};

@@ -5,6 +5,7 @@ use rustls::pki_types::ServerName;
 use std::{
     io::{self, ErrorKind, IoSlice},
     pin::Pin,
+    sync::{Arc, OnceLock},
     task::{Context, Poll, ready},
 };
 use tokio::{
@@ -24,6 +25,19 @@ pub struct Socket {
     pub tcp: TcpStream,
     /// Present under TLS.
     records: Option<RecordBoundary>,
+    tap: Option<Tap>,
+}
+
+/// A copy of the next bytes that are read. It outlives a connection that a failed handshake has taken with it.
+#[derive(Clone, Default)]
+pub struct Tap(Arc<OnceLock<Vec<u8>>>);
+
+impl Tap {
+    const MOST: usize = 100;
+
+    pub fn seen(&self) -> &[u8] {
+        self.0.get().map_or(&[], Vec::as_slice)
+    }
 }
 
 /// Follows TLS record headers, to tell an end between records from a cut inside one.
@@ -60,13 +74,17 @@ impl AsyncRead for Socket {
     /// Reads until the kernel says there is no more. Tokio takes a short read to mean that, but a
     /// read also stops short at urgent data, which is how ABOR arrives.
     fn poll_read(self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
-        let (Self { tcp, records }, before) = (self.get_mut(), buffer.filled().len());
+        let (Self { tcp, records, tap }, before) = (self.get_mut(), buffer.filled().len());
         loop {
             ready!(tcp.poll_read_ready(context))?;
             match tcp.try_read_buf(buffer) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 read => {
-                    records.iter_mut().for_each(|records| records.pass(&buffer.filled()[before..]));
+                    let bytes = &buffer.filled()[before..];
+                    records.iter_mut().for_each(|records| records.pass(bytes));
+                    if let Some(Tap(seen)) = tap.take() {
+                        seen.get_or_init(|| bytes[..bytes.len().min(Tap::MOST)].into());
+                    }
                     return Poll::Ready(read.map(drop));
                 }
             }
@@ -108,7 +126,12 @@ pub enum Stream {
 impl Stream {
     pub fn new(tcp: TcpStream) -> io::Result<Self> {
         tcp.set_nodelay(true)?;
-        Ok(Self::Plain(Socket { tcp, records: None }))
+        Ok(Self::Plain(Socket { tcp, records: None, tap: None }))
+    }
+
+    /// Under TLS it sees nothing.
+    pub fn tap(&mut self) -> Tap {
+        if let Self::Plain(socket) = self { socket.tap.insert(Tap::default()).clone() } else { Tap::default() }
     }
 
     /// Runs the handshake. rustls reads 4 KiB at a time, so bulk data wants a `read_ahead` of more.
