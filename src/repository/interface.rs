@@ -79,6 +79,14 @@ impl Repository {
         either!(&self.0, |inner| inner.health())
     }
 
+    /// The same for one of this size. It reserves nothing.
+    pub fn has_room_for(&self, bytes: u64) -> Result<()> {
+        match &self.0 {
+            Either::Embedded(embedded) => embedded.has_room_for(bytes),
+            Either::Cluster(cluster) => cluster.health(),
+        }
+    }
+
     /// The parts of a cluster that this node cannot reach, by name and without causes. It never waits.
     pub fn away(&self) -> Vec<&'static str> {
         match &self.0 {

@@ -171,3 +171,23 @@ fn a_batch_that_does_not_fit_still_waits_in_the_partners_mailbox() {
     assert_eq!((run(&site).as_str(), site.states().as_str()), ("221", "BANK/small:C"));
     assert_eq!(far.states(), "ACME/big:AR ACME/small:ART");
 }
+
+#[test]
+fn a_full_disk_costs_no_file_of_known_size_and_at_most_one_other() {
+    for (tells_size, left) in [(true, 3), (false, 2)] {
+        let server = Scripted::new(move |call, line| {
+            let Some((data, _)) = line.strip_prefix("RETR ").and_then(|name| call.shelf.lock().files.remove(name))
+            else {
+                return !tells_size && tells_no_size(call, line);
+            };
+            let _ = call.data().write_all(&data);
+            call.say("226 Sent.");
+            true
+        });
+        ["a", "b", "c"].iter().for_each(|name| server.put(name, &name.repeat(6 << 20), 1));
+        let site = calling(&server, "&RECVPATH=/", "");
+        site.disk.set_capacity(Some(site.disk.bytes_in("/") as u64 + (33 << 20)));
+        assert_ne!(run(&site), "000");
+        assert_eq!((server.shelf.lock().files.len(), site.said("ask the partner for it")), (left, 3 - left));
+    }
+}

@@ -13,7 +13,7 @@ use crate::{
         error::{Error, Result, answered},
     },
     batch::{BatchId, BidPattern, FlagFilter, Layout, MailboxPattern, Scan, Selection},
-    exchange::{Excess, Intake, Leeway},
+    exchange::{Excess, Intake, Leeway, Refusal},
     message::Failure,
     transport::{Metadata, Reason, Stat, Transport},
 };
@@ -174,7 +174,12 @@ impl File {
         if matches!(error, Error::Interrupted(_)) {
             return Err(error);
         }
+        // The next file could be lost in the same way, so the call ends.
+        let is_our_disk = batch.is_some() && matches!(error, Error::Ours(Refusal::Storage(_)));
         let text = match batch {
+            Some(_) if is_our_disk => {
+                format!("{name}: {error}; unless the server still has it, ask the partner for it")
+            }
             Some(number) => format!("{name}: {error}; batch #{number} has what came, flagged I"),
             None => format!("{name}: {error}"),
         };
@@ -188,7 +193,7 @@ impl File {
             context.warn(error.failure(), text);
         }
         self.step = self.tracker.give_up("it could not be checked");
-        if !error.leaves_session() {
+        if !error.leaves_session() || is_our_disk {
             self.problem.get_or_insert(Error::Unsettled(error.failure(), error.to_string()));
             return Err(error);
         }
@@ -216,7 +221,7 @@ impl File {
         let may_consume = self.tracker.may_consume(&job.ledger.habits);
         self.intake.leeway = self.leeway(may_consume, context).await?;
         if may_consume {
-            context.repository().health()?;
+            context.repository().has_room_for(metadata.size.unwrap_or(0))?;
             self.tracker.entry.unfinished.get_or_insert(Unfinished::Reading);
             self.record(job);
             job.ledger.write().await?;

@@ -119,6 +119,11 @@ impl Embedded {
         self.store.files.has_room()
     }
 
+    pub fn has_room_for(&self, bytes: u64) -> Result<()> {
+        // Checksums and encryption add a little.
+        self.store.files.has_free(files::UPLOADS_LEAVE.saturating_add(bytes).saturating_add(bytes / 64))
+    }
+
     pub fn latency(&self) -> Latency {
         self.store.latency.lock().clone()
     }
