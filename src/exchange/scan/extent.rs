@@ -132,6 +132,8 @@ impl Place {
             Division::Lines(_) | Division::Records => false,
         };
         match read {
+            // Such as the header of an archive whose first member has a card's name.
+            Ok(card) if found != Verb::Add && line.holds_binary(card.length) => Found::Data,
             Err(_) if needs_delimiter && !line.has_end_mark(line.text.len()) => Found::Undelimited,
             Err(cause) => Found::Faulty(cause),
             Ok(card) if !needs_delimiter || line.has_end_mark(card.length) => Found::Card(card),
@@ -163,6 +165,10 @@ impl<'a> Line<'a> {
 
     fn has_end_mark(&self, within: usize) -> bool {
         self.text[..within.min(self.text.len())].windows(END.len()).any(|word| word.eq_ignore_ascii_case(END))
+    }
+
+    fn holds_binary(&self, within: usize) -> bool {
+        self.text.iter().take(within).any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace())
     }
 
     fn card(&self, piece: Piece, length: usize) -> Card {

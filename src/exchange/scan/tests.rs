@@ -243,3 +243,10 @@ fn record() -> impl Strategy<Value = Record> {
     let data = prop::collection::vec(prop_oneof![likeness, prop::collection::vec(any::<u8>(), 0..9)], 0..4);
     prop_oneof![prop::sample::select(cards).prop_map(Record::Card), data.prop_map(|parts| Record::Data(parts.concat()))]
 }
+
+#[test]
+fn an_archive_whose_first_member_is_named_like_a_card_is_data() {
+    let archive = format!("{:\0<512}first line\n$$REQ ID=A $$END\nlast\n", "$$LOG 2026.txt");
+    assert_eq!(under(setup(Scan::All, Division::Image), &archive), format!("{{1}}{archive}"));
+    assert_eq!(all(&archive), format!("{{2}}{archive}"));
+}
