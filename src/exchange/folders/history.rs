@@ -45,6 +45,10 @@ impl Outbox {
         unfinished.push_front(upload.clone());
     }
 
+    pub fn has_unfinished(&self, mailbox: &MailboxId, name: &str) -> bool {
+        self.history.lock().unfinished.iter().any(|upload| upload.is_at(mailbox, name))
+    }
+
     /// Forgets such uploads of this name, and tells whether there were any.
     fn take_unfinished(&self, mailbox: &MailboxId, name: &str) -> bool {
         let unfinished = &mut self.history.lock().unfinished;

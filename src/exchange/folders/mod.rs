@@ -186,6 +186,11 @@ impl Folders {
 
     /// Whatever a client may ask about by this path: also a fetched file that it has renamed, and a folder made for that.
     pub async fn stat(&self, from: &Place, path: &str) -> Result<Entry, Refusal> {
+        // Some clients miss the refusal of an upload, and then take an earlier file of its size for their own.
+        if matches!(self.place(from, path), Ok(Place::File(mailbox, name)) if self.outbox.has_unfinished(&mailbox, &name))
+        {
+            return Err(Refusal::NoBatches);
+        }
         match async { self.stat_place(&self.place(from, path)?).await }.await {
             Err(Refusal::NoBatches) => {}
             found => return found,

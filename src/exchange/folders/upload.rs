@@ -27,8 +27,10 @@ const NOT_A_FILE: Refusal = Refusal::NotInFolders("A file goes directly into the
 impl Folders {
     /// Begins to collect a file whose `intake` this view has made.
     pub async fn collect(&self, intake: Intake) -> Result<Collection, Refusal> {
-        if let Some(Filing { sent, held: false, .. }) = &intake.filing {
-            self.restore_unread(&sent.mailbox, &sent.name).await?;
+        if let Some(Filing { sent, held, .. }) = &intake.filing {
+            if !held {
+                self.restore_unread(&sent.mailbox, &sent.name).await?;
+            }
             self.outbox.note_unfinished(sent);
         }
         self.visit.collect(intake).await
@@ -77,6 +79,10 @@ impl Folders {
         let renamed = async {
             let mut sent = None;
             if let Some((mailbox, name)) = &file {
+                // The client means its latest upload, and must not release an earlier one in its place.
+                if self.outbox.has_unfinished(mailbox, name) {
+                    return Err(Refusal::NotInFolders("The latest upload of that name has not arrived whole"));
+                }
                 if let Some(held) = self.held(mailbox, name).await? {
                     return self.refile(held, true, here, to).await;
                 }

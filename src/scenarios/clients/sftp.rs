@@ -190,3 +190,17 @@ fn an_upload_over_a_limit_fails_and_leaves_no_batch() {
     assert!(more.unwrap_err().to_string().contains("Exceeded storage allocation"));
     assert_eq!((client.close(&handle), site.states().as_str()), (false, "ACME/fits:C"));
 }
+
+#[test]
+fn no_earlier_file_passes_for_an_upload_that_was_refused() {
+    for name in ["pay", "pay.tmp"] {
+        let site = new_site("QUOTA=2K");
+        let mut client = Sftp::log_on(&site);
+        assert!(client.store(name, &[1; 1500]));
+        let (before, handle) = (site.states(), client.write(name, &[2; 100]));
+        assert!(client.runtime.block_on(client.session.write(&handle, 100, vec![2; 1400])).is_err());
+        assert_eq!((client.close(&handle), client.size(name), client.rename(name, "wages")), (false, None, false));
+        assert_eq!(site.states(), before);
+        assert!(client.store(name, b"small") && client.size(name) == Some(5));
+    }
+}
