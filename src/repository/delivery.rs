@@ -45,6 +45,10 @@ impl Purpose {
         }
     }
 
+    pub(super) fn only_looks(&self) -> bool {
+        matches!(self, Self::Inspect | Self::Read)
+    }
+
     /// Whether it must pass the batch over while another has the sole right to it.
     pub(super) fn yields(&self, batch: &Batch) -> bool {
         self.needs_sole(batch) || matches!(self, Self::Inspect)

@@ -99,7 +99,7 @@ impl Cluster {
         self.objects.outage.check_reading()?;
         self.settle_dropped().await?;
         let selection = self.resolve(selection).await?;
-        let ticket = (!matches!(purpose, Purpose::Inspect | Purpose::Read)).then(|| self.ticket()).transpose()?;
+        let ticket = (!purpose.only_looks()).then(|| self.ticket()).transpose()?;
         let wish = Wish { selection: &selection, purpose: &purpose, eligible: &eligible, ticket: ticket.as_ref() };
         let (mut records, mut passed) = (Vec::new(), Passed::default());
         let (mut next, mut size) = (Some(Arrival(0)), limit.saturating_add(SPARE).min(STEP));

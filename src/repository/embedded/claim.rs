@@ -88,9 +88,10 @@ impl Claim {
         } else if using.is_some_and(|using| using.arriving || using.taken && self.purpose.yields(batch)) {
             self.passed.in_use += 1;
         } else {
-            let unused = Use { vbq: batch.vbq, holders: 0, arriving: false, taken: false };
+            let unused = Use { vbq: batch.vbq, holders: 0, onlookers: 0, arriving: false, taken: false };
             let using = state.busy.entry(batch.arrival).or_insert(unused);
             (using.holders, using.taken) = (using.holders + 1, using.taken || sole);
+            using.onlookers += usize::from(self.purpose.only_looks());
             // A send that nobody is making is one whose end could not be recorded.
             batch.possible_repeat |= batch.arrival < state.totals.doubt_before || record.phase == Phase::Sending;
             self.held.push(Held { record, sole });
@@ -172,6 +173,9 @@ impl Drop for Claim {
         self.undo(true);
         let mut state = self.store.state.lock();
         for held in &self.held {
+            if let Some(using) = state.busy.get_mut(&held.record.batch.arrival).filter(|_| self.purpose.only_looks()) {
+                using.onlookers -= 1;
+            }
             state.let_go(held.record.batch.arrival, held.sole);
         }
     }

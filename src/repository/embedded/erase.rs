@@ -53,7 +53,8 @@ impl Embedded {
                 for arrival in step {
                     let Some(mut record) = store.record(*arrival)? else { continue };
                     let flags = change(record.batch.flags);
-                    if state.busy.contains_key(arrival) || record.phase == Phase::Collecting {
+                    let is_in_use = state.busy.get(arrival).is_some_and(|using| using.holders > using.onlookers);
+                    if is_in_use || record.phase == Phase::Collecting {
                         changed.in_use.push(record.batch);
                     } else if std::mem::replace(&mut record.batch.flags, flags) != flags {
                         changed.done.push(record.batch.clone());

@@ -69,6 +69,8 @@ pub struct State {
 pub struct Use {
     pub vbq: VbqId,
     pub holders: usize,
+    /// Those of them that only read, and change nothing.
+    pub onlookers: usize,
     /// Its record is not yet durable, so nobody may read it.
     pub arriving: bool,
     /// One holder has the sole right to deliver it.

@@ -95,7 +95,9 @@ impl Store {
         let guard = Guard::fresh(self.config.keys.current().as_ref(), batch.arrival)?;
         let record = Record { batch: without_data(batch), extent: guard.blank(), phase: Phase::Collecting };
         self.write_as(Priority::Low, state, &[Entry::Batch(record.into())])?;
-        state.busy.insert(batch.arrival, Use { vbq: batch.vbq, holders: 1, arriving: true, taken: false });
+        state
+            .busy
+            .insert(batch.arrival, Use { vbq: batch.vbq, holders: 1, onlookers: 0, arriving: true, taken: false });
         Ok(Framer::new(guard))
     }
 

@@ -93,6 +93,7 @@ async fn flags_change_unless_the_batch_must_be_idle_and_is_not(place: Place) {
     let batches = arrivals(&[one.add("a", 1).await, one.add("b", 1).await]);
     let mut claim = one.claim("a", to("ONE")).await;
     claim.start().await.unwrap();
+    let _in_a_browser = one.claim("b", Purpose::Inspect).await;
     let changed = other.repository.change_idle_flags(batches.clone(), |flags| flags | Flags::DELETED).await.unwrap();
     assert_eq!([names(&changed.done), names(&changed.in_use)], ["b", "a"]);
     assert_eq!(names(&other.repository.change_flags(batches, |flags| flags | Flags::DELETED).await.unwrap()), "a");
