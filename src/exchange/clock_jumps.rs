@@ -43,6 +43,18 @@ impl Reading {
     }
 }
 
+pub(super) struct ClockWatch {
+    last: Reading,
+    /// Where the latest step ahead ended.
+    landed: Option<Timestamp>,
+}
+
+impl ClockWatch {
+    pub fn new(clock: &Clock) -> Self {
+        Self { last: Reading::of(clock), landed: None }
+    }
+}
+
 impl Exchange {
     /// Tells of each later step back, with the earliest time that the clock can have shown since.
     pub fn clock_set_back(&self) -> watch::Receiver<Timestamp> {
@@ -53,9 +65,9 @@ impl Exchange {
         self.clock.local(time).strftime("%F %T").to_string()
     }
 
-    async fn rewind_timetables(&self, to: Timestamp) {
+    async fn change_timetables(&self, change: impl Fn(&mut Timetable)) {
         for key in Timetable::KEYS {
-            match self.repository.change_note(key, |table: &mut Timetable| table.rewind(to)).await {
+            match self.repository.change_note(key, &change).await {
                 Ok(()) | Err(Error::Away { .. }) => {}
                 Err(error) => self.console.say(message::storage_refused("THE SCHEDULE", error)),
             }
@@ -64,6 +76,7 @@ impl Exchange {
 
     /// Deals with a clock that was set back while no server ran. Nothing may fire before this.
     pub async fn review_clock(&self) {
+        self.look_at_clock().await;
         let (now, mut latest) = (self.clock.now(), None);
         for key in Timetable::KEYS {
             latest = latest.max(self.repository.json_note::<Timetable>(key).await.ok().and_then(|table| table.through));
@@ -72,41 +85,43 @@ impl Exchange {
         if !self.repository.is_alone().await {
             self.console.say(message::clock_behind_peers(self.shown(now), self.shown(latest)));
         } else if latest.duration_since(now) > CORRECTION {
-            self.rewind_timetables(now).await;
+            self.change_timetables(|table| table.rewind(now)).await;
             self.console.say(message::clock_corrected(self.shown(latest), self.shown(now)));
         } else {
             self.console.say(message::clock_set_back(self.shown(latest), self.shown(now)));
         }
     }
 
-    /// Never ends. Steps count from this call.
-    pub fn watch_clock(self: Arc<Self>) -> impl Future<Output = ()> {
-        let mut last = Reading::of(&self.clock);
-        // Where the latest step ahead ended.
-        let mut landed = None::<Timestamp>;
-        async move {
-            loop {
-                self.clock.sleep(LOOK_EVERY).await;
-                let now = Reading::of(&self.clock);
-                let (expected, earliest) = (last.at(now), now.at(last));
-                let (step, from, to) = (now.time.duration_since(expected), self.shown(expected), self.shown(now.time));
-                last = now;
-                if step >= NOTICED {
-                    landed = Some(now.time);
-                    self.console.say(message::clock_set_ahead(from, to));
-                } else if -step >= NOTICED {
-                    let is_undone = landed.take_if(|landed| now.time < *landed).is_some();
-                    let is_correction = is_undone || -step > CORRECTION;
-                    if is_correction {
-                        self.rewind_timetables(earliest).await;
-                    }
-                    self.set_back.send_replace(earliest);
-                    self.console.say(match is_correction {
-                        true => message::clock_corrected(from, to),
-                        false => message::clock_set_back(from, to),
-                    });
-                }
+    /// Never ends.
+    pub async fn watch_clock(self: Arc<Self>) {
+        loop {
+            self.clock.sleep(LOOK_EVERY).await;
+            self.look_at_clock().await;
+        }
+    }
+
+    /// Deals with a step since the last look.
+    pub(super) async fn look_at_clock(&self) {
+        let mut watch = self.clock_watch.lock().await;
+        let now = Reading::of(&self.clock);
+        let last = std::mem::replace(&mut watch.last, now);
+        let (expected, earliest) = (last.at(now), now.at(last));
+        let (step, from, to) = (now.time.duration_since(expected), self.shown(expected), self.shown(now.time));
+        if step >= NOTICED {
+            watch.landed = Some(now.time);
+            self.change_timetables(|table| table.restore(now.time)).await;
+            self.console.say(message::clock_set_ahead(from, to));
+        } else if -step >= NOTICED {
+            let is_undone = watch.landed.take_if(|landed| now.time < *landed).is_some();
+            let is_correction = is_undone || -step > CORRECTION;
+            if is_correction {
+                self.change_timetables(|table| table.rewind(earliest)).await;
             }
+            self.set_back.send_replace(earliest);
+            self.console.say(match is_correction {
+                true => message::clock_corrected(from, to),
+                false => message::clock_set_back(from, to),
+            });
         }
     }
 }

@@ -60,6 +60,7 @@ pub struct Exchange {
     pub clock: Clock,
     pub console: Console,
     settings: watch::Sender<Arc<Settings>>,
+    clock_watch: tokio::sync::Mutex<clock_jumps::ClockWatch>,
     set_back: watch::Sender<Timestamp>,
     watcher: OnceLock<Weak<dyn Watcher>>,
     sessions: folders::Sessions,
@@ -78,6 +79,7 @@ impl Exchange {
         Self {
             repository,
             access,
+            clock_watch: clock_jumps::ClockWatch::new(&clock).into(),
             clock,
             console,
             settings: watch::Sender::new(settings),

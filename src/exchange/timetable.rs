@@ -20,6 +20,9 @@ pub struct Timetable {
     /// Some server has dealt with all its times up to this.
     pub through: Option<Timestamp>,
     marks: BTreeMap<String, Timestamp>,
+    /// The marks as they were before the clock was set far back, in case that was the mistake.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    set_aside: BTreeMap<String, Timestamp>,
     /// The latest takings, so that a server whose answer was lost knows its own.
     takers: Vec<String>,
 }
@@ -34,7 +37,16 @@ impl Timetable {
     /// The times after this one can be taken again.
     pub(super) fn rewind(&mut self, to: Timestamp) {
         self.through = self.through.min(Some(to));
-        self.marks.values_mut().for_each(|mark| *mark = to.min(*mark));
+        for (name, mark) in self.marks.iter_mut().filter(|(_, mark)| **mark > to) {
+            let fired = std::mem::replace(mark, to);
+            self.set_aside.entry(name.clone()).and_modify(|aside| *aside = fired.max(*aside)).or_insert(fired);
+        }
+    }
+
+    /// The clock has jumped ahead, and what had fired before it was set back is not made up.
+    pub(super) fn restore(&mut self, now: Timestamp) {
+        let passed = Vec::from_iter(self.set_aside.extract_if(.., |_, fired| *fired <= now));
+        passed.iter().for_each(|(name, fired)| self.mark(name, *fired));
     }
 
     /// Notes that this server has dealt with its times up to `through`, and forgets what no longer counts.
@@ -76,6 +88,7 @@ impl Exchange {
         give_up: &CancellationToken,
     ) -> Vec<bool> {
         let (repository, taker, mut won, mut has_said) = (&self.repository, random_text(12), Vec::new(), false);
+        self.look_at_clock().await;
         loop {
             let take = |table: &mut Timetable| {
                 if !table.takers.contains(&taker) {

@@ -41,6 +41,16 @@ fn a_small_step_back_repeats_no_time_and_a_large_one_stops_none() {
 }
 
 #[test]
+fn a_clock_that_was_far_behind_for_a_while_repeats_no_time() {
+    let server = Scripted::ordinary();
+    let site = calling(&server, "", "TIME=08:00,08:30");
+    runs_at(&site, "2026-01-05T08:00Z", 1);
+    assert_eq!([site.set_clock("1970-01-01T00:00Z"), site.set_clock("2026-01-05T08:01Z")], ["RST242W", "RST240W"]);
+    assert!(site.log().iter().all(|record| record.time.to_string().as_str() < "2026-01-05T08:01"));
+    runs_at(&site, "2026-01-05T08:30Z", 2);
+}
+
+#[test]
 fn a_clock_that_is_put_right_while_the_server_is_down_stops_no_time() {
     let server = Scripted::ordinary();
     let mut site = calling(&server, "", "TIME=08:00");
