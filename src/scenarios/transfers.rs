@@ -196,6 +196,21 @@ fn a_client_that_waits_for_226_before_closing_gets_it_and_the_commit_waits() {
 }
 
 #[test]
+fn a_download_that_is_reset_after_its_early_226_stays_on_offer_and_the_console_says_just_that() {
+    let mut site = TestSite::new("", "DISCINTV=0");
+    site.add("ACME", "a", b"x");
+    let mut client = site.acme();
+    let data = client.open("RETR a");
+    site.advance_until_reply(&client);
+    drop(client);
+    data.reset();
+    eventually(|| site.said("RST125W") == 1);
+    site.stop();
+    site.start();
+    assert_eq!((site.states().as_str(), site.said("RST123W")), ("ACME/a:AR", 0));
+}
+
+#[test]
 fn a_tls_uploader_that_never_reads_loses_nothing_and_downloads_resume_the_session() {
     let site = TestSite::new("", "");
     let mut client = site.acme_tls();

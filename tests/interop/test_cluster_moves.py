@@ -137,7 +137,8 @@ class Formats(ClusterCase):
             (site.path / "keys/all-zeros-test-key").chmod(0o600)
             store = site.path / "store"
             for path in [store, *store.rglob("*")]:
-                path.chmod(0o755 if path.is_dir() else 0o644)
+                # Git keeps no modes, and format 1 left its files open to all.
+                path.chmod((0o755 if path.is_dir() else 0o644) & (0o777 if fixture.name == "cluster-1" else 0o750))
             for command in ["list", "report"]:
                 then, now = json.loads((fixture / f"{command}.json").read_text()), said(site, command)
                 self.assertTrue(0 < len(then) <= len(now))

@@ -9,15 +9,18 @@ use crate::{
     exchange::{Unacknowledged, Visit},
     message::Failure,
 };
-use jiff::{SignedDuration, Timestamp};
+use std::time::Duration;
+use tokio::sync::oneshot;
 
 /// TCP gives up on an unacknowledged reply sooner than this. A later failure says nothing about the transfer.
-const TELLING_TIME: SignedDuration = SignedDuration::from_mins(20);
+const TELLING_TIME: Duration = Duration::from_mins(20);
 
 /// The last transfer, until the client sends a command after its final reply.
 pub struct FinalReply {
     transfer: Unacknowledged,
-    sent: Timestamp,
+    /// For a download whose data connection is still open: tells when it is flagged `T`, or is dropped.
+    delivered: Option<oneshot::Receiver<()>>,
+    sent: Duration,
     /// Its data ended without close_notify, behind a proxy, which takes our reply whether or not its client lives.
     is_suspect: bool,
 }
@@ -35,9 +38,17 @@ impl Session {
             }
             Ok(()) => {
                 let is_suspect = is_bare && lacked_close_notify && self.link.is_proxied();
-                self.final_reply = Some(FinalReply { transfer, sent: self.link.clock().now(), is_suspect });
+                self.final_reply =
+                    Some(FinalReply { transfer, delivered: None, sent: self.link.clock().elapsed(), is_suspect });
             }
         }
+    }
+
+    /// The same for a download that is not flagged yet. Nothing is said of it here unless it comes to be.
+    pub fn watch_early_reply(&mut self, transfer: Unacknowledged) -> oneshot::Sender<()> {
+        let ((tell, delivered), sent) = (oneshot::channel(), self.link.clock().elapsed());
+        self.final_reply = Some(FinalReply { transfer, delivered: Some(delivered), sent, is_suspect: false });
+        tell
     }
 
     /// The client has sent a command since the final reply.
@@ -53,10 +64,15 @@ impl Session {
 /// Closes the connection, and warns if the way in which it ended casts doubt on the last transfer.
 pub async fn close_link(link: Link, ending: &Ending, last: Option<FinalReply>, visit: &Visit) {
     let is_telling = |last: &FinalReply| {
-        ending.failure == Failure::CONTROL_CLOSED && link.clock().now().duration_since(last.sent) < TELLING_TIME
+        ending.failure == Failure::CONTROL_CLOSED && link.clock().elapsed() - last.sent < TELLING_TIME
     };
     let Some(last) = last.filter(is_telling) else { return link.close(ending).await };
     if !link.close_after_client().await {
+        if let Some(delivered) = last.delivered
+            && delivered.await.is_err()
+        {
+            return;
+        }
         last.transfer.warn(visit, "the control connection ended with the final reply unread");
     } else if last.is_suspect {
         last.transfer.warn(visit, "the data ended without a TLS close_notify, and the session without QUIT");

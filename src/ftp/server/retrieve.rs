@@ -16,6 +16,7 @@ use crate::{
     tls::Use,
 };
 use std::time::Duration;
+use tokio::sync::oneshot;
 
 /// A few clients wait for 226 before they close. After this long they get it, and the commit waits on.
 const CLOSING_TIME: Duration = Duration::from_secs(10);
@@ -143,9 +144,9 @@ impl Session {
                 Err(self.give_up(source, broken, maybe_read).await)
             }
             Err(Broken::TimedOut) => {
-                self.watch_final_reply(download, true, false).await;
+                let delivered = self.watch_early_reply(download);
                 self.link.reply(complete).await;
-                self.linger(data, source);
+                self.linger(data, source, delivered);
                 Ok(None)
             }
             Err(broken) => {
@@ -227,8 +228,8 @@ impl Session {
     }
 
     /// Keeps the claim until the client closes the data connection, while the session goes on.
-    fn linger(&mut self, mut data: Data, source: Source) {
-        let (server, earlier) = (self.link.server.clone(), self.lingering.take());
+    fn linger(&mut self, mut data: Data, source: Source, delivered: oneshot::Sender<()>) {
+        let (server, name, earlier) = (self.link.server.clone(), self.name.clone(), self.lingering.take());
         let stopping = self.link.seat.shutdown.stopping.clone();
         let limit = self.remote.idle_time.or(Some(LINGERING_TIME));
         self.lingering = Some(tokio::spawn(async move {
@@ -243,8 +244,19 @@ impl Session {
                 None => (Some(Broken::Stopped), true),
             };
             match broken {
-                None => drop(source.delivered().await),
-                Some(broken) => source.fail(broken.failure(), &broken.to_string(), unknown).await,
+                None => drop(source.delivered().await.map(|()| delivered.send(()))),
+                Some(broken) => {
+                    drop(delivered);
+                    for batch in source.batches() {
+                        server.exchange.console.say(message::download_not_closed(
+                            batch.number,
+                            &batch.mailbox,
+                            &name,
+                            &broken,
+                        ));
+                    }
+                    source.fail(broken.failure(), &broken.to_string(), unknown).await;
+                }
             }
             if let Some(earlier) = earlier {
                 let _ = earlier.await;
