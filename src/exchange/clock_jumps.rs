@@ -106,11 +106,11 @@ impl Exchange {
         let now = Reading::of(&self.clock);
         let last = std::mem::replace(&mut watch.last, now);
         let (expected, earliest) = (last.at(now), now.at(last));
-        let (step, from, to) = (now.time.duration_since(expected), self.shown(expected), self.shown(now.time));
+        let step = now.time.duration_since(expected);
         if step >= NOTICED {
             watch.landed = Some(now.time);
             self.change_timetables(|table| table.restore(now.time)).await;
-            self.console.say(message::clock_set_ahead(from, to));
+            self.console.say(message::clock_set_ahead(self.shown(expected), self.shown(now.time)));
         } else if -step >= NOTICED {
             let is_undone = watch.landed.take_if(|landed| now.time < *landed).is_some();
             let is_correction = is_undone || -step > CORRECTION;
@@ -118,6 +118,7 @@ impl Exchange {
                 self.change_timetables(|table| table.rewind(earliest)).await;
             }
             self.set_back.send_replace(earliest);
+            let (from, to) = (self.shown(expected), self.shown(now.time));
             self.console.say(match is_correction {
                 true => message::clock_corrected(from, to),
                 false => message::clock_set_back(from, to),

@@ -27,6 +27,10 @@ pub struct Timetable {
     takers: Vec<String>,
 }
 
+fn raise(marks: &mut BTreeMap<String, Timestamp>, name: &str, time: Timestamp) {
+    marks.entry(name.into()).and_modify(|mark| *mark = time.max(*mark)).or_insert(time);
+}
+
 impl Timetable {
     pub const LISTS: &str = "timetable/lists";
     pub const RULES: &str = "timetable/rules";
@@ -38,8 +42,7 @@ impl Timetable {
     pub(super) fn rewind(&mut self, to: Timestamp) {
         self.through = self.through.min(Some(to));
         for (name, mark) in self.marks.iter_mut().filter(|(_, mark)| **mark > to) {
-            let fired = std::mem::replace(mark, to);
-            self.set_aside.entry(name.clone()).and_modify(|aside| *aside = fired.max(*aside)).or_insert(fired);
+            raise(&mut self.set_aside, name, std::mem::replace(mark, to));
         }
     }
 
@@ -58,7 +61,7 @@ impl Timetable {
 
     /// No server fires this time, or an earlier one of this name, from now on.
     pub fn mark(&mut self, name: &str, time: Timestamp) {
-        self.marks.entry(name.into()).and_modify(|mark| *mark = time.max(*mark)).or_insert(time);
+        raise(&mut self.marks, name, time);
     }
 
     /// Tells for each of these times whether it was still to be had.

@@ -76,7 +76,7 @@ impl Repository {
 
     /// Fails if a new batch would be refused.
     pub fn health(&self) -> Result<()> {
-        either!(&self.0, |inner| inner.health())
+        self.has_room_for(0)
     }
 
     /// The same for one of this size. It reserves nothing.

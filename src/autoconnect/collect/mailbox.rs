@@ -126,12 +126,12 @@ async fn fetch(job: &mut Job<'_>, name: &str, mut namesakes: Option<usize>, is_l
         context.caution(format_args!(
             "{name} is offered again after a lost call, with the same content, and is not collected twice"
         ));
+        entry.collected = None;
+        job.ledger.set(job.key, entry.clone());
     } else {
-        store(job, &mut entry, &collected, received.copy, download).await?;
+        store(job, &mut entry, &intake, &collected, received.copy, download).await?;
         received.excess.inspect(|excess| download::warn_of_excess(context, name, *excess));
     }
-    entry.collected.take_if(|batch| !batch.stays);
-    job.ledger.set(job.key, entry.clone());
     if !fingerprint.is_by_content
         && metadata(job, name).await? == collected.metadata
         && count(job, name).await? >= namesakes
@@ -147,16 +147,17 @@ async fn fetch(job: &mut Job<'_>, name: &str, mut namesakes: Option<usize>, is_l
 async fn store(
     job: &mut Job<'_>,
     entry: &mut Entry,
+    intake: &Intake,
     read: &Collected,
     copy: Copy,
     download: Box<dyn transport::Download + '_>,
 ) -> Result<(), Broken> {
-    let (context, key, intake) = (job.context, job.key, intake_for(job.wanted, &entry.name, true));
+    let (context, key) = (job.context, job.key);
     if matches!(copy, Copy::InMemory(_)) && !intake.keep_empty {
         download.finish().await?;
         return Err(Refusal::EmptyFile.into());
     }
-    let batch = copy.into_batch(context, &intake).await?;
+    let batch = copy.into_batch(context, intake).await?;
     let number = batch.number();
     job.ledger.set(key, Entry { unfinished: number.map(Unfinished::Secured), ..entry.clone() });
     let batch = batch.secure(job.ledger.take_notes()).await?;

@@ -115,10 +115,6 @@ impl Embedded {
         self.run(Store::close).await
     }
 
-    pub fn health(&self) -> Result<()> {
-        self.store.files.has_room()
-    }
-
     pub fn has_room_for(&self, bytes: u64) -> Result<()> {
         // Checksums and encryption add a little.
         self.store.files.has_free(files::UPLOADS_LEAVE.saturating_add(bytes).saturating_add(bytes / 64))
